@@ -1,0 +1,22 @@
+"""Array types, and the sparse selection matrix that every layer builds on."""
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
+Integers = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+Sparse = sp.csr_array
+
+
+def selection(columns: Integers, width: int) -> Sparse:
+    """The matrix M with M @ x == x[columns]."""
+    count = len(columns)
+    return Sparse((np.ones(count), columns, np.arange(count + 1)), shape=(count, width))
+
+
+def scale_rows(factors: Floats | Complexes, rows: Sparse) -> Sparse:
+    """Each row times its own factor."""
+    return Sparse(sp.diags_array(factors) @ rows)

@@ -1,0 +1,1 @@
+"""A solver-neutral conic problem and its back ends. Knows nothing of power."""

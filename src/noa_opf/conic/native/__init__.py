@@ -1,0 +1,1 @@
+"""An interior-point solver for Hermitian blocks on a clique tree."""

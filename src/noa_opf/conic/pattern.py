@@ -1,0 +1,99 @@
+"""A Hermitian matrix W known only on a chordal pattern, and where its entries lie in the vector x."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from noa_opf.arrays import Complexes, Floats, Integers, Sparse, scale_rows, selection
+
+
+@dataclass(frozen=True, eq=False)
+class Pattern:
+    """x begins with W's diagonal, then the real parts of its upper entries, then their imaginary parts.
+
+    `bags` is a perfect elimination order: bag i lists the i-th eliminated vertex, then its neighbours at
+    that moment in ascending order.
+    """
+
+    bags: Sequence[Integers]
+
+    @property
+    def order(self) -> int:
+        return len(self.bags)
+
+    @property
+    def width(self) -> int:
+        """How many real numbers W takes."""
+        return self.order + 2 * len(self.pairs)
+
+    @cached_property
+    def sizes(self) -> Integers:
+        return np.array([len(bag) for bag in self.bags])
+
+    @cached_property
+    def position(self) -> Integers:
+        """For each vertex, the bag that eliminates it."""
+        return np.argsort([bag[0] for bag in self.bags])
+
+    @cached_property
+    def pairs(self) -> Integers:
+        """The upper entries (k, m), k < m, as sorted keys k * order + m."""
+        own = np.repeat([bag[0] for bag in self.bags], self.sizes - 1)
+        others = np.concatenate([bag[1:] for bag in self.bags])
+        return np.sort(self._key(own, others))
+
+    @cached_property
+    def parents(self) -> Integers:
+        """The elimination tree: each bag's parent bag, or -1 at a root."""
+        return np.array([self.position[bag[1:]].min() if len(bag) > 1 else -1 for bag in self.bags])
+
+    @cached_property
+    def cliques(self) -> list[Integers]:
+        """The bags that no other bag contains. Only they need a PSD constraint."""
+        covers_parent = (self.parents >= 0) & (self.sizes == self.sizes[self.parents] + 1)
+        maximal = np.setdiff1d(np.arange(self.order), self.parents[covers_parent])
+        return [self.bags[i] for i in maximal]
+
+    def _key(self, k: Integers, m: Integers) -> Integers:
+        return np.minimum(k, m) * self.order + np.maximum(k, m)
+
+    def pair_index(self, k: Integers, m: Integers) -> Integers:
+        """Where the off-diagonal entries (k, m) stand in `pairs`."""
+        return np.searchsorted(self.pairs, self._key(k, m))
+
+    def slots(self, k: Integers, m: Integers) -> tuple[Integers, Integers, Integers]:
+        """(real, imaginary, sign) with W[k, m] == x[real] + 1j * sign * x[imaginary]."""
+        real = np.where(k == m, k, self.order + self.pair_index(k, m))
+        return real, np.where(k == m, k, real + len(self.pairs)), np.sign(m - k)
+
+    def entries(self, k: Integers, m: Integers, width: int) -> Sparse:
+        """The complex matrix that maps an x of that width to W[k, m]."""
+        real, imaginary, sign = self.slots(k, m)
+        return selection(real, width) + scale_rows(1j * sign, selection(imaginary, width))
+
+    def values(self, x: Floats, k: Integers, m: Integers) -> Complexes:
+        """W[k, m], for index arrays of any shapes that broadcast."""
+        real, imaginary, sign = self.slots(k, m)
+        return x[real] + 1j * sign * x[imaginary]
+
+    def outer_product(self, vector: Complexes) -> Floats:
+        """The x of W = v v^H."""
+        k, m = np.divmod(self.pairs, self.order)
+        upper = vector[k] * vector[m].conj()
+        return np.concatenate([abs(vector) ** 2, upper.real, upper.imag])
+
+    def matrix_of(self, row: Floats) -> Sparse:
+        """The Hermitian C with row @ x == Tr(C W), for a row that is zero beyond W."""
+        real, imaginary = np.split(row[self.order : self.width], 2)
+        upper = Sparse(((real + 1j * imaginary) / 2, np.divmod(self.pairs, self.order)), (self.order,) * 2)
+        return Sparse(upper + upper.conj().T + sp.diags_array(row[: self.order]))
+
+
+def by_size(groups: Sequence[Integers]) -> list[tuple[Integers, Integers]]:
+    """Groups of equal size stacked for batched algebra: (their indices, their members as rows)."""
+    sizes = np.array([len(group) for group in groups])
+    batches = [np.flatnonzero(sizes == size) for size in np.unique(sizes)]
+    return [(batch, np.array([groups[i] for i in batch])) for batch in batches]

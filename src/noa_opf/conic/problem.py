@@ -1,0 +1,105 @@
+"""The problem that every back end solves, and the answer that each returns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Literal, Protocol
+
+from noa_opf.arrays import Complexes, Floats, Integers, Sparse
+from noa_opf.conic.pattern import Pattern
+
+
+@dataclass(frozen=True, eq=False)
+class Ties:
+    """A hint for conditioning: W is near v v^H, with v[first] - ratio * v[second] as small as `length`."""
+
+    first: Integers
+    second: Integers
+    ratio: Complexes
+    length: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class ConicProblem:
+    """Minimise quadratic @ x**2 + linear @ x + constant over x = (W's entries, other variables).
+
+    W is PSD on every clique of `pattern`, and the objective does not involve it. A disc touches only entries
+    of W within one clique. So does an inequality, unless it touches only the other variables.
+    """
+
+    pattern: Pattern
+    quadratic: Floats
+    linear: Floats
+    constant: float
+    equalities: Sparse  # equalities @ x == targets
+    targets: Floats
+    inequalities: Sparse  # inequalities @ x <= limits
+    limits: Floats
+    discs: Sparse  # abs(discs @ x) <= radii, with complex rows
+    radii: Floats
+    lower: Floats  # lower <= x <= upper: may be infinite or equal, and is infinite off W's diagonal
+    upper: Floats
+    ties: Ties
+
+    @property
+    def width(self) -> int:
+        return len(self.linear)
+
+    @property
+    def cost_scale(self) -> float:
+        """The objective's largest coefficient."""
+        return float(max(abs(self.linear).max(), self.quadratic.max())) or 1.0
+
+    def objective(self, x: Floats) -> float:
+        return float((self.quadratic * x + self.linear) @ x + self.constant)
+
+
+@dataclass(frozen=True, eq=False)
+class Penalty:
+    """What one subproblem adds to the problem. Each row is Tr(C W) for a PSD matrix C within one clique."""
+
+    linear: Floats  # joins the objective: a weighted sum of such rows
+    weight: float  # the largest of those weights, which sets the objective's scale
+    caps: Sparse  # caps @ x <= limits, with small positive limits; may have no rows
+    limits: Floats
+    start: Floats  # an x that meets every constraint, the caps included
+
+
+@dataclass(frozen=True, eq=False)
+class Multipliers:
+    """A dual point, in the objective's own units. The Lagrangian over the box lower <= x <= upper is
+
+    objective + equalities @ (targets - A x) + inequalities @ (G x - limits)
+              + Re(conj(discs) @ D x) - abs(discs) @ radii - Tr(factor factor^H W).
+    """
+
+    equalities: Floats
+    inequalities: Floats
+    discs: Complexes
+    factor: Sparse  # complex, a row per row of W: any such matrix gives a PSD multiplier
+
+
+Status = Literal["solved", "inaccurate", "infeasible", "time_limit", "iteration_limit", "failed"]
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Only the x of a `solved` solution meets the solver's tolerances. Any multipliers yield a valid bound."""
+
+    status: Status
+    x: Floats | None
+    multipliers: Multipliers | None  # a ray when `infeasible`; may be None for a subproblem
+    steps: int  # the solver's own iterations
+    solver: str  # the back end that produced it
+    detail: str = ""  # the solver's own word on how it ended
+    residuals: dict[str, float] = field(default_factory=dict)  # relative: primal, dual, gap
+
+
+Say = Callable[[str], None]
+
+
+class Backend(Protocol):
+    """Made once per problem, as Backend(problem, settings, threads, say); `say` takes notices for the user."""
+
+    def solve(self, penalty: Penalty | None, seconds: float) -> Solution:
+        """Solve the problem, or a subproblem of it, within about that many seconds (inf: no limit)."""
+        ...

@@ -1,0 +1,1 @@
+"""Case files and the catalogue, the network in per unit, and the AC check."""

@@ -1,0 +1,44 @@
+"""A case as its file states it, the choices made about it, and a point in the file's own terms."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from noa_opf.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """MATPOWER's version 2 tables in the file's units and row order, out-of-service rows included."""
+
+    name: str
+    base_mva: float
+    bus: Floats
+    gen: Floats
+    branch: Floats
+    gencost: Floats | None = None
+    dcline: Floats | None = None
+    dclinecost: Floats | None = None
+    source: str | None = None  # a catalogue name or absolute path that `load_case` reads again
+    notes: tuple[str, ...] = ()  # what the user should know about how the file was read
+
+
+@dataclass(frozen=True)
+class Formulation:
+    """What a case file leaves open."""
+
+    objective: Literal["cost", "losses"] = "cost"  # $/h, or MW of generation less demand
+    flow_limit: Literal["apparent", "real", "current"] = "apparent"  # what RATE_A limits
+    max_voltage_difference: float | None = None  # (3g): abs(V_k - V_m) on every branch, p.u.
+
+
+@dataclass(frozen=True, eq=False)
+class OperatingPoint:
+    """One value per row of the case's tables. Units and DC lines that are out of service hold zero."""
+
+    vm: Floats  # p.u.
+    va: Floats  # degrees, not wrapped
+    pg: Floats  # MW
+    qg: Floats  # MVAr
+    dcline: Floats  # (DC lines, 4): MATPOWER's PF, PT, QF, QT in MW and MVAr
+    price_p: Floats  # $/MWh; NaN where there is none
+    price_q: Floats  # $/MVArh

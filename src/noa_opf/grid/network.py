@@ -1,0 +1,102 @@
+"""The in-service part of a case, in per unit and radians, with buses numbered from 0."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from noa_opf.arrays import Complexes, Floats, Integers, Sparse
+from noa_opf.grid.case import Formulation
+
+
+@dataclass(frozen=True, eq=False)
+class Buses:
+    rows: Integers  # in the file's table, from 0
+    numbers: Integers  # the file's bus numbers
+    load: Complexes
+    shunt: Complexes  # admittance to ground
+    vmin: Floats
+    vmax: Floats
+    island: Integers  # 0, 1, ...
+    reference: Integers  # one bus per island
+    reference_angle: Floats  # one per island
+
+
+@dataclass(frozen=True, eq=False)
+class Branches:
+    """Pi models. Arrays over ends list every from end, then every to end."""
+
+    rows: Integers
+    from_bus: Integers
+    to_bus: Integers
+    impedance: Complexes  # r + jx
+    ratio: Complexes  # tap times exp(j shift), on the from side
+    y_near: Complexes  # the current into an end is y_near V_near + y_far V_far
+    y_far: Complexes
+    rate: Floats  # per branch; inf for no limit
+    angle_min: Floats  # of from less to; -inf for no limit
+    angle_max: Floats
+
+    @cached_property
+    def near(self) -> Integers:
+        return np.concatenate([self.from_bus, self.to_bus])
+
+    @cached_property
+    def far(self) -> Integers:
+        return np.concatenate([self.to_bus, self.from_bus])
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """Generators, then the from terminals of DC lines, then their to terminals.
+
+    Their `output` is what they inject: every unit's P, then every unit's Q.
+    """
+
+    generator_rows: Integers
+    dcline_rows: Integers
+    bus: Integers  # per unit
+    lower: Floats  # per output; may be infinite
+    upper: Floats
+    equalities: Sparse  # equalities @ output == targets: constant power factors, DC losses
+    targets: Floats
+    inequalities: Sparse  # inequalities @ output <= limits: capability curves
+    limits: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Costs:
+    """Convex, in $/h: a quadratic in each output, plus the highest segment of each piecewise curve."""
+
+    quadratic: Floats  # per output, the coefficient of its square
+    linear: Floats
+    constant: float
+    curve_output: Integers  # per curve, the output it prices
+    segment_curve: Integers  # per segment, the curve it belongs to
+    segment_slope: Floats
+    segment_intercept: Floats
+
+    def curves_at(self, output: Floats) -> Floats:
+        heights = self.segment_slope * output[self.curve_output[self.segment_curve]] + self.segment_intercept
+        values = np.full(len(self.curve_output), -np.inf)
+        np.maximum.at(values, self.segment_curve, heights)
+        return values
+
+    def at(self, output: Floats) -> float:
+        polynomial = (self.quadratic * output + self.linear) @ output + self.constant
+        return float(polynomial + self.curves_at(output).sum())
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    base_mva: float
+    buses: Buses
+    branches: Branches
+    units: Units
+    costs: Costs
+    formulation: Formulation
+    notes: tuple[str, ...] = ()  # modelling choices that the user should hear of
+
+    @property
+    def size(self) -> int:
+        return len(self.buses.rows)

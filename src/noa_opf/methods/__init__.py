@@ -1,0 +1,1 @@
+"""The rank-one iteration, voltage recovery and the polish."""

@@ -1,0 +1,1 @@
+"""From a network to its bags, the relaxation (8) and its certificate."""

@@ -1,0 +1,1 @@
+"""The command line: Hydra, MLflow, result files, plots and the terminal."""
