@@ -1,0 +1,113 @@
+"""A point's physics, from the case's tables alone.
+
+The AC check rests on this, so it repeats on purpose what the solvers' network also works out, by another
+route: it follows the current through each branch's circuit, and builds no admittance matrix.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from noa_opf.arrays import Complexes, Floats, Integers, Mask
+from noa_opf.grid.case import Case, OperatingPoint
+from noa_opf.grid.columns import ISOLATED, UNLIMITED_RATE, Branch, Bus, DcLine, Gen
+
+
+@dataclass(frozen=True, eq=False)
+class Flows:
+    """One entry per row of the case's tables. Pairs are (from, to)."""
+
+    case: Case
+    point: OperatingPoint
+
+    @cached_property
+    def _row_of_bus(self) -> dict[float, int]:
+        return {number: row for row, number in enumerate(self.case.bus[:, Bus.BUS_I].tolist())}
+
+    def _rows(self, numbers: Floats) -> Integers:
+        rows = [self._row_of_bus[number] for number in numbers.ravel().tolist()]
+        return np.array(rows, dtype=np.int64).reshape(numbers.shape)
+
+    @cached_property
+    def dcline(self) -> Floats:
+        return np.zeros((0, len(DcLine))) if self.case.dcline is None else self.case.dcline
+
+    @cached_property
+    def gen_bus(self) -> Integers:
+        return self._rows(self.case.gen[:, Gen.GEN_BUS])
+
+    @cached_property
+    def branch_ends(self) -> Integers:
+        return self._rows(self.case.branch[:, [Branch.F_BUS, Branch.T_BUS]])
+
+    @cached_property
+    def dcline_ends(self) -> Integers:
+        return self._rows(self.dcline[:, [DcLine.F_BUS, DcLine.T_BUS]])
+
+    @cached_property
+    def bus_on(self) -> Mask:
+        return self.case.bus[:, Bus.BUS_TYPE] != ISOLATED
+
+    @cached_property
+    def gen_on(self) -> Mask:
+        return (self.case.gen[:, Gen.GEN_STATUS] > 0) & self.bus_on[self.gen_bus]
+
+    @cached_property
+    def branch_on(self) -> Mask:
+        return (self.case.branch[:, Branch.BR_STATUS] > 0) & self.bus_on[self.branch_ends].all(axis=1)
+
+    @cached_property
+    def dcline_on(self) -> Mask:
+        return (self.dcline[:, DcLine.BR_STATUS] > 0) & self.bus_on[self.dcline_ends].all(axis=1)
+
+    @cached_property
+    def end_voltages(self) -> Complexes:
+        """p.u."""
+        return (self.point.vm * np.exp(1j * np.radians(self.point.va)))[self.branch_ends]
+
+    @cached_property
+    def currents(self) -> Complexes:
+        """Into each end of each branch, p.u.: an ideal transformer at the from end, then a pi section."""
+        branch = self.case.branch[self.branch_on]
+        at_from, at_to = self.end_voltages[self.branch_on].T
+        tap = branch[:, Branch.TAP] + (branch[:, Branch.TAP] == 0)
+        turns = tap * np.exp(1j * np.radians(branch[:, Branch.SHIFT]))
+        inner = at_from / turns
+        through = (inner - at_to) / (branch[:, Branch.BR_R] + 1j * branch[:, Branch.BR_X])
+        charging = 0.5j * branch[:, Branch.BR_B]
+        currents = np.zeros((len(self.case.branch), 2), dtype=complex)
+        currents[self.branch_on, 0] = (charging * inner + through) / turns.conj()
+        currents[self.branch_on, 1] = charging * at_to - through
+        return currents
+
+    @cached_property
+    def powers(self) -> Complexes:
+        """Into each end of each branch, MVA."""
+        return self.case.base_mva * self.end_voltages * self.currents.conj()
+
+    @cached_property
+    def ratings(self) -> Floats:
+        """MVA; inf for no limit."""
+        rate = self.case.branch[:, Branch.RATE_A]
+        return np.where((rate > 0) & (rate < UNLIMITED_RATE), rate, np.inf)
+
+    def rated_flow(self, flow_limit: str) -> Floats:
+        """What the rating limits, at each branch's busier end. A current is given in MVA at 1 p.u."""
+        kinds = {
+            "apparent": self.powers,
+            "real": self.powers.real,
+            "current": self.case.base_mva * self.currents,
+        }
+        return abs(kinds[flow_limit]).max(axis=1)
+
+    @cached_property
+    def surplus(self) -> Complexes:
+        """What is injected at each bus and does not leave it, MVA."""
+        bus, point = self.case.bus, self.point
+        shunt = point.vm**2 * (bus[:, Bus.GS] - 1j * bus[:, Bus.BS])
+        surplus = -(bus[:, Bus.PD] + 1j * bus[:, Bus.QD]) - shunt
+        np.add.at(surplus, self.gen_bus, point.pg + 1j * point.qg)
+        np.add.at(surplus, self.branch_ends, -self.powers)
+        np.add.at(surplus, self.dcline_ends, point.dcline[:, :2] * [-1, 1] + 1j * point.dcline[:, 2:])
+        return surplus

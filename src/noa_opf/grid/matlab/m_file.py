@@ -1,0 +1,46 @@
+"""A .m file as the fields of the case that it defines."""
+
+import re
+from typing import Any
+
+from noa_opf.errors import InputError
+from noa_opf.grid.matlab.interpreter import interpret
+from noa_opf.grid.matlab.limits import DECIMAL_COMMA, ScriptError
+from noa_opf.grid.matlab.parser import parse
+from noa_opf.grid.matlab.text import decode
+from noa_opf.grid.matlab.tokens import tokenize
+
+# Version 1 returns separate matrices, known by their place and not by their name.
+VERSION_1_OUTPUTS = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")
+DECIMAL_COMMA_NUMBER = re.compile(r"(?<![0-9.,(])[0-9]++,[0-9]++(?![.)])")
+
+
+def read_m(data: bytes) -> dict[str, Any]:
+    """What the file's function returns, or all the variables of a script."""
+    text = decode(data)
+    if "\0" in text:
+        raise InputError("this is not a text file; a case is a MATPOWER .m file, or a .mat file so named")
+    try:
+        program = parse(tokenize(text))
+        variables = interpret(program.statements)
+    except ScriptError as error:
+        raise InputError(_located(error, text)) from None
+    if len(program.outputs) > 1:
+        returned = zip(VERSION_1_OUTPUTS, program.outputs, strict=False)
+        return {field: variables[name] for field, name in returned if name in variables}
+    if not program.outputs:
+        return variables
+    struct = variables.get(program.outputs[0])
+    if not isinstance(struct, dict):
+        raise InputError(f"the function returns {program.outputs[0]}, but never makes it a struct")
+    return struct
+
+
+def _located(error: ScriptError, text: str) -> str:
+    line = error.line or 1
+    source = " ".join(text.split("\n", line)[line - 1][:200].split())
+    shown = "".join(letter if letter.isprintable() else "?" for letter in source[:70])
+    message = f"line {line}: {error}"
+    if DECIMAL_COMMA not in message and DECIMAL_COMMA_NUMBER.search(source.partition("%")[0]):
+        message += f" ({DECIMAL_COMMA})"
+    return f"{message}\n    {shown}{' ...' * (len(source) > 70)}" if shown else message

@@ -1,0 +1,123 @@
+"""From a Case to the Network that the solvers see, and from their answer back to the case's own terms."""
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from noa_opf.arrays import Floats, Integers, Sparse
+from noa_opf.errors import InputError
+from noa_opf.grid.case import Case, Formulation, OperatingPoint
+from noa_opf.grid.columns import REF, UNLIMITED_ANGLE, UNLIMITED_RATE, Branch, Bus
+from noa_opf.grid.costs import build_costs
+from noa_opf.grid.network import Branches, Buses, Network
+from noa_opf.grid.topology import Topology, dcline_rows
+from noa_opf.grid.units import build_units
+from noa_opf.grid.wording import listing
+
+DEFAULT = Formulation()
+
+
+def build_network(case: Case, formulation: Formulation = DEFAULT) -> Network:
+    topology = Topology.of(case)
+    if not topology.gen_on.any():
+        raise InputError(f"{case.name}: no generator is in service")
+    rows, notes = _live_buses(case, topology)
+    index = np.full(len(case.bus), -1)
+    index[rows] = np.arange(len(rows))
+    branches = _branches(case, topology, index)
+    units = build_units(case, topology, index)
+    buses, reference_notes = _buses(case, rows, branches, units.bus)
+    if count := len(units.dcline_rows):
+        notes.append(
+            f"{count} DC line{'s are' if count > 1 else ' is'} modelled; MATPOWER needs toggle_dcline"
+        )
+    costs = build_costs(case, units, buses, formulation)
+    return Network(case.base_mva, buses, branches, units, costs, formulation, (*notes, *reference_notes))
+
+
+def operating_point(
+    case: Case, network: Network, magnitude: Floats, angle: Floats, output: Floats, prices: Floats | None
+) -> OperatingPoint:
+    """`prices` are in $/h per p.u.: every bus's P, then every bus's Q."""
+    rows, units = network.buses.rows, network.units
+    # A bus outside the network keeps the file's voltage, as far as its limits allow.
+    vm = np.clip(case.bus[:, Bus.VM], case.bus[:, Bus.VMIN], case.bus[:, Bus.VMAX])
+    va = case.bus[:, Bus.VA].copy()
+    vm[rows], va[rows] = magnitude, np.degrees(angle)
+    price = np.full((2, len(case.bus)), np.nan)
+    if prices is not None:
+        price[:, rows] = prices.reshape(2, -1) / case.base_mva
+    generators, terminals = np.hsplit(case.base_mva * output.reshape(2, -1), [len(units.generator_rows)])
+    dispatch = np.zeros((2, len(case.gen)))
+    dispatch[:, units.generator_rows] = generators
+    dcline = np.zeros((len(dcline_rows(case)), 4))
+    p_from, p_to, q_from, q_to = terminals.reshape(4, -1)
+    dcline[units.dcline_rows] = np.column_stack([-p_from, p_to, q_from, q_to])  # PF is drawn, not injected
+    return OperatingPoint(vm, va, dispatch[0], dispatch[1], dcline, price[0], price[1])
+
+
+def _live_buses(case: Case, topology: Topology) -> tuple[Integers, list[str]]:
+    """A bus with nothing at all on it would only add the equations 0 = 0."""
+    used = case.bus[:, [Bus.PD, Bus.QD, Bus.GS, Bus.BS]].any(axis=1)
+    used[topology.gen_bus[topology.gen_on]] = True
+    used[topology.branch_ends[topology.branch_on]] = True
+    used[topology.dcline_ends[topology.dcline_on]] = True
+    bare = case.bus[topology.bus_on & ~used, Bus.BUS_I]
+    notes = [f"left out, with nothing in service connected: {listing(bare)}"] if len(bare) else []
+    return np.flatnonzero(topology.bus_on & used), notes
+
+
+def _branches(case: Case, topology: Topology, index: Integers) -> Branches:
+    rows = np.flatnonzero(topology.branch_on)
+    table = case.branch[rows]
+    from_bus, to_bus = index[topology.branch_ends[rows]].T.copy()
+    impedance = table[:, Branch.BR_R] + 1j * table[:, Branch.BR_X]
+    tap = np.where(table[:, Branch.TAP] == 0, 1.0, table[:, Branch.TAP])
+    ratio = tap * np.exp(1j * np.radians(table[:, Branch.SHIFT]))
+    series = 1 / impedance
+    own = series + 0.5j * table[:, Branch.BR_B]
+    rate, low, high = table[:, [Branch.RATE_A, Branch.ANGMIN, Branch.ANGMAX]].T
+    unset = (low == 0) & (high == 0)
+    return Branches(
+        rows=rows,
+        from_bus=from_bus,
+        to_bus=to_bus,
+        impedance=impedance,
+        ratio=ratio,
+        y_near=np.concatenate([own / tap**2, own]),
+        y_far=np.concatenate([-series / ratio.conj(), -series / ratio]),
+        rate=np.where((rate == 0) | (rate >= UNLIMITED_RATE), np.inf, rate / case.base_mva),
+        angle_min=np.where(unset | (low <= -UNLIMITED_ANGLE), -np.inf, np.radians(low)),
+        angle_max=np.where(unset | (high >= UNLIMITED_ANGLE), np.inf, np.radians(high)),
+    )
+
+
+def _buses(case: Case, rows: Integers, branches: Branches, unit_bus: Integers) -> tuple[Buses, list[str]]:
+    table = case.bus[rows]
+    numbers = table[:, Bus.BUS_I].astype(np.int64)
+    links = Sparse((np.ones(len(branches.rows)), (branches.from_bus, branches.to_bus)), (len(rows),) * 2)
+    island = connected_components(links, directed=False)[1].astype(np.int64)
+    # Each island's reference is its first bus of type 3, or else its first with a unit, or else its first.
+    marked, has_unit = table[:, Bus.BUS_TYPE] == REF, np.isin(np.arange(len(rows)), unit_bus)
+    ranked = np.lexsort((~(marked | has_unit), ~marked, island))
+    reference = ranked[np.unique(island[ranked], return_index=True)[1]]
+    notes = []
+    if len(chosen := reference[~marked[reference]]):
+        notes.append(
+            f"no reference bus in an island, so angles there are measured from {listing(numbers[chosen])}"
+        )
+    if len(spare := np.setdiff1d(np.flatnonzero(marked), reference)):
+        notes.append(
+            f"an island needs one reference bus only, so the angle is free at {listing(numbers[spare])}"
+        )
+    buses = Buses(
+        rows=rows,
+        numbers=numbers,
+        load=(table[:, Bus.PD] + 1j * table[:, Bus.QD]) / case.base_mva,
+        shunt=(table[:, Bus.GS] + 1j * table[:, Bus.BS]) / case.base_mva,
+        vmin=np.maximum(table[:, Bus.VMIN], 0),
+        vmax=table[:, Bus.VMAX],
+        island=island,
+        reference=reference,
+        reference_angle=np.radians(table[reference, Bus.VA]),
+    )
+    return buses, notes

@@ -1,0 +1,46 @@
+"""Which rows of a case's tables are in service, and which buses they stand at."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from noa_opf.arrays import Floats, Integers, Mask
+from noa_opf.grid.case import Case
+from noa_opf.grid.columns import ISOLATED, Branch, Bus, DcLine, Gen
+
+
+def dcline_rows(case: Case) -> Floats:
+    return np.zeros((0, len(DcLine))) if case.dcline is None else case.dcline
+
+
+@dataclass(frozen=True, eq=False)
+class Topology:
+    """One entry per row of each table. Buses are given by their row in the bus table."""
+
+    bus_on: Mask
+    gen_on: Mask
+    branch_on: Mask
+    dcline_on: Mask
+    gen_bus: Integers
+    branch_ends: Integers  # (branches, 2): from, to
+    dcline_ends: Integers
+
+    @classmethod
+    def of(cls, case: Case) -> Self:
+        numbers, dcline = case.bus[:, Bus.BUS_I], dcline_rows(case)
+        order = np.argsort(numbers)
+        gen_bus, branch_ends, dcline_ends = (
+            order[np.searchsorted(numbers, wanted, sorter=order)]
+            for wanted in (case.gen[:, Gen.GEN_BUS], case.branch[:, :2], dcline[:, :2])
+        )
+        bus_on = case.bus[:, Bus.BUS_TYPE] != ISOLATED
+        return cls(
+            bus_on=bus_on,
+            gen_on=(case.gen[:, Gen.GEN_STATUS] > 0) & bus_on[gen_bus],
+            branch_on=(case.branch[:, Branch.BR_STATUS] != 0) & bus_on[branch_ends].all(axis=1),
+            dcline_on=(dcline[:, DcLine.BR_STATUS] > 0) & bus_on[dcline_ends].all(axis=1),
+            gen_bus=gen_bus,
+            branch_ends=branch_ends,
+            dcline_ends=dcline_ends,
+        )
