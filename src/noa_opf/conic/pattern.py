@@ -1,6 +1,6 @@
 """A Hermitian matrix W known only on a chordal pattern, and where its entries lie in the vector x."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -79,11 +79,14 @@ class Pattern:
         real, imaginary, sign = self.slots(k, m)
         return x[real] + 1j * sign * x[imaginary]
 
+    def pack(self, entry: Callable[[Integers, Integers], Complexes]) -> Floats:
+        """The x of the W whose entries are entry(k, m)."""
+        every, upper = np.arange(self.order), entry(*np.divmod(self.pairs, self.order))
+        return np.concatenate([entry(every, every).real, upper.real, upper.imag])
+
     def outer_product(self, vector: Complexes) -> Floats:
         """The x of W = v v^H."""
-        k, m = np.divmod(self.pairs, self.order)
-        upper = vector[k] * vector[m].conj()
-        return np.concatenate([abs(vector) ** 2, upper.real, upper.imag])
+        return self.pack(lambda k, m: vector[k] * vector[m].conj())
 
     def matrix_of(self, row: Floats) -> Sparse:
         """The Hermitian C with row @ x == Tr(C W), for a row that is zero beyond W."""

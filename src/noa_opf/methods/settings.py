@@ -1,5 +1,6 @@
 """Every setting of a solve, with its meaning and its check."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal, Self
@@ -62,6 +63,16 @@ class Settings:
     @property
     def formulation(self) -> Formulation:
         return Formulation(self.objective, self.flow_limit, self.max_voltage_difference)
+
+    @property
+    def thread_count(self) -> int:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        return self.threads or cores or 1
+
+    @property
+    def uses_textbook_model(self) -> bool:
+        """`method=dense` goes through CVXPY, which cannot call the native solver: that one gets a single bag."""
+        return self.method.name == "dense" and self.solver.backend != "native"
 
     @classmethod
     def from_mapping(cls, values: Mapping[str, Any]) -> Self:

@@ -1,0 +1,49 @@
+"""Choose a back end by name. Each is imported only when it is wanted."""
+
+import time
+from dataclasses import replace
+from importlib import import_module
+
+from noa_opf.conic.memory import available_bytes, needed_bytes
+from noa_opf.conic.problem import Backend, ConicProblem, Penalty, Say, Solution
+from noa_opf.conic.settings import SolverSettings
+
+_CLASSES = {
+    "native": ("native.backend", "NativeBackend"),
+    "clarabel": ("clarabel_backend", "ClarabelBackend"),
+    "scs": ("scs_backend", "ScsBackend"),
+    "cvxpy": ("cvxpy_backend", "CvxpyBackend"),
+}
+
+
+def open_backend(problem: ConicProblem, settings: SolverSettings, threads: int, say: Say) -> Backend:
+    module, name = _CLASSES[settings.backend]
+    backend: Backend = getattr(import_module(f"noa_opf.conic.{module}"), name)(problem, settings, threads, say)
+    if settings.backend == "native":
+        return _WithFallback(backend, problem, settings, threads, say)
+    return backend
+
+
+class _WithFallback:
+    """Hands an SDP on which the first back end breaks down to Clarabel."""
+
+    def __init__(
+        self, first: Backend, problem: ConicProblem, settings: SolverSettings, threads: int, say: Say
+    ) -> None:
+        self.first = first
+        self.pattern = problem.pattern
+        self.open_second = lambda: open_backend(problem, replace(settings, backend="clarabel"), threads, say)
+        self.say = say
+
+    def solve(self, penalty: Penalty | None, seconds: float) -> Solution:
+        deadline = time.monotonic() + seconds
+        first = self.first.solve(penalty, seconds)
+        if first.status not in ("failed", "inaccurate") or time.monotonic() >= deadline:
+            return first
+        ending = f"The {first.solver} solver ended {first.status} ({first.detail})"
+        if needed_bytes(self.pattern, "clarabel") > available_bytes():
+            self.say(f"{ending}, and Clarabel would not fit in memory.")
+            return first
+        self.say(f"{ending}: falling back to Clarabel.")
+        second = self.open_second().solve(penalty, max(deadline - time.monotonic(), 1e-3))
+        return second if second.status in ("solved", "infeasible") or first.multipliers is None else first

@@ -1,0 +1,96 @@
+"""A lower bound from any multipliers whatever: the Lagrangian's minimum over a box, less its rounding.
+
+Nothing here trusts the solver. Signs are repaired, the PSD multiplier is a product F F^H, and whatever the
+multipliers fail to cancel is charged at its worst.
+"""
+
+import math
+
+import numpy as np
+
+from noa_opf.arrays import Floats, Sparse
+from noa_opf.conic.box import implied_box
+from noa_opf.conic.problem import ConicProblem, Multipliers
+
+_EPSILON = np.finfo(float).eps  # twice the unit roundoff, which covers complex products
+_SPARE_ROUNDINGS = 16  # per term, beyond those of its sum: for forming it and the problem's coefficients
+
+
+class DualBound:
+    def __init__(self, problem: ConicProblem) -> None:
+        self.problem = problem
+        self.lower, self.upper = implied_box(problem)
+        self._terms = sum(  # in each variable's slope
+            np.bincount(rows.indices, minlength=problem.width)
+            for rows in (problem.equalities, problem.inequalities, problem.discs)
+        )
+        # Variables like a unit's output: in a single equality, with coefficient one, and in nothing else.
+        entries = problem.equalities.tocoo()
+        lone = (self._terms[entries.col] == 1) & (entries.data == 1) & (entries.col >= problem.pattern.width)
+        self._lone, self._lone_row = entries.col[lone], entries.row[lone]
+
+    def value(self, multipliers: Multipliers) -> float:
+        """No feasible x has a lower objective. May be minus infinity."""
+        problem = self.problem
+        return self._minimum(multipliers, problem.quadratic, problem.linear, problem.constant)
+
+    def proves_infeasible(self, multipliers: Multipliers) -> bool:
+        """Whether a zero objective has a positive lower bound, so that no x is feasible."""
+        zero = np.zeros(self.problem.width)
+        return self._minimum(multipliers, zero, zero, 0.0) > 0
+
+    @np.errstate(all="ignore")
+    def _minimum(self, multipliers: Multipliers, quadratic: Floats, linear: Floats, constant: float) -> float:
+        problem, order = self.problem, self.problem.pattern.order
+        y = self._tamed(multipliers.equalities, quadratic, linear)
+        z, u = np.maximum(multipliers.inequalities, 0), multipliers.discs
+
+        slope = linear - y @ problem.equalities + z @ problem.inequalities + (u.conj() @ problem.discs).real
+        size = abs(linear) + abs(y) @ abs(problem.equalities) + z @ abs(problem.inequalities)
+        size += abs(u) @ abs(problem.discs)
+        size[self._lone] = abs(slope[self._lone])  # one subtraction: its sign is exact, and so is a zero
+        error = _EPSILON * (self._terms + _SPARE_ROUNDINGS) * size
+        slope[:order], error[:order] = self._onto_diagonal(slope, error, multipliers.factor)
+
+        kept = np.r_[:order, problem.pattern.width : problem.width]
+        curve, lower, upper = quadratic[kept], self.lower[kept], self.upper[kept]
+        # The minimum is concave in the slope, so the worst slope is at one end of its interval.
+        least = [_least(curve, (slope + side * error)[kept], lower, upper) for side in (-1, 1)]
+        fixed = np.concatenate([[constant], y * problem.targets, -z * problem.limits, -abs(u) * problem.radii])
+        terms = np.concatenate([_rounded_down(fixed, abs(fixed)), np.minimum(*least)])
+        return math.fsum(terms) if np.isfinite(abs(terms).sum()) else -math.inf
+
+    def _tamed(self, y: Floats, quadratic: Floats, linear: Floats) -> Floats:
+        """y clipped so that no unlimited variable can earn for ever, as two unlimited units at a bus would."""
+        y = y.copy()
+        straight = quadratic[self._lone] == 0
+        for limit, clip in ((self.upper, np.minimum), (self.lower, np.maximum)):
+            unlimited = straight & np.isinf(limit[self._lone])
+            clip.at(y, self._lone_row[unlimited], linear[self._lone[unlimited]])
+        return y
+
+    def _onto_diagonal(self, slope: Floats, error: Floats, factor: Sparse) -> tuple[Floats, Floats]:
+        """d, and its rounding error, with slope @ x >= d @ diag(W) for every W >= 0.
+
+        The slope is Tr(S W). Tr(F F^H W) >= 0 is dropped, and in the rest, E = S - F F^H, each entry off the
+        diagonal is charged to its two diagonal entries: 2 |W_km| <= W_kk + W_mm.
+        """
+        pattern = self.problem.pattern
+        rest = pattern.matrix_of(slope) - factor @ factor.conj().T
+        diagonal, total = rest.diagonal().real, abs(rest).sum(axis=1)
+        products = abs(factor) @ abs(factor).sum(axis=0)
+        roundings = np.diff(factor.indptr) * products + np.diff(rest.indptr) * total
+        roundings += _SPARE_ROUNDINGS * (products + total)
+        inherited = abs(pattern.matrix_of(error)).sum(axis=1)
+        return diagonal + abs(diagonal) - total, inherited + _EPSILON * roundings
+
+
+def _least(curve: Floats, slope: Floats, lower: Floats, upper: Floats) -> Floats:
+    """The minimum of curve x^2 + slope x over each interval."""
+    unconstrained = np.where(slope == 0, 0, -slope / (2 * abs(curve)))  # infinite where there is no curve
+    x = np.clip(unconstrained, lower, upper)
+    return _rounded_down(curve * x * x + slope * x, curve * x * x + abs(slope * x))
+
+
+def _rounded_down(values: Floats, size: Floats) -> Floats:
+    return values - _SPARE_ROUNDINGS * _EPSILON * size

@@ -1,0 +1,57 @@
+"""Any SDP solver that CVXPY finds. It gets the dual of the standard form, for the same reason as Clarabel."""
+
+from dataclasses import replace
+from itertools import groupby
+
+import cvxpy as cp
+import numpy as np
+
+from noa_opf.arrays import Sparse, scale_rows, selection
+from noa_opf.conic.cvxpy_solvers import run
+from noa_opf.conic.problem import ConicProblem, Penalty, Say, Solution
+from noa_opf.conic.settings import SolverSettings
+from noa_opf.conic.standard_form import Instance, StandardForm, real_embedding
+
+
+def _whole_square(order: int) -> Sparse:
+    return real_embedding(order, *np.indices((2 * order, 2 * order)).reshape(2, -1))
+
+
+class CvxpyBackend:
+    def __init__(self, problem: ConicProblem, settings: SolverSettings, threads: int, say: Say) -> None:
+        self.form = StandardForm(problem, _whole_square)
+        self.settings = settings
+
+    def solve(self, penalty: Penalty | None, seconds: float) -> Solution:
+        """Minimise u'Pu/2 + b'z with A'z + Pu + q = 0 and z in the cones; x is minus that row's multiplier."""
+        instance = self.form.instance(penalty)
+        z, cones = self._in_cones(instance)
+        objective, slope = instance.b @ z, instance.A.T @ z + instance.q
+        if len(curved := np.flatnonzero(instance.curvature)):
+            u, curvature = cp.Variable(len(curved)), instance.curvature[curved]
+            objective += curvature / 2 @ cp.square(u)
+            slope += scale_rows(curvature, selection(curved, len(instance.q))).T @ u
+        stationary = slope == 0
+        dual = cp.Problem(cp.Minimize(objective), [stationary, *cones])
+        solution = run(dual, self.settings, seconds, is_dual=True)
+        if z.value is not None:
+            multipliers = self.form.multipliers(instance, z.value) if penalty is None else None
+            return replace(solution, x=-stationary.dual_value, multipliers=multipliers)
+        if solution.status == "infeasible" and penalty is None:  # CVXPY returns no ray: find one
+            ray = [instance.A.T @ z == 0, instance.b @ z >= -1, *cones]
+            run(cp.Problem(cp.Minimize(instance.b @ z), ray), self.settings, seconds)
+            if z.value is not None:
+                return replace(solution, multipliers=self.form.multipliers(instance, z.value))
+        return solution
+
+    def _in_cones(self, instance: Instance) -> tuple[cp.Expression, list[cp.Constraint]]:
+        parts: list[cp.Expression] = [cp.Variable(instance.zeros)]
+        cones: list[cp.Constraint] = []
+        if instance.nonnegatives:
+            parts.append(cp.Variable(instance.nonnegatives, nonneg=True))
+        for size, alike in groupby(self.form.second_order_sizes):
+            batch = cp.Variable((len(list(alike)), size))
+            cones.append(cp.SOC(batch[:, 0], batch[:, 1:], axis=1))
+            parts.append(batch)
+        parts += [cp.Variable((2 * order, 2 * order), PSD=True) for order in self.form.psd_orders]
+        return cp.hstack([cp.vec(part, order="C") for part in parts]), cones

@@ -1,0 +1,74 @@
+"""SCS, a first-order solver, on the primal problem with its complex PSD cone."""
+
+import math
+
+import numpy as np
+import scipy.sparse as sp
+import scs
+
+from noa_opf.arrays import Sparse, scale_rows, selection
+from noa_opf.conic.problem import ConicProblem, Penalty, Say, Solution, Status
+from noa_opf.conic.settings import SolverSettings
+from noa_opf.conic.standard_form import StandardForm
+
+_TOLERANCE = 1e-7
+_MAX_STEPS = 200_000
+
+
+def _lower_triangle(order: int) -> Sparse:
+    """Column by column: the diagonal entry, then the real and imaginary part of each entry below it."""
+    column, row, imaginary = np.indices((order, order, 2)).reshape(3, -1)
+    listed = (row > column) | ((row == column) & (imaginary == 0))
+    part = np.where(row == column, 1, np.sqrt(2)) * np.where(imaginary, -1j, 1)
+    return scale_rows(part[listed], selection((row * order + column)[listed], order**2))
+
+
+class ScsBackend:
+    def __init__(self, problem: ConicProblem, settings: SolverSettings, threads: int, say: Say) -> None:
+        self.form = StandardForm(problem, _lower_triangle)
+        self.tolerance = settings.tolerance or _TOLERANCE
+        self.max_steps = settings.max_steps or _MAX_STEPS
+
+    def solve(self, penalty: Penalty | None, seconds: float) -> Solution:
+        instance = self.form.instance(penalty)
+        curvature = sp.diags_array(instance.curvature, format="csc")
+        answer = scs.SCS(
+            {"P": curvature, "A": instance.A.tocsc(), "b": instance.b, "c": instance.q},
+            {
+                "z": instance.zeros,
+                "l": instance.nonnegatives,
+                "q": self.form.second_order_sizes,
+                "cs": self.form.psd_orders,
+            },
+            verbose=False,
+            eps_abs=self.tolerance,
+            eps_rel=self.tolerance,
+            max_iters=self.max_steps,
+            time_limit_secs=seconds if math.isfinite(seconds) else 0.0,
+        ).solve()
+        info = answer["info"]
+        return Solution(
+            status=self._status(info["status_val"], info["status"]),
+            x=answer["x"],
+            multipliers=self.form.multipliers(instance, answer["y"]) if penalty is None else None,
+            steps=info["iter"],
+            solver="scs",
+            detail=info["status"],
+            residuals={"primal": info["res_pri"], "dual": info["res_dual"], "gap": info["gap"]},
+        )
+
+    @staticmethod
+    def _status(code: int, text: str) -> Status:
+        if code == scs.SIGINT:  # SCS takes the signal for itself
+            raise KeyboardInterrupt
+        if "time_limit" in text:
+            return "time_limit"
+        if "max_iters" in text:
+            return "iteration_limit"
+        known: dict[int, Status] = {
+            scs.SOLVED: "solved",
+            scs.SOLVED_INACCURATE: "inaccurate",
+            scs.INFEASIBLE: "infeasible",
+            scs.INFEASIBLE_INACCURATE: "infeasible",
+        }
+        return known.get(code, "failed")

@@ -1,0 +1,45 @@
+"""The seconds that each stage takes, and how the time limit is shared between them."""
+
+import math
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from noa_opf.methods.result import Progress
+
+_STAGES = ("read", "bags", "relaxation", "iterations", "polish")
+_SDP_SHARE = 0.8  # of the time limit; the rest is kept for the polish, without which there is no dispatch
+_LEAST_POLISH = 1.0  # seconds
+
+
+class Clock:
+    def __init__(self, limit: float | None, progress: Progress) -> None:
+        self.limit = limit or math.inf
+        self.progress = progress
+        self.started = time.monotonic()
+        self.spent: dict[str, float] = {}
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self.started
+
+    @property
+    def expired(self) -> bool:
+        return self.elapsed >= self.limit
+
+    def for_sdp(self) -> float:
+        return _SDP_SHARE * self.limit - self.elapsed
+
+    def for_polish(self, buses: int) -> float:
+        patience = 60 + buses / 25  # even with no limit: Ipopt can run on and on when there is no solution
+        return max(min(self.limit - self.elapsed, patience), _LEAST_POLISH)
+
+    @contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        self.progress.stage(name)
+        before = self.elapsed
+        yield
+        self.spent[name] = self.spent.get(name, 0) + self.elapsed - before
+
+    def seconds(self) -> dict[str, float | None]:
+        return {name: self.spent.get(name) for name in _STAGES} | {"total": self.elapsed}

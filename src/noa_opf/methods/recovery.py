@@ -1,0 +1,58 @@
+"""Voltages from W, and the flat start for when there is no W."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csgraph
+
+from noa_opf.arrays import Floats, Sparse
+from noa_opf.grid.network import Network
+from noa_opf.relaxation.model import Relaxation
+
+
+@dataclass(frozen=True, eq=False)
+class Dispatch:
+    """Voltages and outputs of a network, in p.u. and radians. They need not be feasible."""
+
+    magnitude: Floats
+    angle: Floats
+    output: Floats
+    prices: Floats | None = None  # of real, then reactive power at each bus, $/h per p.u.
+
+
+def recover(model: Relaxation, x: Floats) -> Dispatch:
+    """Magnitudes from W's diagonal; angles from the entries W_km of the branches that tolerate least error."""
+    network, branches = model.network, model.network.branches
+    w = model.pattern.values(x, branches.from_bus, branches.to_bus)
+    drop = np.angle(branches.ratio) + np.angle(w / branches.ratio)  # the turn nearest the phase shift
+    return Dispatch(np.sqrt(np.maximum(x[: network.size], 0)), _angles(network, drop), model.output(x))
+
+
+def flat_start(network: Network) -> Dispatch:
+    """Voltages at 1 p.u., turned only by phase shifters, and outputs in the middle of their ranges."""
+    buses, units = network.buses, network.units
+    lower, upper = np.nan_to_num([units.lower, units.upper], posinf=0, neginf=0)
+    return Dispatch(
+        np.clip(1, buses.vmin, buses.vmax),
+        _angles(network, np.angle(network.branches.ratio)),
+        np.clip((lower + upper) / 2, units.lower, units.upper),
+    )
+
+
+def _angles(network: Network, drop: Floats) -> Floats:
+    """Bus angles with these drops along the spanning tree of least impedance."""
+    buses, branches, n = network.buses, network.branches, network.size
+    length, near, far = np.tile(abs(branches.impedance), 2), branches.near, branches.far
+    by_length = np.argsort(length, kind="stable")
+    keys, first = np.unique((near * n + far)[by_length], return_index=True)
+    ends = by_length[first]  # of parallel branches, the shortest
+    tree = csgraph.minimum_spanning_tree(Sparse((length[ends], (near[ends], far[ends])), (n, n)))
+    rise = np.concatenate([drop, -drop])[ends]  # of the near bus over the far one
+    angle = np.zeros(n)
+    angle[buses.reference] = buses.reference_angle
+    for root in buses.reference:
+        order, parent = csgraph.breadth_first_order(tree, root, directed=False)
+        below = order[1:].astype(np.int64)
+        for k, step in zip(below, rise[np.searchsorted(keys, below * n + parent[below])], strict=True):
+            angle[k] = angle[parent[k]] + step
+    return angle

@@ -1,0 +1,44 @@
+"""Where a proof of infeasibility puts its weight, in the case's own terms."""
+
+import numpy as np
+
+from noa_opf.arrays import Floats, Integers
+from noa_opf.conic.problem import Multipliers
+from noa_opf.relaxation.certificate import to_certificate
+from noa_opf.relaxation.model import Relaxation
+
+_SHOWN = 3
+_MINOR = 0.05  # of the heaviest weight
+
+
+def weightiest_limits(model: Relaxation, proof: Multipliers) -> str:
+    """The buses and limits whose easing by one p.u., or one radian, would weaken the proof most."""
+    network, problem = model.network, model.problem
+    numbers, branches, named = network.buses.numbers, network.branches, to_certificate(model, proof)
+
+    def per_branch(name: str, limited: Integers) -> Floats:
+        weights = abs(named[name]).reshape(-1, max(len(limited), 1)).sum(axis=0)
+        return np.bincount(limited, weights[: len(limited)], len(branches.rows))
+
+    # What the other multipliers leave on W's diagonal is borne by the voltage limits.
+    slope = proof.inequalities @ problem.inequalities - proof.equalities @ problem.equalities
+    slope += (proof.discs.conj() @ problem.discs).real
+    voltage = 2 * (slope[: network.size] - abs(proof.factor).power(2).sum(axis=1))
+    flow = per_branch("flow_limits", np.flatnonzero(np.isfinite(branches.rate)))
+    angle = per_branch("angle_limits", np.flatnonzero(branches.angle_max - branches.angle_min <= np.pi))
+    real, reactive = np.split(abs(named["power_balance"]), 2)
+    kinds = [
+        ("the flow limit of branch row", branches.rows + 1, flow),
+        ("the angle limit of branch row", branches.rows + 1, angle),
+        ("the lower voltage limit at bus", numbers, voltage),
+        ("the upper voltage limit at bus", numbers, -voltage),
+        ("real power at bus", numbers, real),
+        ("reactive power at bus", numbers, reactive),
+    ]
+    floor = _MINOR * max(weights.max(initial=0) for _, _, weights in kinds)
+    phrases = []
+    for phrase, labels, weights in sorted(kinds, key=lambda kind: -kind[2].max(initial=0)):
+        heaviest = [str(labels[i]) for i in np.argsort(-weights)[:_SHOWN] if weights[i] > floor]
+        if heaviest:
+            phrases.append(f"{phrase} {', '.join(heaviest)}")
+    return "the proof weighs most on " + "; ".join(phrases)

@@ -1,0 +1,82 @@
+"""The relaxation (8): problem (3) without its rank constraint, over the bags of a network."""
+
+import numpy as np
+
+from noa_opf.arrays import Complexes, Floats, Sparse
+from noa_opf.conic.pattern import Pattern
+from noa_opf.conic.problem import ConicProblem, Ties
+from noa_opf.grid.network import Network
+from noa_opf.relaxation import constraints
+from noa_opf.relaxation.bags import island_bags, minimum_fill_bags
+from noa_opf.relaxation.constraints import Rows, Variables, stack
+from noa_opf.relaxation.cuts import lifted_nonlinear_cuts
+
+
+class Relaxation:
+    """A network's conic problem, and its constraints by name. With `dense`, each island is a single bag.
+
+    Saved certificates refer to these names and to the order and scale of their rows.
+    """
+
+    def __init__(self, network: Network, cuts: bool = False, dense: bool = False) -> None:
+        branches = network.branches
+        if dense:
+            self.pattern = Pattern(island_bags(network.buses.island))
+        else:
+            self.pattern = Pattern(minimum_fill_bags(network.size, branches.from_bus, branches.to_bus))
+        self.network = network
+        self.bags = self.pattern.cliques if dense else self.pattern.bags
+        self.variables = x = Variables(network, self.pattern)
+
+        self.equalities = {
+            "power_balance": constraints.power_balance(x),  # (3b)
+            "unit_equalities": constraints.unit_equalities(x),
+        }
+        self.inequalities = {
+            "voltage_differences": constraints.voltage_differences(x),  # (3g)
+            "angle_limits": constraints.angle_limits(x),  # (3h)
+            "capability_curves": constraints.capability_curves(x),
+            "cost_segments": constraints.cost_segments(x),
+        }
+        self.discs: dict[str, Rows] = {}
+        apparent = network.formulation.flow_limit == "apparent"
+        (self.discs if apparent else self.inequalities)["flow_limits"] = constraints.flow_limits(x)  # (3f)
+        if cuts:
+            self.inequalities["cuts"] = lifted_nonlinear_cuts(x)
+        self.problem = self._assemble()
+
+    def _assemble(self) -> ConicProblem:
+        x, costs, branches = self.variables, self.network.costs, self.network.branches
+        on_w = np.zeros(self.pattern.width)
+        no_discs = Rows(Sparse((0, x.width), dtype=complex), np.zeros(0))
+        return ConicProblem(
+            self.pattern,
+            np.concatenate([on_w, costs.quadratic, 0 * x.curve_scale]),  # F(W)
+            np.concatenate([on_w, costs.linear, x.curve_scale]),
+            costs.constant,
+            *_without_zeros(stack(*self.equalities.values())),
+            *_without_zeros(stack(*self.inequalities.values())),
+            *_without_zeros(stack(no_discs, *self.discs.values())),
+            *constraints.box(x),  # (3c), (3d), (3e)
+            Ties(branches.from_bus, branches.to_bus, branches.ratio, abs(branches.impedance)),
+        )
+
+    def output(self, x: Floats) -> Floats:
+        return x[self.variables.outputs]
+
+    def cost(self, x: Floats) -> float:
+        """F(W)."""
+        return self.network.costs.at(self.output(x))
+
+    def join(self, w: Floats, output: Floats) -> Floats:
+        """The x of these entries of W and these outputs."""
+        return np.concatenate([w, output, self.network.costs.curves_at(output) / self.variables.curve_scale])
+
+    def lift(self, voltage: Complexes, output: Floats) -> Floats:
+        """The x of an operating point: W = V V^H."""
+        return self.join(self.pattern.outer_product(voltage), output)
+
+
+def _without_zeros(rows: Rows) -> Rows:
+    rows.matrix.eliminate_zeros()
+    return rows
