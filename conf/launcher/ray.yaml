@@ -1,0 +1,16 @@
+# @package _global_
+# Jobs on the Ray cluster at $RAY_ADDRESS, or else on a private one on loopback. Needs the extra `ray`.
+defaults:
+  - override /hydra/launcher: ray
+
+hydra:
+  mode: MULTIRUN
+  launcher:
+    ray:
+      init:
+        address: ${oc.env:RAY_ADDRESS,local}
+        object_store_memory: null # the launcher's own default is refused by a running cluster
+        logging_level: warning
+      remote:
+        num_cpus: 1 # raise it together with `threads`
+        max_retries: 0

@@ -1,0 +1,2 @@
+# Ipopt alone, the baseline: an operating point, and no bound.
+name: local

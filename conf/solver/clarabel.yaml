@@ -1,0 +1,2 @@
+# Clarabel, a general interior-point solver.
+backend: clarabel

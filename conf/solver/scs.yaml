@@ -1,0 +1,2 @@
+# SCS, a first-order solver: little memory, less accuracy.
+backend: scs

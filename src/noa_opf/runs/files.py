@@ -1,0 +1,187 @@
+"""The files of a run. docs/outputs.md describes them; later releases must go on reading them."""
+
+import csv
+import json
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from noa_opf.errors import InputError
+from noa_opf.grid.case import Case, Formulation, OperatingPoint
+from noa_opf.methods.result import Bags, Iteration, Progress, Result
+from noa_opf.runs.bag_sizes import count_bag_sizes
+from noa_opf.runs.provenance import package_version
+from noa_opf.runs.request import Request
+
+FORMAT_VERSION = 1
+RESULT_FILES = (
+    *("result.json", "history.csv", "bags.csv", "bag_sizes.csv", "certificate.npz", "solver.log"),
+    *("buses.csv", "generators.csv", "branches.csv", "dclines.csv", "binding_limits.csv", "solved.m"),
+    *("convergence.png", "bag_sizes.png"),
+)
+HISTORY_COLUMNS = (
+    *("iteration", "phase", "cost", "penalty", "mu", "bad_bags", "second_eigenvalue", "seconds"),
+    *("solver_status", "solver", "solver_steps", "bad_bag_sizes"),
+)
+RESIDUALS = ("primal", "dual", "gap")
+
+
+class Recorder(Progress):
+    """Keeps history.csv up to date, and knows enough to stand in for a result that never comes."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._history: list[Iteration] = []
+        self._notes: list[str] = []
+        self._bags: Bags | None = None
+
+    def note(self, text: str) -> None:
+        self._notes.append(text)
+
+    def bags(self, bags: Bags) -> None:
+        self._bags = bags
+
+    def iteration(self, row: Iteration) -> None:
+        self._history.append(row)
+        _write_history(self._folder, self._history)
+
+    def so_far(self, reason: str, seconds: float) -> Result:
+        first = self._history[0] if self._history else None
+        return Result(
+            status="unsolved",
+            reason=reason,
+            relaxation_cost=first.cost if first else None,
+            bad_bags_initial=first.bad_bags if first else None,
+            iterations=self._history[-1].iteration if first else None,
+            seconds={"total": seconds},
+            notes=tuple(self._notes),
+            history=tuple(self._history),
+            bags=self._bags,
+        )
+
+
+def write_results(folder: Path, request: Request, result: Result) -> dict[str, Any]:
+    """Write every file that applies, and return what result.json holds."""
+    from noa_opf.runs import plots  # Matplotlib is slow to load
+
+    _write_history(folder, result.history)
+    if result.certificate is not None:
+        arrays: dict[str, Any] = dict(result.certificate)
+        np.savez_compressed(folder / "certificate.npz", allow_pickle=False, **arrays)
+    if result.point is not None:
+        _write_point(folder, request.case, result.point, request.settings.formulation)
+    summary: dict[str, Any] = _plain(_summarise(request, result))
+    partial = folder / ".result.json"
+    partial.write_text(json.dumps(summary, indent=2) + "\n")
+    partial.replace(folder / "result.json")
+
+    if result.bags is not None:
+        counts = count_bag_sizes(result.bags, result.history)
+        _write_bags(folder, result.bags)
+        sizes = sorted(counts["all"])
+        rows = ([size, *(count[size] for count in counts.values())] for size in sizes)
+        write_csv(folder / "bag_sizes.csv", ["size", *counts], rows)
+        plots.plot_bag_sizes(folder / "bag_sizes.png", request.name, counts)
+    if any(row.cost is not None for row in result.history):
+        plots.plot_convergence(folder / "convergence.png", request.name, result, request.settings)
+    return summary
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    path = folder / "result.json"
+    try:
+        summary: dict[str, Any] = json.loads(path.read_bytes())
+        version = int(summary["format_version"])
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{path} is damaged, or is not the result of a run") from None
+    if version > FORMAT_VERSION:
+        raise InputError(f"{path} has format {version}, which needs a newer noa-opf")
+    return summary
+
+
+def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    with path.open("w", newline="", encoding="utf-8", errors="backslashreplace") as file:
+        csv.writer(file, lineterminator="\n").writerows([columns, *rows])
+
+
+def _summarise(request: Request, result: Result) -> dict[str, Any]:
+    case, bags = request.case, result.bags
+    summary = {
+        "format_version": FORMAT_VERSION,
+        **result.summary(),
+        "case": {
+            "name": case.name,
+            "source": case.source,
+            "fingerprint": request.fingerprint,
+            "buses": len(case.bus),
+            "generators": len(case.gen),
+            "branches": len(case.branch),
+        },
+        "bags": None,
+        "settings": asdict(request.settings),
+        "noa_opf_version": package_version("noa-opf"),
+    }
+    if bags is not None:
+        order = len(np.unique(np.concatenate(bags.buses)))
+        summary["bags"] = {
+            "count": len(bags.buses),
+            "largest": max(map(len, bags.buses)),
+            "complex_variables": bags.complex_variables,
+            "complex_variables_dense": order * (order + 1) // 2,
+        }
+    return summary
+
+
+def _plain(value: Any) -> Any:
+    """Strict JSON: no NumPy scalars, and null for an infinity or a NaN."""
+    if isinstance(value, dict):
+        return {str(key): _plain(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(entry) for entry in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _write_history(folder: Path, history: Sequence[Iteration]) -> None:
+    def cells(row: Iteration) -> list[object]:
+        values = {**vars(row), "bad_bag_sizes": _spaced(row.bad_bag_sizes)}
+        return [*(values[column] for column in HISTORY_COLUMNS), *map(row.residuals.get, RESIDUALS)]
+
+    columns = [*HISTORY_COLUMNS, *(f"residual_{name}" for name in RESIDUALS)]
+    write_csv(folder / "history.csv", columns, map(cells, history))
+
+
+def _write_bags(folder: Path, bags: Bags) -> None:
+    start, end = (
+        [None] * len(bags.buses) if values is None else values.tolist()
+        for values in (bags.second_eigenvalue_start, bags.second_eigenvalue_end)
+    )
+    columns = ("size", "buses", "second_eigenvalue_start", "second_eigenvalue_end")
+    rows = zip(map(len, bags.buses), map(_spaced, bags.buses), start, end, strict=True)
+    write_csv(folder / "bags.csv", columns, rows)
+
+
+def _spaced(numbers: Iterable[object]) -> str:
+    return " ".join(map(str, numbers))
+
+
+def _write_point(folder: Path, case: Case, point: OperatingPoint, formulation: Formulation) -> None:
+    from noa_opf.grid import tables, writer  # pandas is slow to load
+
+    for name, table in {
+        "buses.csv": tables.bus_table(case, point),
+        "generators.csv": tables.generator_table(case, point),
+        "branches.csv": tables.branch_table(case, point, formulation),
+        "dclines.csv": tables.dcline_table(case, point),
+        "binding_limits.csv": tables.binding_limits(case, point, formulation),
+    }.items():
+        if table is not None:
+            table.to_csv(folder / name, index=False)
+    writer.write_case(folder / "solved.m", case, point)

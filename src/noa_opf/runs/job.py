@@ -1,0 +1,99 @@
+"""One run, from its config to its files, its MLflow run and its summary."""
+
+import time
+import traceback
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from hydra.core.hydra_config import HydraConfig
+from omegaconf import DictConfig
+from omegaconf.errors import OmegaConfBaseException
+
+from noa_opf.errors import InputError
+from noa_opf.methods.result import Result
+from noa_opf.runs import files, stop
+from noa_opf.runs.folder import RunFolder
+from noa_opf.runs.request import Launch, Request, read_request
+from noa_opf.runs.solver_process import SolverCrashed, SolverProcess
+from noa_opf.runs.terminal import Terminal
+from noa_opf.runs.tracking import Tracker
+
+POLL_SECONDS = 0.1
+STOPPED = "stopped by Ctrl-C or SIGTERM"
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A job as the exit code and a sweep's table see it."""
+
+    name: str
+    folder: Path
+    summary: dict[str, Any]  # result.json; only a status and a reason if the job wrote none
+    skipped: bool = False
+
+    @property
+    def exit_code(self) -> int:
+        return {"solved": 0, "bounded": 0, "refused": 2}.get(self.summary["status"], 1)
+
+
+def run_job(config: DictConfig, launch: Launch) -> Outcome:
+    """Hydra's task. It returns its failures, because one that it raised would hide the rest of a sweep."""
+    hydra = HydraConfig.get()
+    path = Path(hydra.runtime.output_dir)
+    number = f"#{hydra.job.num} " if launch.stop_file else ""
+    terminal = Terminal(prefix=number if launch.parallel else "")
+    name = " ".join(hydra.overrides.task)
+    if stop.requested(launch.stop_file):
+        return Outcome(name, path, {"status": "not started"})
+    try:
+        with stop.listening(), RunFolder(path) as folder:
+            request = read_request(config, launch)
+            name = request.name
+            if request.resume and (summary := folder.finished_result(request)):
+                terminal.say(f"{name}: skipped, already {summary['status']} in {path}")
+                return Outcome(name, path, summary, skipped=True)
+            tracker = Tracker(request, number + name, path, launch.directory, terminal.warn)
+            return Outcome(name, path, _run(request, folder, terminal, tracker, launch.stop_file))
+    except (InputError, OmegaConfBaseException) as error:
+        status, reason = "refused", str(error)
+    except OSError as error:
+        status, reason = "failed", str(error)
+    except Exception as error:
+        traceback.print_exc()
+        status, reason = "failed", f"{type(error).__name__}: {error}"
+    terminal.error(reason)
+    return Outcome(name, path, {"status": status, "reason": reason})
+
+
+def _run(
+    request: Request, folder: RunFolder, terminal: Terminal, tracker: Tracker, stop_file: Path | None
+) -> dict[str, Any]:
+    notice = folder.begin(request)
+    terminal.begin(request, notice)
+    recorder = files.Recorder(folder.path)
+    started = time.perf_counter()
+    with tracker:
+        with SolverProcess(request.case, request.settings, folder.checkpoint, folder.log) as solver:
+            tracker.begin()  # MLflow takes seconds to load, which the solve does not wait for
+            result, reason = None, STOPPED
+            try:
+                while result is None and not stop.requested(stop_file):
+                    result = solver.relay([recorder, terminal, tracker], POLL_SECONDS)
+                    terminal.show_life()
+            except SolverCrashed as crash:
+                reason = STOPPED if stop.requested(stop_file) else str(crash)
+        complete = result is not None
+        result = result or recorder.so_far(reason, time.perf_counter() - started)
+        summary = files.write_results(folder.path, request, _with_reading(result, request.read_seconds))
+        tracker.end(result, summary, killed=not complete and reason == STOPPED)
+    if complete and not tracker.failed:
+        folder.finish(keep_checkpoint=result.reason is not None)
+    terminal.end(summary, folder.path, tracker.location, resumable=not complete)
+    return summary
+
+
+def _with_reading(result: Result, read_seconds: float) -> Result:
+    total = (result.seconds.get("total") or 0.0) + read_seconds
+    stages = dict.fromkeys(("read", "bags", "relaxation", "iterations", "polish", "total"))
+    return replace(result, seconds={**stages, **result.seconds, "read": read_seconds, "total": total})
