@@ -1,0 +1,79 @@
+"""The native solver behind the common back-end interface."""
+
+import time
+from dataclasses import replace
+from functools import cached_property
+
+from noa_opf.conic.bound import DualBound
+from noa_opf.conic.native import iteration
+from noa_opf.conic.native.cliques import build_clique_tree
+from noa_opf.conic.native.compiling import CompilationNotice
+from noa_opf.conic.native.factorisation import Factorisation
+from noa_opf.conic.native.iteration import Goal, Outcome, Snapshot
+from noa_opf.conic.native.newton import Iterate
+from noa_opf.conic.native.standard_form import Translation
+from noa_opf.conic.native.start import Starts
+from noa_opf.conic.native.stepping import BOLD, CAUTIOUS, Strategy
+from noa_opf.conic.native.symbolic import analyse
+from noa_opf.conic.native.workers import Workers
+from noa_opf.conic.problem import ConicProblem, Multipliers, Penalty, Say, Solution
+from noa_opf.conic.settings import SolverSettings
+
+RELAXATION_TOLERANCE = 1e-8
+SUBPROBLEM_TOLERANCE = 1e-7
+MAX_STEPS = 300
+
+
+class NativeBackend:
+    """Analyses the problem's structure once, and then solves it or any of its subproblems."""
+
+    def __init__(self, problem: ConicProblem, settings: SolverSettings, threads: int, say: Say) -> None:
+        self._problem, self._settings, self._say = problem, settings, say
+        self._notice = CompilationNotice(say)
+        self._workers = Workers(threads)
+        self._translation = Translation(problem, build_clique_tree(problem.pattern))
+        form = self._translation.relaxation
+        self._factorisation = Factorisation(form, analyse(form), self._workers)
+        self._starts = Starts(self._translation)
+
+    def solve(self, penalty: Penalty | None, seconds: float) -> Solution:
+        tolerance = self._settings.tolerance or (SUBPROBLEM_TOLERANCE if penalty else RELAXATION_TOLERANCE)
+        goal = Goal(tolerance, self._settings.max_steps or MAX_STEPS, time.monotonic() + seconds)
+        with self._notice.listening(), self._workers:
+            outcome = self._attempt(penalty, BOLD, goal)
+            if outcome.status in ("failed", "inaccurate"):
+                self._say(f"The native solver {outcome.detail}: trying again more cautiously.")
+                retry = self._attempt(
+                    penalty, CAUTIOUS, replace(goal, max_steps=goal.max_steps - outcome.steps)
+                )
+                better = retry.status == "infeasible" or retry.best.error < outcome.best.error
+                outcome = replace(retry if better else outcome, steps=outcome.steps + retry.steps)
+        return Solution(
+            status=outcome.status,
+            x=None if outcome.status == "infeasible" else self._translation.point(outcome.best.x),
+            multipliers=None if penalty else self._multipliers(outcome.best),
+            steps=outcome.steps,
+            solver="native",
+            detail=outcome.detail,
+            residuals=outcome.best.residuals,
+        )
+
+    def _attempt(self, penalty: Penalty | None, strategy: Strategy, goal: Goal) -> Outcome:
+        if penalty is None:
+            form, x, level = self._translation.relaxation, self._starts.for_relaxation(), 1.0
+        else:
+            form, x = self._translation.subproblem(penalty), self._starts.for_subproblem(penalty)
+            # The multipliers grow with the penalty. Started far too small, they never catch up.
+            level = max(1.0, 0.01 * penalty.weight / self._problem.cost_scale)
+        iterate = Iterate(form, self._factorisation, self._workers, x, level)
+        return iteration.run(iterate, strategy, goal, lambda point: not penalty and self._is_ray(point))
+
+    def _multipliers(self, point: Snapshot) -> Multipliers:
+        return self._translation.multipliers(point.y, point.z, point.clique_factors)
+
+    def _is_ray(self, point: Snapshot) -> bool:
+        return self._bound.proves_infeasible(self._multipliers(point))
+
+    @cached_property
+    def _bound(self) -> DualBound:
+        return DualBound(self._problem)

@@ -1,0 +1,226 @@
+"""Multifrontal LDL' of the Newton matrix [[M, A'], [A, 0]] along the clique tree.
+
+M is a diagonal, plus a dense Hessian on each clique, plus B'B for sparse rows B that lie within cliques.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from noa_opf.arrays import Floats, Integers, Sparse
+from noa_opf.conic.native import dense
+from noa_opf.conic.native.assembly import add_child, add_clique, add_outer_product
+from noa_opf.conic.native.compiling import kernel
+from noa_opf.conic.native.lanes import WIDTH, aligned_zeros, pointer, store
+from noa_opf.conic.native.ragged import items, offsets
+from noa_opf.conic.native.schedule import share_out, stack_up
+from noa_opf.conic.native.standard_form import StandardForm
+from noa_opf.conic.native.symbolic import Fronts
+from noa_opf.conic.native.workers import Workers
+
+
+class Layout(NamedTuple):
+    """The fronts as kernels read them. Each `x_first` holds every front's offset into `x`, and the end."""
+
+    pivots: Integers
+    variables: Integers
+    members_first: Integers
+    members: Integers
+    places_in_parent: Integers  # beside `members`
+    children_first: Integers
+    children: Integers
+    rows_first: Integers
+    rows: Integers  # where each row of the clique's block begins in the front
+    metric_first: Integers
+    equalities_first: Integers
+    equality_rows: Integers  # the places of the variable and of the multiplier of each entry of A
+    equality_columns: Integers
+    factor_first: Integers
+    vector_first: Integers
+    rest_start: Integers  # where a front's Schur complement waits in the stack
+
+
+class SideRows(NamedTuple):
+    """The pattern of B, a CSR matrix, sorted out to the fronts."""
+
+    rows_first: Integers
+    rows: Integers
+    entries_first: Integers
+    places: Integers
+
+
+class Factorisation:
+    """Holds the memory for one problem's factors. Results do not depend on the number of workers."""
+
+    def __init__(self, form: StandardForm, fronts: Fronts, workers: Workers) -> None:
+        self._fronts, self._workers = fronts, workers
+        tree, sizes, pivots, count = form.tree, fronts.sizes, fronts.pivots, len(fronts.parents)
+        strips = -(-sizes // WIDTH)
+        front, strip = items(strips)
+        factor_lengths = np.bincount(
+            front, WIDTH * np.minimum(pivots[front], WIDTH * (strip + 1)), count
+        ).astype(np.int64)
+        triangles = WIDTH**2 * strips * (strips + 1) // 2
+        subtrees, trunk = share_out(
+            fronts.parents, factor_lengths * sizes / 2 + 30.0 * triangles, workers.count
+        )
+        rest_start, stack_length = stack_up(fronts.parents, triangles - factor_lengths, [*subtrees, trunk])
+
+        equalities = form.equalities.tocoo()
+        by_front = np.argsort(fronts.homes[equalities.col], kind="stable")
+        homes = fronts.homes[equalities.col[by_front]]
+        self._equality_values = equalities.data[by_front]
+        self._layout = Layout(
+            pivots=pivots,
+            variables=fronts.variables,
+            members_first=fronts.first,
+            members=fronts.members,
+            places_in_parent=fronts.places_in_parent(),
+            children_first=offsets(np.bincount(fronts.parents[:-1], minlength=count)),
+            children=np.argsort(fronts.parents[:-1], kind="stable"),
+            rows_first=offsets(tree.sizes),
+            rows=fronts.places(items(tree.sizes)[0], tree.slots(tree.vertices, tree.vertices)[0]),
+            metric_first=offsets(tree.sizes**2),
+            equalities_first=offsets(np.bincount(homes, minlength=count)),
+            equality_rows=fronts.places(homes, equalities.col[by_front]),
+            equality_columns=fronts.places(homes, form.width + equalities.row[by_front]),
+            factor_first=offsets(factor_lengths),
+            vector_first=offsets(WIDTH * strips),
+            rest_start=rest_start,
+        )
+        self._factor = aligned_zeros(factor_lengths.sum())
+        self._stack = aligned_zeros(stack_length)
+        self._inverses, self._vectors = (aligned_zeros(WIDTH * strips.sum()) for _ in range(2))
+        scratch = WIDTH * max(dense.PANEL, 4 * tree.sizes.max(), pivots.max())
+        *self._subtrees, self._trunk = (
+            (share, aligned_zeros(triangles[share].max(initial=0)), aligned_zeros(scratch))
+            for share in (*subtrees, trunk)
+        )
+
+    def sort_out(self, rows: Sparse) -> SideRows:
+        """Prepare B's pattern. Its column indices must ascend within each row."""
+        homes = self._fronts.lowest_homes(rows)
+        return SideRows(
+            rows_first=offsets(np.bincount(homes, minlength=len(self._fronts.parents))),
+            rows=np.argsort(homes, kind="stable"),
+            entries_first=rows.indptr.astype(np.int64),
+            places=self._fronts.places(np.repeat(homes, np.diff(rows.indptr)), rows.indices),
+        )
+
+    def factor(self, diagonal: Floats, metric: Floats, side: SideRows, side_values: Floats) -> None:
+        """`metric` holds each clique's H in the plain layout, and `side_values` the entries of B."""
+        terms = diagonal, metric, side, side_values, self._equality_values
+        for stage in self._stages():
+            self._workers.run(_factor, stage, self._layout, *terms, self._factor, self._inverses, self._stack)
+
+    def solve(self, right_side: Floats) -> Floats:
+        v = right_side.copy()
+        for stage in self._stages():
+            self._workers.run(_forward, stage, self._layout, self._factor, self._vectors, v)
+        for stage in reversed(self._stages()):
+            self._workers.run(_backward, stage, self._layout, self._factor, self._inverses, self._vectors, v)
+        return v
+
+    def _stages(self) -> list[list[tuple[Integers, Floats, Floats]]]:
+        return [self._subtrees, [self._trunk]] if self._subtrees else [[self._trunk]]
+
+
+@kernel
+def _factor(
+    share: Integers,
+    workspace: Floats,
+    spare: Floats,
+    layout: Layout,
+    diagonal: Floats,
+    metric: Floats,
+    side: SideRows,
+    side_values: Floats,
+    equality_values: Floats,
+    factor: Floats,
+    all_inverses: Floats,
+    stack: Floats,
+) -> None:
+    front, scratch, first = pointer(workspace, 0), pointer(spare, 0), layout.members_first
+    for c in share:
+        order, pivots = first[c + 1] - first[c], layout.pivots[c]
+        for at in range(0, dense.triangle_length(order), WIDTH):
+            store(front, at, 0.0)
+        k = layout.rows_first[c + 1] - layout.rows_first[c]
+        if k > 0:
+            rows = pointer(layout.rows, layout.rows_first[c])
+            add_clique(front, k, rows, pointer(metric, layout.metric_first[c]), scratch)
+        for i in range(layout.variables[c]):
+            front[dense.column_start(i) + i * WIDTH] += diagonal[layout.members[first[c] + i]]
+        for i in range(layout.equalities_first[c], layout.equalities_first[c + 1]):
+            at = dense.column_start(layout.equality_columns[i]) + layout.equality_rows[i] * WIDTH
+            front[at] += equality_values[i]
+        for i in range(side.rows_first[c], side.rows_first[c + 1]):
+            at, end = side.entries_first[side.rows[i]], side.entries_first[side.rows[i] + 1]
+            add_outer_product(front, end - at, pointer(side.places, at), pointer(side_values, at), scratch)
+        for i in range(layout.children_first[c], layout.children_first[c + 1]):
+            child = layout.children[i]
+            rest, places = (
+                pointer(stack, layout.rest_start[child]),
+                pointer(layout.places_in_parent, first[child]),
+            )
+            add_child(front, rest, first[child + 1] - first[child], layout.pivots[child], places)
+        inverses = pointer(all_inverses, layout.vector_first[c])
+        dense.eliminate(front, order, layout.variables[c], pivots, inverses, scratch)
+        rest = pointer(stack, layout.rest_start[c])
+        dense.save(front, order, pivots, inverses, pointer(factor, layout.factor_first[c]), rest)
+
+
+@kernel
+def _forward(
+    share: Integers,
+    workspace: Floats,
+    spare: Floats,
+    layout: Layout,
+    factor: Floats,
+    vectors: Floats,
+    v: Floats,
+) -> None:
+    first = layout.members_first
+    for c in share:
+        local, members = pointer(vectors, layout.vector_first[c]), pointer(layout.members, first[c])
+        for at in range(0, first[c + 1] - first[c], WIDTH):
+            store(local, at, 0.0)
+        for i in range(layout.pivots[c]):
+            local[i] = v[members[i]]
+        for at in range(layout.children_first[c], layout.children_first[c + 1]):
+            child = layout.children[at]
+            passed, places = (
+                pointer(vectors, layout.vector_first[child]),
+                pointer(layout.places_in_parent, first[child]),
+            )
+            for i in range(layout.pivots[child], first[child + 1] - first[child]):
+                local[places[i]] += passed[i]
+        rows = pointer(factor, layout.factor_first[c])
+        dense.substitute_forward(rows, first[c + 1] - first[c], layout.pivots[c], local)
+
+
+@kernel
+def _backward(
+    share: Integers,
+    workspace: Floats,
+    spare: Floats,
+    layout: Layout,
+    factor: Floats,
+    inverses: Floats,
+    vectors: Floats,
+    v: Floats,
+) -> None:
+    first = layout.members_first
+    for turn in range(len(share) - 1, -1, -1):
+        c = share[turn]
+        order, pivots = first[c + 1] - first[c], layout.pivots[c]
+        local, members = pointer(vectors, layout.vector_first[c]), pointer(layout.members, first[c])
+        for i in range(pivots):
+            local[i] *= inverses[layout.vector_first[c] + i]
+        for i in range(pivots, order):
+            local[i] = v[members[i]]
+        dense.substitute_backward(
+            pointer(factor, layout.factor_first[c + 1]), order, pivots, local, pointer(spare, 0)
+        )
+        for i in range(pivots):
+            v[members[i]] = local[i]

@@ -1,0 +1,120 @@
+"""The iterate of the interior-point method, its residuals, and Newton directions from it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from noa_opf.arrays import Floats, Sparse
+from noa_opf.conic.native.cones import Cones, Scaling
+from noa_opf.conic.native.factorisation import Factorisation
+from noa_opf.conic.native.standard_form import StandardForm, upper_entries
+from noa_opf.conic.native.workers import Workers
+
+_LEAST_SLACK = 0.1  # of a scalar inequality at the start
+_REMOTE = 100.0  # a variable without bounds is damped as if it had some, this far away
+
+
+@dataclass(frozen=True, eq=False)
+class Direction:
+    """ds and dz are in the scaled space."""
+
+    dx: Floats
+    dy: Floats
+    ds: Floats
+    dz: Floats
+
+
+class Iterate:
+    """x and y, and the cone points s and z. At a solution, with the blocks h + G x:
+
+    A x = b,   h + G x = s,   P x + c = A' y + G' z,   s o z = 0.
+    """
+
+    def __init__(
+        self, form: StandardForm, factorisation: Factorisation, workers: Workers, x: Floats, level: float
+    ) -> None:
+        self.form, self._factorisation = form, factorisation
+        self.cones = cones = Cones(form.orders, workers)
+        blocks, offset = form.blocks()
+        entries = blocks.tocoo()
+        self._blocks = Sparse(
+            (entries.data, (cones.position[entries.row], entries.col)), shape=(cones.length, form.width)
+        )
+        self._blocks_transposed = Sparse(self._blocks.T)
+        self._equalities_transposed = Sparse(form.equalities.T)
+        self._offset = cones.pack(offset)
+        self._side = factorisation.sort_out(
+            Sparse(sp.vstack([abs(form.discs), abs(form.discs), form.inequalities], format="csr"))
+        )
+        self._unbounded = np.bincount(entries.col, minlength=form.width) == 0
+
+        values = offset + blocks @ x
+        cliques, discs, scalars = form.split(values)
+        inside = np.concatenate(
+            [cliques, np.tile([1, 0, 0, 1], len(discs)), np.maximum(scalars, _LEAST_SLACK)]
+        )
+        self.x, self.y = x, np.zeros(len(form.targets))
+        self.scaling = Scaling(cones, cones.pack(inside), level)
+        # h + G x - s is only ever shrunk. Were it recomputed, its rounding would swamp s's small eigenvalues.
+        self.slip = cones.pack(values) - cones.pack(inside)
+        self._update_residuals()
+
+    def _update_residuals(self) -> None:
+        form = self.form
+        self.z = self.scaling.unscale_dual(self.scaling.point)
+        self.pull = self._equalities_transposed @ self.y + self._blocks_transposed @ self.z
+        self.support = float(form.targets @ self.y - self._offset @ self.z)
+        self.dual_residual = form.curvature * self.x + form.linear - self.pull
+        self.primal_residual = form.equalities @ self.x - form.targets
+
+    @property
+    def centre(self) -> float:
+        """The mean eigenvalue of s o z."""
+        return self.scaling.gap / self.cones.degree
+
+    def factor(self) -> None:
+        """Factor the Newton matrix at this iterate."""
+        form = self.form
+        metric = self.scaling.metric()
+        _, discs, scalars = form.split(metric)
+        # A disc's change d weighs 2 (a + b) Re(e)^2 + 2 (a - b) Im(e)^2, where e is d turned by H's phase.
+        upper = upper_entries(discs)
+        a, b = discs[:, 0] * discs[:, 3], abs(upper) ** 2
+        lengths = np.diff(form.discs.indptr)
+        turned = form.discs.data * np.repeat(np.where(b > 0, np.sign(upper.conj()), 1), lengths)
+        side_values = [
+            turned.real * np.repeat(np.sqrt(2 * (a + b)), lengths),
+            turned.imag * np.repeat(np.sqrt(2 * abs(a - b)), lengths),
+            form.inequalities.data * np.repeat(scalars, np.diff(form.inequalities.indptr)),
+        ]
+        diagonal = form.curvature + self._unbounded * (self.centre / _REMOTE**2)
+        self._factorisation.factor(diagonal, metric, self._side, np.concatenate(side_values))
+
+    def null_direction(self, target: Floats) -> Direction:
+        """The direction with dx = dy = 0 that removes the slip, and has ds + dz = target."""
+        ds = self.scaling.scale_primal(self.slip)
+        return Direction(np.zeros(len(self.x)), np.zeros(len(self.y)), ds, target - ds)
+
+    def misfit(self, direction: Direction) -> Floats:
+        """By how much a full step misses the dual and then the primal equations."""
+        form = self.form
+        pull = (
+            self._blocks_transposed @ self.scaling.unscale_dual(direction.dz)
+            + self._equalities_transposed @ direction.dy
+        )
+        dual = pull - form.curvature * direction.dx - self.dual_residual
+        return np.concatenate([dual, -self.primal_residual - form.equalities @ direction.dx])
+
+    def corrected(self, direction: Direction, misfit: Floats) -> Direction:
+        """The direction with its misfit solved away, and the same ds + dz."""
+        dx, negative_dy = np.split(self._factorisation.solve(misfit), [len(self.x)])
+        ds = self.scaling.scale_primal(self._blocks @ dx)
+        return Direction(direction.dx + dx, direction.dy - negative_dy, direction.ds + ds, direction.dz - ds)
+
+    def move(self, direction: Direction, primal_step: float, dual_step: float) -> None:
+        self.scaling.move(primal_step, direction.ds, dual_step, direction.dz)
+        self.x = self.x + primal_step * direction.dx
+        self.y = self.y + dual_step * direction.dy
+        self.slip = (1 - primal_step) * self.slip
+        self._update_residuals()
