@@ -18,7 +18,9 @@ _CLASSES = {
 
 def open_backend(problem: ConicProblem, settings: SolverSettings, threads: int, say: Say) -> Backend:
     module, name = _CLASSES[settings.backend]
-    backend: Backend = getattr(import_module(f"noa_opf.conic.{module}"), name)(problem, settings, threads, say)
+    backend: Backend = getattr(import_module(f"noa_opf.conic.{module}"), name)(
+        problem, settings, threads, say
+    )
     if settings.backend == "native":
         return _WithFallback(backend, problem, settings, threads, say)
     return backend

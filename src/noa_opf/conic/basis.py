@@ -81,7 +81,7 @@ def _places(pattern: Pattern, k: Integers, m: Integers) -> Integers:
 
 
 def _spanning_trees(distance: Floats) -> tuple[Integers, Floats]:
-    """Prim's algorithm on a batch of distance tables: each vertex's neighbour towards vertex 0, and how far."""
+    """Prim's algorithm on a batch of tables: each vertex's neighbour towards vertex 0, and how far."""
     every = np.arange(len(distance))
     towards, length = np.zeros(distance.shape[:2], np.int64), distance[:, 0].copy()
     outside = np.ones(length.shape, bool)

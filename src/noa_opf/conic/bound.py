@@ -56,12 +56,14 @@ class DualBound:
         curve, lower, upper = quadratic[kept], self.lower[kept], self.upper[kept]
         # The minimum is concave in the slope, so the worst slope is at one end of its interval.
         least = [_least(curve, (slope + side * error)[kept], lower, upper) for side in (-1, 1)]
-        fixed = np.concatenate([[constant], y * problem.targets, -z * problem.limits, -abs(u) * problem.radii])
+        fixed = np.concatenate(
+            [[constant], y * problem.targets, -z * problem.limits, -abs(u) * problem.radii]
+        )
         terms = np.concatenate([_rounded_down(fixed, abs(fixed)), np.minimum(*least)])
         return math.fsum(terms) if np.isfinite(abs(terms).sum()) else -math.inf
 
     def _tamed(self, y: Floats, quadratic: Floats, linear: Floats) -> Floats:
-        """y clipped so that no unlimited variable can earn for ever, as two unlimited units at a bus would."""
+        """y clipped so that no unlimited variable earns for ever, as two such units at a bus would."""
         y = y.copy()
         straight = quadratic[self._lone] == 0
         for limit, clip in ((self.upper, np.minimum), (self.lower, np.maximum)):

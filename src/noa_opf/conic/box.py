@@ -59,8 +59,10 @@ def _propagate(rows: Sparse, limits: Floats, lower: Floats, upper: Floats) -> tu
     return floor, ceiling
 
 
-def _highest_needed(problem: ConicProblem, rows: Sparse, limits: Floats, lower: Floats, upper: Floats) -> Floats:
-    """A variable that costs money and only ever relaxes rows need not exceed what the worst row asks of it."""
+def _highest_needed(
+    problem: ConicProblem, rows: Sparse, limits: Floats, lower: Floats, upper: Floats
+) -> Floats:
+    """A variable that costs money and only relaxes rows need not exceed what the worst row asks of it."""
     column, rising = rows.indices, rows.data > 0
     asked = _solve_rows(-rows, -limits, np.where(rising, upper[column], lower[column]))
     highest = lower.copy()

@@ -23,7 +23,7 @@ class CvxpyBackend:
         self.settings = settings
 
     def solve(self, penalty: Penalty | None, seconds: float) -> Solution:
-        """Minimise u'Pu/2 + b'z with A'z + Pu + q = 0 and z in the cones; x is minus that row's multiplier."""
+        """Minimise u'Pu/2 + b'z with A'z + Pu + q = 0 and z in the cones; x is minus the multipliers."""
         instance = self.form.instance(penalty)
         z, cones = self._in_cones(instance)
         objective, slope = instance.b @ z, instance.A.T @ z + instance.q

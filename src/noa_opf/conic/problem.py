@@ -83,7 +83,7 @@ Status = Literal["solved", "inaccurate", "infeasible", "time_limit", "iteration_
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """Only the x of a `solved` solution meets the solver's tolerances. Any multipliers yield a valid bound."""
+    """Only the x of a `solved` solution meets the solver's tolerances. Any multipliers yield a bound."""
 
     status: Status
     x: Floats | None
@@ -98,7 +98,7 @@ Say = Callable[[str], None]
 
 
 class Backend(Protocol):
-    """Made once per problem, as Backend(problem, settings, threads, say); `say` takes notices for the user."""
+    """Made once per problem, as Backend(problem, settings, threads, say); `say` tells the user."""
 
     def solve(self, penalty: Penalty | None, seconds: float) -> Solution:
         """Solve the problem, or a subproblem of it, within about that many seconds (inf: no limit)."""

@@ -66,5 +66,7 @@ class Checkpoint:
             for row, x in zip(header["rows"], saved["iterates"], strict=True):
                 self.steps.append(Step(Iteration(**row | {"bad_bag_sizes": tuple(row["bad_bag_sizes"])}), x))
             self.certificate = {
-                key.removeprefix("certificate."): saved[key] for key in saved if key.startswith("certificate.")
+                key.removeprefix("certificate."): saved[key]
+                for key in saved
+                if key.startswith("certificate.")
             }

@@ -1,4 +1,4 @@
-"""The nonconvex problem (2) in polar voltages, solved locally by Ipopt. It is not part of the paper's method."""
+"""The nonconvex problem (2) in polar voltages, solved locally by Ipopt. It is not in the paper's method."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -19,13 +19,13 @@ _OPTIONS = {
     "constr_viol_tol": 1e-7,
     "acceptable_constr_viol_tol": 5e-7,
 }
-# Ipopt's default start moves far into the interior and forgets the point; these keep it in the point's valley.
+# Ipopt's default start moves far into the interior and forgets the point; these keep it in its valley.
 _STAY_NEAR = {"mu_init": 1e-3, "bound_push": 1e-4, "bound_frac": 1e-4, "slack_bound_push": 1e-4}
 
 
 class _Between(NamedTuple):
     lower: Floats | float
-    value: casadi.SX
+    value: casadi.MX
     upper: Floats | float
 
 
@@ -36,11 +36,13 @@ class Polished(NamedTuple):
 
 
 class LocalProblem:
+    """Written on whole vectors (MX): scalar expressions take longer to differentiate than to solve."""
+
     def __init__(self, network: Network) -> None:
         self.network = network
         buses, units, costs = network.buses, network.units, network.costs
         sizes = (network.size, network.size, len(units.lower), len(costs.curve_output))
-        vm, va, output, curves = (casadi.SX.sym("x", size) for size in sizes)
+        vm, va, output, curves = (casadi.MX.sym("x", size) for size in sizes)
         angle_min, angle_max = np.full(network.size, -np.inf), np.full(network.size, np.inf)
         angle_min[buses.reference] = angle_max[buses.reference] = buses.reference_angle
         self.variables = _joined(
@@ -52,10 +54,14 @@ class LocalProblem:
         self.constraints = _joined(*self._network_limits(vm, va, output), *self._unit_limits(output, curves))
         self.cost = casadi.dot(output * costs.quadratic + costs.linear, output) + casadi.sum1(curves)
 
-    def _network_limits(self, vm: casadi.SX, va: casadi.SX, output: casadi.SX) -> Iterator[_Between]:
+    def _network_limits(self, vm: casadi.MX, va: casadi.MX, output: casadi.MX) -> Iterator[_Between]:
         buses, ends, units = self.network.buses, self.network.branches, self.network.units
         n, formulation = self.network.size, self.network.formulation
-        near, far, delta = _pick(vm, ends.near), _pick(vm, ends.far), _pick(va, ends.near) - _pick(va, ends.far)
+        near, far, delta = (
+            _pick(vm, ends.near),
+            _pick(vm, ends.far),
+            _pick(va, ends.near) - _pick(va, ends.far),
+        )
         real, imaginary = near * far * casadi.cos(delta), near * far * casadi.sin(delta)
         p = near**2 * ends.y_near.real + real * ends.y_far.real + imaginary * ends.y_far.imag
         q = imaginary * ends.y_far.real - real * ends.y_far.imag - near**2 * ends.y_near.imag
@@ -64,7 +70,9 @@ class LocalProblem:
         drawn = _times(sp.block_diag([selection(ends.near, n).T] * 2), casadi.vertcat(p, q))
         shunt = casadi.vertcat(vm**2 * buses.shunt.real, -(vm**2) * buses.shunt.imag)
         load = np.concatenate([buses.load.real, buses.load.imag])
-        yield _Between(load, generated - drawn - shunt, load)  # (2b); first, as its multipliers are the prices
+        yield _Between(
+            load, generated - drawn - shunt, load
+        )  # (2b); first, as its multipliers are the prices
 
         rated = np.flatnonzero(np.isfinite(np.tile(ends.rate, 2)))
         rate = np.tile(ends.rate, 2)[rated]
@@ -81,7 +89,7 @@ class LocalProblem:
         limited = np.flatnonzero(np.isfinite(ends.angle_min) | np.isfinite(ends.angle_max))
         yield _Between(ends.angle_min[limited], _pick(delta, limited), ends.angle_max[limited])  # (2h)
 
-    def _unit_limits(self, output: casadi.SX, curves: casadi.SX) -> Iterator[_Between]:
+    def _unit_limits(self, output: casadi.MX, curves: casadi.MX) -> Iterator[_Between]:
         units, costs = self.network.units, self.network.costs
         yield _Between(units.targets, _times(units.equalities, output), units.targets)
         yield _Between(-np.inf, _times(units.inequalities, output), units.limits)
@@ -113,12 +121,12 @@ class LocalProblem:
         return Polished(Dispatch(vm, va, output, prices), converged, status)
 
 
-def _times(matrix: Sparse, vector: casadi.SX) -> casadi.SX:
+def _times(matrix: Sparse, vector: casadi.MX) -> casadi.MX:
     return casadi.mtimes(casadi.DM(sp.csc_matrix(matrix)), vector)
 
 
-def _pick(vector: casadi.SX, places: Integers) -> casadi.SX:
-    return vector[places.tolist(), 0] if len(places) else casadi.SX(0, 1)
+def _pick(vector: casadi.MX, places: Integers) -> casadi.MX:
+    return vector[places.tolist(), 0] if len(places) else casadi.MX(0, 1)
 
 
 def _joined(*parts: _Between) -> _Between:

@@ -41,8 +41,8 @@ def require_memory(model: Relaxation, settings: Settings) -> None:
     if needed > available:
         advice = "method=local" if settings.solver.backend == "native" else "solver=native"
         raise InputError(
-            f"with bags of up to {model.pattern.sizes.max()} buses, solver={settings.solver.backend} needs about "
-            f"{needed / 1e9:.1f} GB, and {available / 1e9:.1f} GB are free; {advice} needs less"
+            f"with bags of up to {model.pattern.sizes.max()} buses, solver={settings.solver.backend} "
+            f"needs about {needed / 1e9:.1f} GB, and {available / 1e9:.1f} GB are free; {advice} needs less"
         )
 
 

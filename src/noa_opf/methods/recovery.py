@@ -21,7 +21,7 @@ class Dispatch:
 
 
 def recover(model: Relaxation, x: Floats) -> Dispatch:
-    """Magnitudes from W's diagonal; angles from the entries W_km of the branches that tolerate least error."""
+    """Magnitudes from W's diagonal; angles from W_km on the branches that tolerate least error."""
     network, branches = model.network, model.network.branches
     w = model.pattern.values(x, branches.from_bus, branches.to_bus)
     drop = np.angle(branches.ratio) + np.angle(w / branches.ratio)  # the turn nearest the phase shift

@@ -99,7 +99,9 @@ class Sdps:
     def _record(self, row: Iteration, iterate: Spectra | None) -> None:
         if iterate is not None:
             start = iterate.second if self.last is None else self.bags.second_eigenvalue_start
-            self.bags = replace(self.bags, second_eigenvalue_start=start, second_eigenvalue_end=iterate.second)
+            self.bags = replace(
+                self.bags, second_eigenvalue_start=start, second_eigenvalue_end=iterate.second
+            )
             self.last = iterate
             self.progress.bags(self.bags)
         self.history.append(row)

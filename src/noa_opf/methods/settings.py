@@ -71,7 +71,7 @@ class Settings:
 
     @property
     def uses_textbook_model(self) -> bool:
-        """`method=dense` goes through CVXPY, which cannot call the native solver: that one gets a single bag."""
+        """`method=dense` goes through CVXPY, but for the native solver, which gets it as one bag."""
         return self.method.name == "dense" and self.solver.backend != "native"
 
     @classmethod

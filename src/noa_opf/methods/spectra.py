@@ -32,7 +32,10 @@ def measure(pattern: Pattern, x: Floats, bags: Sequence[Integers] | None = None)
         w = vectors[:, :, -1]
         away = np.eye(w.shape[1]) - w[:, :, None] * w[:, None, :].conj()  # the row is Tr(away W)
         row = np.repeat(which, away[0].size)
-        entries += [(away.real.ravel(), row, real.ravel()), ((sign * away.imag).ravel(), row, imaginary.ravel())]
+        entries += [
+            (away.real.ravel(), row, real.ravel()),
+            ((sign * away.imag).ravel(), row, imaginary.ravel()),
+        ]
     weights, row, column = map(np.concatenate, zip(*entries, strict=True))
     rows = Sparse((weights, (row, column)), (len(bags), len(x)))
     rows.eliminate_zeros()

@@ -9,8 +9,8 @@ from noa_opf.relaxation.constraints import Rows, Variables, stack
 def lifted_nonlinear_cuts(x: Variables) -> Rows:
     """Two cuts per branch whose angle limits span at most 180 degrees (Coffrin, Hijazi, Van Hentenryck).
 
-    With the limits at middle +- half, Re(W_km exp(-j middle)) >= cos(half) |V_k| |V_m|. The product is bounded
-    below by McCormick's planes at the two corners of the voltage box, and each |V| by its secant in W_kk.
+    With the limits at middle +- half, Re(W_km exp(-j middle)) >= cos(half) |V_k| |V_m|. That product lies
+    above McCormick's planes at two corners of the voltage box, and each |V| above its secant in W_kk.
     Together with (3e), (3h) and W >= 0, these imply the tightest bounds on Re W_km and Im W_km.
     """
     buses, branches = x.network.buses, x.network.branches

@@ -23,7 +23,9 @@ class Textbook:
 
     def __init__(self, network: Network) -> None:
         buses, ends, units, n = network.buses, network.branches, network.units, network.size
-        self.W = W = cp.Variable((n, n), hermitian=True)
+        # W = V V^H through X = [Re V; Im V] [Re V; Im V]', on which solvers fare better than on W itself.
+        X = cp.Variable((2 * n, 2 * n), PSD=True)
+        self.W = W = X[:n, :n] + X[n:, n:] + 1j * (X[n:, :n] - X[:n, n:])
         self.output = output = cp.Variable(len(units.lower))
         p, q = output[: len(units.bus)], output[len(units.bus) :]
         squares = cp.real(cp.diag(W))
@@ -34,7 +36,6 @@ class Textbook:
         injected = cp.sum(cp.multiply(W, Y.conj()), axis=1)
         at_bus = selection(units.bus, n).T
         self.constraints = [
-            W >> 0,
             at_bus @ p - buses.load.real == cp.real(injected),  # (3b)
             at_bus @ q - buses.load.imag == cp.imag(injected),
             *_within(units.lower, output, units.upper),  # (3c), (3d)
@@ -97,7 +98,8 @@ class TextbookBackend:
             scale = max(scale, penalty.weight / 100)
         problem = cp.Problem(cp.Minimize(objective / scale), textbook.constraints)
         solution = run(problem, self.settings, max(deadline - time.monotonic(), 1e-3))
-        if textbook.W.value is None:
+        if textbook.output.value is None:
             return replace(solution, multipliers=multipliers)
-        w = pattern.pack(lambda k, m: textbook.W.value[k, m])
+        dense = textbook.W.value
+        w = pattern.pack(lambda k, m: dense[k, m])
         return replace(solution, x=self.model.join(w, textbook.output.value), multipliers=multipliers)
