@@ -11,8 +11,7 @@ PLAUSIBLE_LOSSES = 0.1  # as a share of demand
 
 def obvious_cause(case: Case, network: Network) -> str | None:
     """A hint for a case that the relaxation has proved infeasible, or None if no sum gives one."""
-    islands = np.arange(len(network.buses.reference))
-    causes = (_cause_in(case, network, island) for island in islands)
+    causes = (_cause_in(case, network, island) for island in range(len(network.buses.reference)))
     return next((cause for cause in causes if cause), None)
 
 

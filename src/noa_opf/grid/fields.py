@@ -1,6 +1,7 @@
-"""The fields of a MATPOWER struct or PYPOWER dict, of either version, as a Case."""
+"""The fields of a MATPOWER struct or PYPOWER dict, of either version, as a validated Case."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,13 @@ from noa_opf.errors import InputError
 from noa_opf.grid.case import Case
 from noa_opf.grid.columns import UNLIMITED_ANGLE, Branch, Bus, Cost, DcLine, Gen
 from noa_opf.grid.matlab.values import Opaque
+from noa_opf.grid.topology import Topology
+from noa_opf.grid.validation import LARGEST, validate
 
 REQUIRED = ("baseMVA", "bus", "gen", "branch")
-READ = (*REQUIRED, "version", "gencost", "dcline", "dclinecost")
+READ = (*REQUIRED, "version", "gencost", "dcline", "dclinecost", "branch_g")
 LABELS = "areas bus_name gentype genfuel name"
-EARLIER_RESULTS = "success et iterations f x mu var lin nle nli nln qdc cost raw om order"
+EARLIER_RESULTS = "success et iterations f x mu var lin nle nli nln qdc cost raw om order internal"
 NOT_MODELLED = {
     "user constraints": "A l u user_constraints",
     "user costs": "N H Cw fparm",
@@ -29,7 +32,7 @@ NOT_MODELLED = {
     "storage": "storage",
     "switches": "switch",
     "FACTS devices": "svc tcsc ssc",
-    "branch conductance or asymmetry": "branch_g branch_r_asym branch_x_asym branch_g_asym branch_b_asym",
+    "asymmetric branches": "branch_r_asym branch_x_asym branch_g_asym branch_b_asym",
 }
 VERSION_1_GEN, VERSION_1_BRANCH = Gen.PMIN + 1, Branch.BR_STATUS + 1  # columns
 
@@ -49,7 +52,7 @@ def case_from_fields(variables: Mapping[str, Any], name: str, source: str | None
     no_angle_limits = np.append(np.zeros(VERSION_1_BRANCH), [-UNLIMITED_ANGLE, UNLIMITED_ANGLE])
     gencost, dclinecost = (_table(fields, key, Cost.COST) for key in ("gencost", "dclinecost"))
     dcline = _table(fields, "dcline", len(DcLine))
-    return Case(
+    case = Case(
         name=name,
         base_mva=_base_mva(fields),
         bus=bus[:, : len(Bus)],
@@ -61,12 +64,29 @@ def case_from_fields(variables: Mapping[str, Any], name: str, source: str | None
         source=source,
         notes=tuple(notes),
     )
+    validate(case)
+    if _is_filled(fields.get("branch_g")):
+        return _with_conductance(case, _numbers(fields["branch_g"], "branch_g").ravel())
+    return case
+
+
+def _with_conductance(case: Case, conductance: Floats) -> Case:
+    """pandapower keeps iron losses beside the branch table. Half stands at each end of the pi section."""
+    if len(conductance) != len(case.branch) or not (abs(conductance) <= LARGEST).all():
+        raise InputError("branch_g needs one finite number for each branch")
+    topology, bus = Topology.of(case), case.bus.copy()
+    on = topology.branch_on
+    half, tap = case.base_mva * conductance[on] / 2, case.branch[on, Branch.TAP]
+    at_ends = np.column_stack([half / np.where(tap == 0, 1, tap) ** 2, half])
+    np.add.at(bus[:, Bus.GS], topology.branch_ends[on], at_ends)
+    note = "branch_g is modelled as shunts at the buses, so it does not count towards the branches' flows"
+    return replace(case, bus=bus, notes=(*case.notes, note))
 
 
 def _case_struct(variables: Mapping[str, Any]) -> Mapping[str, Any]:
     """The tables stand either at the top, or in one struct of any name."""
     inner = {key: value for key, value in variables.items() if isinstance(value, Mapping) and "bus" in value}
-    if not all(key in variables for key in REQUIRED) and inner:
+    if "mpc" in inner or (inner and not all(key in variables for key in REQUIRED)):
         if len(inner) > 1 and "mpc" not in inner:
             raise InputError(f"there are several cases in it: {', '.join(map(str, inner))}")
         variables = inner.get("mpc") or next(iter(inner.values()))

@@ -85,7 +85,7 @@ def _branches(flows: Flows, formulation: Formulation) -> Iterator[Limit]:
     )
 
     if formulation.max_voltage_difference is not None:
-        difference = abs(flows.end_voltages[:, 0] - flows.end_voltages[:, 1])
+        difference = np.abs(np.subtract(*flows.end_voltages.T))
         yield Limit(
             "voltage_difference", "branch", on, difference, -np.inf, formulation.max_voltage_difference, 1
         )

@@ -19,7 +19,6 @@ from noa_opf.grid.fields import case_from_fields
 from noa_opf.grid.matlab.limits import MAX_BYTES
 from noa_opf.grid.matlab.m_file import read_m
 from noa_opf.grid.matlab.mat_file import read_mat
-from noa_opf.grid.validation import validate
 
 TABLES = ("bus", "gen", "branch", "gencost", "dcline", "dclinecost")
 
@@ -32,17 +31,17 @@ def load_case(source: str | os.PathLike[str] | Mapping[str, Any] | Case) -> Case
     if isinstance(source, Case):
         fields = {"version": "2", "baseMVA": source.base_mva} | {key: getattr(source, key) for key in TABLES}
         with _blaming(source.name):
-            return replace(_validated(fields, source.name, source.source), notes=source.notes)
+            return replace(case_from_fields(fields, source.name, source.source), notes=source.notes)
     if isinstance(source, Mapping):
         with _blaming("the case"):
-            return _validated(source, "case", None)
+            return case_from_fields(source, "case", None)
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"a case is a path, a name or a dict, not {type(source).__name__}")
     if isinstance(source, str) and source in (known := catalogue.files()):
         return _from_catalogue(source, known[source])
     path = _existing_file(os.fsdecode(source))
     with _blaming(os.fsdecode(source)):
-        return _validated(_read(path), path.stem, str(path.resolve()))
+        return case_from_fields(_read(path), path.stem, str(path.resolve()))
 
 
 def fingerprint(case: Case) -> str:
@@ -63,15 +62,9 @@ def _blaming(label: str) -> Iterator[None]:
         raise InputError(f"{label}: {error}") from None
 
 
-def _validated(fields: Mapping[str, Any], name: str, source: str | None) -> Case:
-    case = case_from_fields(fields, name, source)
-    validate(case)
-    return case
-
-
 def _from_catalogue(name: str, path: Path) -> Case:
     with _blaming(name):
-        case = _validated(_read(path), name, name)
+        case = case_from_fields(_read(path), name, name)
     if name in catalogue.PAPER_CASES:
         case.branch[:, Branch.SHIFT] = 0.0 - case.branch[:, Branch.SHIFT]
     return case

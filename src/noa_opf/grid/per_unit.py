@@ -57,7 +57,7 @@ def operating_point(
 
 def _live_buses(case: Case, topology: Topology) -> tuple[Integers, list[str]]:
     """A bus with nothing at all on it would only add the equations 0 = 0."""
-    used = case.bus[:, [Bus.PD, Bus.QD, Bus.GS, Bus.BS]].any(axis=1)
+    used = np.count_nonzero(case.bus[:, [Bus.PD, Bus.QD, Bus.GS, Bus.BS]], axis=1) > 0
     used[topology.gen_bus[topology.gen_on]] = True
     used[topology.branch_ends[topology.branch_on]] = True
     used[topology.dcline_ends[topology.dcline_on]] = True
@@ -109,11 +109,12 @@ def _buses(case: Case, rows: Integers, branches: Branches, unit_bus: Integers) -
         notes.append(
             f"an island needs one reference bus only, so the angle is free at {listing(numbers[spare])}"
         )
+    per_unit = np.array([1, 1j]) / case.base_mva
     buses = Buses(
         rows=rows,
         numbers=numbers,
-        load=(table[:, Bus.PD] + 1j * table[:, Bus.QD]) / case.base_mva,
-        shunt=(table[:, Bus.GS] + 1j * table[:, Bus.BS]) / case.base_mva,
+        load=table[:, [Bus.PD, Bus.QD]] @ per_unit,
+        shunt=table[:, [Bus.GS, Bus.BS]] @ per_unit,
         vmin=np.maximum(table[:, Bus.VMIN], 0),
         vmax=table[:, Bus.VMAX],
         island=island,

@@ -153,7 +153,8 @@ def _validate_costs(costs: _Table, on: Mask) -> None:
     needed = np.where(piecewise, 2 * count, count)
     costs.refuse(on & (needed > terms.shape[1]), "the row is too short for its NCOST", Cost.NCOST)
     used = on[:, None] & (np.arange(terms.shape[1]) < needed[:, None])
-    costs.refuse((used & ~(abs(terms) <= LARGEST)).any(axis=1), "a cost is NaN, infinite or too large")
+    unusable = np.count_nonzero(used & ~(abs(terms) <= LARGEST), axis=1) > 0
+    costs.refuse(unusable, "a cost is NaN, infinite or too large")
     steps = np.diff(np.where(used, terms, 0)[:, ::2], axis=1)
     backwards = ((steps < SMALLEST) & used[:, 2::2]).any(axis=1)
     costs.refuse(piecewise & backwards, "the points of a piecewise cost must be in rising order of power")

@@ -42,8 +42,6 @@ def read(table: Matrix, subscripts: Sequence[Subscript]) -> Matrix:
 
 def write(table: Matrix, subscripts: Sequence[Subscript], value: Matrix) -> Matrix:
     """The table with that part replaced. It is changed in place unless it has to grow."""
-    if table.dtype == bool and value.dtype != bool:
-        table = table.astype(float)
     if len(subscripts) == 1:
         return _write_cells(table, subscripts[0], value)
     sizes = extents(table, len(subscripts)) if table.size else value.shape

@@ -10,7 +10,7 @@ from noa_opf.grid.matlab.limits import MAX_WORK, ScriptError, require_depth
 from noa_opf.grid.matlab.syntax import Expression, Statement
 from noa_opf.grid.matlab.values import Matrix, Value, is_true, matrix
 
-CELLS_PER_FIELD = 100  # copying a struct's field takes about as long as this many numbers
+CELLS_PER_FIELD = 500  # copying a struct's field takes about as long as this many numbers
 
 
 def interpret(statements: Sequence[Statement]) -> dict[str, Value]:

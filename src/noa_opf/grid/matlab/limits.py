@@ -1,7 +1,7 @@
 """How large a case file may be, and the fault that stops its reading. Real cases stay well below each."""
 
 MAX_BYTES = 100_000_000
-MAX_TOKENS = 2_000_000  # a table row of plain numbers counts as one
+MAX_TOKENS = 1_000_000  # a table row of plain numbers counts as one
 MAX_NESTING = 40  # of brackets, operators, `if` blocks and struct fields
 MAX_CELLS = 10_000_000  # in one range or matrix
 MAX_WORK = 100_000_000  # cells computed by all statements together

@@ -10,23 +10,23 @@ from noa_opf.grid.matlab.parser import parse
 from noa_opf.grid.matlab.text import decode
 from noa_opf.grid.matlab.tokens import tokenize
 
-# Version 1 returns separate matrices, known by their place and not by their name.
+# Version 1 returns separate matrices, known by their usual names or else by their place.
 VERSION_1_OUTPUTS = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")
-DECIMAL_COMMA_NUMBER = re.compile(r"(?<![0-9.,(])[0-9]++,[0-9]++(?![.)])")
+DECIMAL_COMMA_NUMBER = re.compile(r"(?<![0-9.,(\[])[0-9]++,[0-9]++(?![.)]|,[-.0-9])")
+NOT_TEXT = "this is not a text file; a case is a MATPOWER .m file, or a .mat file whose name ends so"
 
 
 def read_m(data: bytes) -> dict[str, Any]:
     """What the file's function returns, or all the variables of a script."""
     text = decode(data)
-    if "\0" in text:
-        raise InputError("this is not a text file; a case is a MATPOWER .m file, or a .mat file so named")
     try:
         program = parse(tokenize(text))
         variables = interpret(program.statements)
     except ScriptError as error:
-        raise InputError(_located(error, text)) from None
+        raise InputError(NOT_TEXT if "\0" in text[:1000] else _located(error, text)) from None
     if len(program.outputs) > 1:
-        returned = zip(VERSION_1_OUTPUTS, program.outputs, strict=False)
+        is_named = set(program.outputs) <= set(VERSION_1_OUTPUTS)
+        returned = zip(program.outputs if is_named else VERSION_1_OUTPUTS, program.outputs, strict=False)
         return {field: variables[name] for field, name in returned if name in variables}
     if not program.outputs:
         return variables

@@ -105,6 +105,8 @@ class _Parser:
         names = self.names()
         self.expect("=")
         function = self.expect("name").value
+        if not function.startswith("idx_"):
+            raise ScriptError(f"cannot take {len(names)} values from {function}", line)
         self.skip_empty_call()
         return syntax.ColumnNames(line, function, names)
 

@@ -27,6 +27,7 @@ TOKEN = re.compile(
 STRINGS = {quote: re.compile(f"((?:[^{quote}\n]++|{quote}{quote})*+){quote}") for quote in "'\""}
 BLOCK_COMMENT_MARK = re.compile(r"^[ \t]*+[%#]([{}])[ \t]*+$", re.MULTILINE)
 PLAIN_ROW = re.compile(r"([-+.0-9eEIinfNa, \t]{1,10000}+)(?:;[ \t]*+(?:%[^\n]*+)?\n|;|(?=[\n%\]]))")
+PLAIN_NAMES = re.compile(r"(?:[ \t]*+'[^'\n]*+'[ \t;,]*+\n)++")
 TIGHT_COMMA = re.compile(r"[0-9],[0-9]")
 SPACED_NUMBERS = re.compile(r"[0-9][ \t]++[-+.]?[0-9]")
 
@@ -51,7 +52,7 @@ class _Scanner:
         for _ in range(MAX_TOKENS):
             if self.tokens[-1].kind == "eof":
                 return self.tokens
-            if not self.plain_row():
+            if not (self.plain_row() or self.plain_names()):
                 self.token()
         raise ScriptError(f"the file has more than {MAX_TOKENS:,} table rows and symbols", self.line)
 
@@ -68,7 +69,7 @@ class _Scanner:
         if self.tokens[-1].kind not in ("row", "[", ";", "\n") or self.bracket != "[":
             return False
         match = PLAIN_ROW.match(self.text, self.position)
-        if not match:
+        if not match or match[1].isspace():
             return False
         row = match[1]
         if "," in row and TIGHT_COMMA.search(row) and SPACED_NUMBERS.search(row):
@@ -81,6 +82,16 @@ class _Scanner:
         self.tokens.append(Token("row", numbers, self.line))
         self.advance(match.end())
         return True
+
+    def plain_names(self) -> bool:
+        """Likewise, take any number of lines of a cell array that hold one name each."""
+        if self.tokens[-1].kind != "\n" or self.bracket != "{":
+            return False
+        match = PLAIN_NAMES.match(self.text, self.position)
+        if match:
+            self.tokens += [Token("string", "", self.line), Token("\n", "\n", self.line)]
+            self.advance(match.end())
+        return bool(match)
 
     def token(self) -> None:
         match = TOKEN.match(self.text, self.position)
