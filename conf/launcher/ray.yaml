@@ -9,7 +9,6 @@ hydra:
     ray:
       init:
         address: ${oc.env:RAY_ADDRESS,local}
-        object_store_memory: null # the launcher's own default is refused by a running cluster
         logging_level: warning
       remote:
         num_cpus: 1 # raise it together with `threads`

@@ -12,7 +12,9 @@ import hydra
 # `hydra.main` discards what the jobs return, so runs are started one level below it.
 from hydra._internal.hydra import Hydra
 from hydra._internal.utils import create_config_search_path, get_args_parser
+from hydra.core.config_search_path import SearchPathQuery
 from hydra.core.config_store import ConfigStore
+from hydra.core.global_hydra import GlobalHydra
 from hydra.errors import HydraException, MissingConfigException
 from hydra.types import RunMode
 from omegaconf.errors import OmegaConfBaseException
@@ -43,6 +45,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         complain(f"there is no setting {unknown[1]}; --help lists them" if unknown else str(error))
     except KeyboardInterrupt:
         return stop.exit_code() or 130
+    finally:
+        GlobalHydra.instance().clear()
     return 2
 
 
@@ -70,18 +74,18 @@ def _run(arguments: Namespace) -> int:
     primary = str(Path(arguments.config_path).absolute()) if arguments.config_path else CONFIGS
     search_path = create_config_search_path(primary)
     if arguments.config_dir:
-        search_path.append("command-line", f"file://{Path(arguments.config_dir).absolute()}")
+        extra = f"file://{Path(arguments.config_dir).absolute()}"
+        search_path.prepend("command-line", extra, anchor=SearchPathQuery(provider="schema"))
     app = Hydra.create_main_hydra2("noa-opf", search_path)
     name, overrides = arguments.config_name or "config", arguments.overrides
 
     config = app.compose_config(name, overrides, RunMode.MULTIRUN, validate_sweep_overrides=False)
     if arguments.multirun or config.hydra.mode == RunMode.MULTIRUN:
         folder = Path(config.hydra.sweep.dir).absolute()
-        launchers.prepare(config.hydra.launcher)
         launch = Launch.here(stop_file=folder / "stop", parallel=launchers.is_parallel(config.hydra.launcher))
         # Composing again would name a new folder after a later moment.
         overrides = [*overrides, "hydra.mode=MULTIRUN", quote_text(f"hydra.sweep.dir={folder}")]
-        with stop.listening(launch.stop_file):
+        with launchers.prepared(config.hydra.launcher), stop.listening(launch.stop_file):
             batches = app.multirun(name, partial(run_job, launch=launch), overrides)
         return sweep.conclude([job.return_value for batch in batches for job in batch], folder)
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from hydra.core.hydra_config import HydraConfig
-from omegaconf import DictConfig
+from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from noa_opf.errors import InputError
@@ -19,7 +19,7 @@ from noa_opf.runs.solver_process import SolverCrashed, SolverProcess
 from noa_opf.runs.terminal import Terminal
 from noa_opf.runs.tracking import Tracker
 
-POLL_SECONDS = 0.1
+POLL_SECONDS = 0.2
 STOPPED = "stopped by Ctrl-C or SIGTERM"
 
 
@@ -43,7 +43,9 @@ def run_job(config: DictConfig, launch: Launch) -> Outcome:
     path = Path(hydra.runtime.output_dir)
     number = f"#{hydra.job.num} " if launch.stop_file else ""
     terminal = Terminal(prefix=number if launch.parallel else "")
-    name = " ".join(hydra.overrides.task)
+    typed: Any = OmegaConf.to_container(hydra.overrides.task, resolve=False)
+    # The job's name until its case is read.
+    name = " ".join(word for word in typed if not word.startswith(("launcher=", "tracking.", "resume=")))
     if stop.requested(launch.stop_file):
         return Outcome(name, path, {"status": "not started"})
     try:
@@ -75,21 +77,24 @@ def _run(
     started = time.perf_counter()
     with tracker:
         with SolverProcess(request.case, request.settings, folder.checkpoint, folder.log) as solver:
-            tracker.begin()  # MLflow takes seconds to load, which the solve does not wait for
-            result, reason = None, STOPPED
+            result, reason = None, ""
             try:
-                while result is None and not stop.requested(stop_file):
+                while result is None:
+                    if stop.requested(stop_file):
+                        solver.kill()  # what it has already sent is still relayed
                     result = solver.relay([recorder, terminal, tracker], POLL_SECONDS)
+                    tracker.flush()
                     terminal.show_life()
             except SolverCrashed as crash:
                 reason = STOPPED if stop.requested(stop_file) else str(crash)
         complete = result is not None
         result = result or recorder.so_far(reason, time.perf_counter() - started)
+        tracker.wait()  # two threads must not import pandas at once
         summary = files.write_results(folder.path, request, _with_reading(result, request.read_seconds))
-        tracker.end(result, summary, killed=not complete and reason == STOPPED)
+        tracker.end(result, summary, killed=reason == STOPPED)
     if complete and not tracker.failed:
         folder.finish(keep_checkpoint=result.reason is not None)
-    terminal.end(summary, folder.path, tracker.location, resumable=not complete)
+    terminal.end(summary, folder.path, tracker.location, resumable=not complete and not stop_file)
     return summary
 
 

@@ -10,6 +10,7 @@ import pickle
 import signal
 import subprocess
 import sys
+import time
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -51,25 +52,28 @@ class SolverProcess:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self._process.kill()
-        self._process.wait()
+        self.kill()
         if self._log.stat().st_size == 0:
             self._log.unlink()
 
+    def kill(self) -> None:
+        self._process.kill()
+        self._process.wait()
+
     def relay(self, listeners: Sequence[Progress], seconds: float) -> Result | None:
-        """Wait that long for news, and tell the listeners. Returns the result once there is one."""
-        try:
-            kind, content = self._messages.get(timeout=seconds)
-        except Empty:
-            return None
-        if isinstance(content, Result):
-            return content
-        if isinstance(content, InputError):
-            raise content
-        if kind == "exit":
-            raise SolverCrashed(self._describe_exit(content))
-        for listener in listeners:
-            getattr(listener, kind)(content)
+        """Pass the news on to the listeners for that long. Returns the result once there is one."""
+        deadline = time.monotonic() + seconds
+        with suppress(Empty):
+            while (left := deadline - time.monotonic()) > 0:
+                kind, content = self._messages.get(timeout=left)
+                if isinstance(content, Result):
+                    return content
+                if isinstance(content, InputError):
+                    raise content
+                if kind == "exit":
+                    raise SolverCrashed(self._describe_exit(content))
+                for listener in listeners:
+                    getattr(listener, kind)(content)
         return None
 
     def _converse(self, task: object) -> None:

@@ -42,7 +42,7 @@ def open_experiment(uri: str, name: str, directory: Path) -> tuple["MlflowClient
     artifacts = None
     if database := database_file(uri, directory):
         database.parent.mkdir(parents=True, exist_ok=True)
-        lock = FileLock(f"{database}.lock")
+        lock = FileLock(f"{database}.lock", timeout=300)
         artifacts = database.parent / "mlruns"
         uri = SQLITE + quote(str(database)) + "".join(uri.partition("?")[1:])
     with lock:

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from threading import Thread
 from typing import Any, Self
 
 from noa_opf.methods.result import Iteration, Progress, Result
@@ -30,15 +31,19 @@ class Tracker(Progress):
     ) -> None:
         self._request, self._name, self._folder, self._directory = request, name, folder, directory
         self._warn = warn
+        self._opening = Thread(target=self._open, daemon=True)
         self._run_id: str | None = None
         self._unsent: list[tuple[str, float, int, int]] = []  # key, value, milliseconds, step
         self.failed = False  # MLflow lacks some of the run
         self.location: str | None = None  # where the user finds the run
 
     def __enter__(self) -> Self:
+        self._opening.start()  # MLflow takes seconds to load, which the run does not wait for
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        if isinstance(error, Exception):
+            self.wait()
         if error is not None and self._run_id:
             with suppress(Exception):
                 self._client.set_tag(self._run_id, "reason", str(error))
@@ -46,7 +51,11 @@ class Tracker(Progress):
                     self._run_id, "FAILED" if isinstance(error, Exception) else "KILLED"
                 )
 
-    def begin(self) -> None:
+    def wait(self) -> None:
+        """Until the run exists in MLflow, or has failed to."""
+        self._opening.join()
+
+    def _open(self) -> None:
         request, uri = self._request, self._request.tracking_uri
         if uri is None:
             return
@@ -71,7 +80,9 @@ class Tracker(Progress):
 
     def iteration(self, row: Iteration) -> None:
         self._queue({f"history/{key}": getattr(row, key) for key in ITERATION_METRICS}, row.iteration)
-        if self._run_id and not self.failed:
+
+    def flush(self) -> None:
+        if self._unsent and self.location and not self.failed:
             with self._forgiving():
                 self._send({})
 
