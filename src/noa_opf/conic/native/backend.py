@@ -4,24 +4,27 @@ import time
 from dataclasses import replace
 from functools import cached_property
 
+from noa_opf.conic.native.translation import Translation
+
 from noa_opf.conic.bound import DualBound
 from noa_opf.conic.native import iteration
 from noa_opf.conic.native.cliques import build_clique_tree
 from noa_opf.conic.native.compiling import CompilationNotice
 from noa_opf.conic.native.factorisation import Factorisation
-from noa_opf.conic.native.iteration import Goal, Outcome, Snapshot
+from noa_opf.conic.native.iteration import Goal, Outcome
 from noa_opf.conic.native.newton import Iterate
-from noa_opf.conic.native.standard_form import Translation
+from noa_opf.conic.native.standard_form import Point
 from noa_opf.conic.native.start import Starts
 from noa_opf.conic.native.stepping import BOLD, CAUTIOUS, Strategy
 from noa_opf.conic.native.symbolic import analyse
 from noa_opf.conic.native.workers import Workers
-from noa_opf.conic.problem import ConicProblem, Multipliers, Penalty, Say, Solution
+from noa_opf.conic.problem import ConicProblem, Penalty, Say, Solution
 from noa_opf.conic.settings import SolverSettings
 
 RELAXATION_TOLERANCE = 1e-8
 SUBPROBLEM_TOLERANCE = 1e-7
 MAX_STEPS = 300
+_LEVEL_PER_WEIGHT = 0.003  # multipliers grow with the penalty; started far too small, they never catch up
 
 
 class NativeBackend:
@@ -46,33 +49,33 @@ class NativeBackend:
                 retry = self._attempt(
                     penalty, CAUTIOUS, replace(goal, max_steps=goal.max_steps - outcome.steps)
                 )
-                better = retry.status == "infeasible" or retry.best.error < outcome.best.error
+                better = retry.status == "infeasible" or retry.last.error < outcome.last.error
                 outcome = replace(retry if better else outcome, steps=outcome.steps + retry.steps)
-        return Solution(
-            status=outcome.status,
-            x=None if outcome.status == "infeasible" else self._translation.point(outcome.best.x),
-            multipliers=None if penalty else self._multipliers(outcome.best),
-            steps=outcome.steps,
-            solver="native",
-            detail=outcome.detail,
-            residuals=outcome.best.residuals,
-        )
+            return self._solution(outcome, with_multipliers=penalty is None)
 
     def _attempt(self, penalty: Penalty | None, strategy: Strategy, goal: Goal) -> Outcome:
         if penalty is None:
             form, x, level = self._translation.relaxation, self._starts.for_relaxation(), 1.0
         else:
             form, x = self._translation.subproblem(penalty), self._starts.for_subproblem(penalty)
-            # The multipliers grow with the penalty. Started far too small, they never catch up.
-            level = max(1.0, 0.01 * penalty.weight / self._problem.cost_scale)
-        iterate = Iterate(form, self._factorisation, self._workers, x, level)
-        return iteration.run(iterate, strategy, goal, lambda point: not penalty and self._is_ray(point))
+            level = max(1.0, _LEVEL_PER_WEIGHT * penalty.weight / self._problem.cost_scale)
+        iterate = Iterate(form, self._factorisation, self._workers, x, strategy.start_level * level)
+        return iteration.run(iterate, strategy, goal, lambda point: penalty is None and self._is_ray(point))
 
-    def _multipliers(self, point: Snapshot) -> Multipliers:
-        return self._translation.multipliers(point.y, point.z, point.clique_factors)
+    def _solution(self, outcome: Outcome, with_multipliers: bool) -> Solution:
+        point = outcome.last.point
+        return Solution(
+            status=outcome.status,
+            x=None if outcome.status == "infeasible" else self._translation.x(point),
+            multipliers=self._translation.multipliers(point) if with_multipliers else None,
+            steps=outcome.steps,
+            solver="native",
+            detail=outcome.detail,
+            residuals=outcome.last.residuals,
+        )
 
-    def _is_ray(self, point: Snapshot) -> bool:
-        return self._bound.proves_infeasible(self._multipliers(point))
+    def _is_ray(self, point: Point) -> bool:
+        return self._bound.proves_infeasible(self._translation.multipliers(point))
 
     @cached_property
     def _bound(self) -> DualBound:

@@ -1,7 +1,9 @@
 """How the solver's kernels are compiled and cached, and how the user hears of it."""
 
+import zlib
 from collections.abc import Callable
 from contextlib import AbstractContextManager
+from pathlib import Path
 from typing import Any
 
 from numba import njit
@@ -17,8 +19,19 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
+def _fingerprint() -> str:
+    """A checksum of the files whose code is compiled into other files' kernels."""
+    sources = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
+    shared = [source for source in sources if b"@subroutine" in source or b"@intrinsic" in source]
+    return f"{zlib.crc32(b''.join(shared)):08x}"
+
+
+_FINGERPRINT = _fingerprint()
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls. It releases the GIL, and is cached wherever Numba may write."""
+    function.__qualname__ += _FINGERPRINT  # names the cache's files; Numba only watches the kernel's own
     try:
         return njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # neither the package's folder nor the user's cache is writable

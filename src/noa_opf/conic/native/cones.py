@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from noa_opf.arrays import Complexes, Floats, Integers
+from noa_opf.arrays import Floats, Integers
 from noa_opf.conic.native import blocks
 from noa_opf.conic.native.lanes import WIDTH, aligned_zeros
 from noa_opf.conic.native.ragged import items, offsets, square_items
@@ -62,7 +62,7 @@ class Cones:
         return result
 
 
-def complex_position(position: Integers) -> Integers:
+def _complex_position(position: Integers) -> Integers:
     """Where an entry's real part lies in packed general matrices. Its imaginary part is WIDTH further on."""
     return 2 * position - position % WIDTH
 
@@ -79,7 +79,9 @@ class Scaling:
         self.cones = cones
         self.point = cones.identity.copy()
         self._inverse, self._adjoint = aligned_zeros(2 * cones.length), aligned_zeros(2 * cones.length)
-        self._inverse[complex_position(cones.diagonal)] = self._adjoint[complex_position(cones.diagonal)] = 1
+        self._inverse[_complex_position(cones.diagonal)] = self._adjoint[
+            _complex_position(cones.diagonal)
+        ] = 1
         self.move(1.0, s - cones.identity, 0.0, cones.identity)
         to_centre = -self.point
         to_centre[cones.diagonal] += level / self.point[cones.diagonal]
@@ -101,13 +103,6 @@ class Scaling:
     def metric(self) -> Floats:
         """H = R^-H R^-1, in the plain layout. The Newton system weighs a block's change X as Tr(H X H X)."""
         return self.unscale_dual(self.cones.identity)[self.cones.position]
-
-    def dual_factor(self, orders: Integers) -> Complexes:
-        """F with z = F F^H, in the plain layout, for the leading blocks, whose orders are given."""
-        block, _, column = square_items(orders)
-        at = complex_position(self.cones.position[: len(block)])
-        diagonal = self.cones.position[offsets(orders**2)[block] + column * (orders[block] + 1)]
-        return (self._adjoint[at] + 1j * self._adjoint[at + WIDTH]) * np.sqrt(self.point[diagonal])
 
     def longest_step(self, direction: Floats) -> float:
         """How far a scaled direction stays within the cone, up to blocks.LONGEST_STEP."""

@@ -12,7 +12,7 @@ _CHUNK = 48 * WIDTH  # columns of a panel that stay in the second-level cache
 
 # Each pivot grows by this share of the terms that it was summed from, and so stays above its own rounding
 # error. Without that, subproblems stall four digits early. Iterative refinement removes the shift's effect.
-PIVOT_SHIFT = 2e-15
+PIVOT_SHIFT = 5e-16
 
 
 @subroutine

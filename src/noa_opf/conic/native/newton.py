@@ -8,8 +8,8 @@ import scipy.sparse as sp
 from noa_opf.arrays import Floats, Sparse
 from noa_opf.conic.native.cones import Cones, Scaling
 from noa_opf.conic.native.factorisation import Factorisation
-from noa_opf.conic.native.standard_form import StandardForm, upper_entries
-from noa_opf.conic.native.workers import Workers
+from noa_opf.conic.native.standard_form import Point, StandardForm, upper_entries
+from noa_opf.conic.native.workers import Workers, dot
 
 _LEAST_SLACK = 0.1  # of a scalar inequality at the start
 _REMOTE = 100.0  # a variable without bounds is damped as if it had some, this far away
@@ -23,6 +23,10 @@ class Direction:
     dy: Floats
     ds: Floats
     dz: Floats
+
+    def plus(self, weight: float, other: "Direction") -> "Direction":
+        pairs = (self.dx, other.dx), (self.dy, other.dy), (self.ds, other.ds), (self.dz, other.dz)
+        return Direction(*(mine + weight * theirs for mine, theirs in pairs))
 
 
 class Iterate:
@@ -64,7 +68,7 @@ class Iterate:
         form = self.form
         self.z = self.scaling.unscale_dual(self.scaling.point)
         self.pull = self._equalities_transposed @ self.y + self._blocks_transposed @ self.z
-        self.support = float(form.targets @ self.y - self._offset @ self.z)
+        self.support = dot(form.targets, self.y) - dot(self._offset, self.z)
         self.dual_residual = form.curvature * self.x + form.linear - self.pull
         self.primal_residual = form.equalities @ self.x - form.targets
 
@@ -72,6 +76,9 @@ class Iterate:
     def centre(self) -> float:
         """The mean eigenvalue of s o z."""
         return self.scaling.gap / self.cones.degree
+
+    def point(self) -> Point:
+        return Point(self.x, self.y, self.z[self.cones.position], self.dual_residual)
 
     def factor(self) -> None:
         """Factor the Newton matrix at this iterate."""
@@ -96,21 +103,23 @@ class Iterate:
         ds = self.scaling.scale_primal(self.slip)
         return Direction(np.zeros(len(self.x)), np.zeros(len(self.y)), ds, target - ds)
 
-    def misfit(self, direction: Direction) -> Floats:
-        """By how much a full step misses the dual and then the primal equations."""
-        form = self.form
-        pull = (
-            self._blocks_transposed @ self.scaling.unscale_dual(direction.dz)
-            + self._equalities_transposed @ direction.dy
+    def effect(self, direction: Direction) -> Floats:
+        """What a full step takes off the dual and then the primal residuals."""
+        dz = self.scaling.unscale_dual(direction.dz)
+        pull = self._blocks_transposed @ dz + self._equalities_transposed @ direction.dy
+        return np.concatenate(
+            [self.form.curvature * direction.dx - pull, self.form.equalities @ direction.dx]
         )
-        dual = pull - form.curvature * direction.dx - self.dual_residual
-        return np.concatenate([dual, -self.primal_residual - form.equalities @ direction.dx])
 
-    def corrected(self, direction: Direction, misfit: Floats) -> Direction:
-        """The direction with its misfit solved away, and the same ds + dz."""
+    def misfit(self, direction: Direction) -> Floats:
+        """The effect that a direction lacks to remove the residuals."""
+        return -np.concatenate([self.dual_residual, self.primal_residual]) - self.effect(direction)
+
+    def correction(self, misfit: Floats) -> Direction:
+        """A direction with ds + dz = 0 that has this effect, as nearly as the factors allow."""
         dx, negative_dy = np.split(self._factorisation.solve(misfit), [len(self.x)])
         ds = self.scaling.scale_primal(self._blocks @ dx)
-        return Direction(direction.dx + dx, direction.dy - negative_dy, direction.ds + ds, direction.dz - ds)
+        return Direction(dx, -negative_dy, ds, -ds)
 
     def move(self, direction: Direction, primal_step: float, dual_step: float) -> None:
         self.scaling.move(primal_step, direction.ds, dual_step, direction.dz)

@@ -3,65 +3,92 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from noa_opf.conic.native.refinement import refined
 
 from noa_opf.arrays import Floats
 from noa_opf.conic.native.newton import Direction, Iterate
+from noa_opf.conic.native.workers import dot
+
+_LONG_ENOUGH = 0.9  # a step that needs no further corrector
+_AMBITION = 0.3  # how much longer each corrector tries to make the step
+_SPREAD = 3.0  # how far from their mean it lets the eigenvalues of s o z lie, as a factor
+_WORTHWHILE = 1.06  # the growth of the two steps' product that earns another corrector
+
+Steps = tuple[float, float]  # primal and dual
 
 
 @dataclass(frozen=True)
 class Strategy:
     least_fraction: float  # of the way to the cone's boundary, taken when that way is short
     most_fraction: float  # taken when a full step fits
-    least_centring: float
+    least_centring: float  # the smallest share of the gap that a step aims to keep
     correctors: int
     refinements: int
-    equal_steps: bool  # primal and dual
+    equal_steps: bool  # in the primal and the dual
+    start_level: float  # a factor on the dual starting point
 
 
-BOLD = Strategy(0.9, 0.99, least_centring=0.0, correctors=0, refinements=7, equal_steps=False)
-CAUTIOUS = Strategy(0.7, 0.9, least_centring=0.1, correctors=0, refinements=12, equal_steps=True)
+BOLD = Strategy(0.9, 0.99, 0.0, correctors=2, refinements=7, equal_steps=False, start_level=1.0)
+CAUTIOUS = Strategy(0.7, 0.9, 0.1, correctors=2, refinements=20, equal_steps=True, start_level=100.0)
 
 
-def take_step(iterate: Iterate, strategy: Strategy, primal_tolerance: Floats) -> tuple[float, float]:
+def take_step(iterate: Iterate, strategy: Strategy, primal_tolerance: Floats) -> Steps:
+    """Move the iterate. Raises FloatingPointError if the numbers break down."""
     scaling = iterate.scaling
+    equal = strategy.equal_steps or bool(iterate.form.curvature.any())  # x is then in the dual equations
     iterate.factor()
-    predictor = iterate.null_direction(-scaling.point)
-    predictor = iterate.corrected(predictor, iterate.misfit(predictor))
-    primal, dual = (min(1.0, step) for step in _reach(iterate, predictor))
-    predicted_gap = (scaling.point + primal * predictor.ds) @ (scaling.point + dual * predictor.dz)
-    centre = max(strategy.least_centring, (predicted_gap / scaling.gap) ** 3) * iterate.centre
 
+    predictor = _solved(iterate, iterate.null_direction(-scaling.point))
+    shrinkage = _centre_after(iterate, predictor, _capped(_reach(iterate, predictor, False))) / iterate.centre
+    centre = float(np.clip(shrinkage**3, strategy.least_centring, 1)) * iterate.centre
     target = scaling.corrector_target(centre, predictor.ds, predictor.dz)
-    direction = _retargeted(iterate, predictor, target)
-    direction = _refined(iterate, direction, strategy.refinements, primal_tolerance)
-    steps = _reach(iterate, direction)
-    if strategy.equal_steps or iterate.form.curvature.any():  # the dual equations then involve x
-        steps = (min(steps),) * 2
-    fraction = strategy.least_fraction + (strategy.most_fraction - strategy.least_fraction) * min(1, *steps)
-    primal, dual = (min(1.0, fraction * step) for step in steps)
-    iterate.move(direction, primal, dual)
-    return primal, dual
+    direction = _solved(iterate, replace(predictor, dz=target - predictor.ds))
+    reach = _reach(iterate, direction, equal)
 
-
-def _reach(iterate: Iterate, direction: Direction) -> tuple[float, float]:
-    return iterate.scaling.longest_step(direction.ds), iterate.scaling.longest_step(direction.dz)
-
-
-def _retargeted(iterate: Iterate, direction: Direction, target: Floats) -> Direction:
-    """The direction with ds + dz = target. Solving from an earlier one also refines that one."""
-    guess = replace(direction, dz=target - direction.ds)
-    return iterate.corrected(guess, iterate.misfit(guess))
-
-
-def _refined(iterate: Iterate, direction: Direction, passes: int, primal_tolerance: Floats) -> Direction:
-    """Iterative refinement, until the misfit is small beside what is still to be gained."""
-    size = np.maximum(1, abs(iterate.x))
-    dual_room = 0.1 * max(iterate.scaling.gap, abs(iterate.dual_residual) @ size)
-    primal_room = np.maximum(0.01 * abs(iterate.primal_residual).max(initial=0), 0.1 * primal_tolerance)
-    for _ in range(passes):
-        misfit = iterate.misfit(direction)
-        dual, primal = np.split(abs(misfit), [len(size)])
-        if dual @ size < dual_room and (primal < primal_room).all():
+    for _ in range(strategy.correctors):
+        if min(reach) > _LONG_ENOUGH:
             break
-        direction = iterate.corrected(direction, misfit)
-    return direction
+        trial = _recentred(iterate, direction, reach, centre)
+        trial_reach = _reach(iterate, trial, equal)
+        before, after = np.prod(_capped(reach)), np.prod(_capped(trial_reach))
+        if after > before:
+            direction, reach = trial, trial_reach
+        if after <= _WORTHWHILE * before:
+            break
+
+    accurate = refined(iterate, direction, strategy.refinements, primal_tolerance)
+    if accurate is not direction:
+        reach = _reach(iterate, accurate, equal)
+    fraction = float(np.interp(min(reach), [0, 1], [strategy.least_fraction, strategy.most_fraction]))
+    steps = _capped((fraction * reach[0], fraction * reach[1]))
+    iterate.move(accurate, *steps)
+    return steps
+
+
+def _solved(iterate: Iterate, guess: Direction) -> Direction:
+    """The Newton direction with the guess's ds + dz. Solving from an earlier one also refines that one."""
+    return guess.plus(1.0, iterate.correction(iterate.misfit(guess)))
+
+
+def _recentred(iterate: Iterate, direction: Direction, reach: Steps, centre: float) -> Direction:
+    """Look beyond the direction's reach, and correct the few eigenvalues that stand in the way."""
+    primal, dual = _capped((reach[0] + _AMBITION, reach[1] + _AMBITION))
+    centre = min(max(centre, _centre_after(iterate, direction, (primal, dual))), iterate.centre)
+    change = iterate.scaling.recentring_target(
+        primal, direction.ds, dual, direction.dz, centre / _SPREAD, centre * _SPREAD
+    )
+    return _solved(iterate, replace(direction, dz=direction.dz + change))
+
+
+def _reach(iterate: Iterate, direction: Direction, equal: bool) -> Steps:
+    steps = iterate.scaling.longest_step(direction.ds), iterate.scaling.longest_step(direction.dz)
+    return (min(steps), min(steps)) if equal else steps
+
+
+def _capped(steps: Steps) -> Steps:
+    return min(1.0, steps[0]), min(1.0, steps[1])
+
+
+def _centre_after(iterate: Iterate, direction: Direction, steps: Steps) -> float:
+    point = iterate.scaling.point
+    return dot(point + steps[0] * direction.ds, point + steps[1] * direction.dz) / iterate.cones.degree

@@ -4,6 +4,10 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Self
 
+import numpy as np
+
+from noa_opf.arrays import Floats
+
 
 class Workers:
     """The calling thread and `count - 1` others, which live only within a `with` block."""
@@ -28,3 +32,8 @@ class Workers:
             return [kernel(*share, *common) for share in shares]
         others = [self._pool.submit(kernel, *share, *common) for share in shares[1:]]
         return [kernel(*shares[0], *common), *(other.result() for other in others)]
+
+
+def dot(a: Floats, b: Floats) -> float:
+    """a @ b without BLAS, whose threads would spin against ours and make the sum depend on their number."""
+    return float(np.einsum("i,i", a, b))

@@ -1,0 +1,108 @@
+"""From a ConicProblem to the solver's standard form, and back."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+from noa_opf.conic.native.certificate import slope_factor
+from noa_opf.conic.native.triangle import Triangle
+
+from noa_opf.arrays import Floats, Sparse, scale_rows, selection
+from noa_opf.conic.native.cliques import CliqueTree
+from noa_opf.conic.native.standard_form import Point, StandardForm, upper_entries
+from noa_opf.conic.problem import ConicProblem, Multipliers, Penalty
+
+
+class Translation:
+    """The problem's x is fixed + embedding @ (the solver's x).
+
+    The solver's x has W's entries in the tree's numbering, those that merged cliques add included, and then
+    the other variables whose bounds differ. Its objective is in units of the problem's cost scale.
+    """
+
+    def __init__(self, problem: ConicProblem, tree: CliqueTree) -> None:
+        self.problem, self.tree, self.triangle = problem, tree, Triangle(tree)
+        in_matrix = np.arange(problem.width) < problem.pattern.width
+        pinned = problem.lower == problem.upper
+        self.others = np.flatnonzero(~in_matrix & ~pinned)
+        self.fixed = np.where(~in_matrix & pinned, problem.lower, 0.0)
+        self.embedding = self._embed()
+        self._finite_limits = np.flatnonzero(np.isfinite(problem.limits))
+        self._finite_radii = np.flatnonzero(np.isfinite(problem.radii))
+
+        held = np.flatnonzero(in_matrix & pinned)
+        equalities = sp.vstack([problem.equalities, selection(held, problem.width)], format="csr")
+        floors = np.flatnonzero(np.isfinite(problem.lower) & ~pinned)
+        ceilings = np.flatnonzero(np.isfinite(problem.upper) & ~pinned)
+        bounds = [-selection(floors, problem.width), selection(ceilings, problem.width)]
+        general = problem.inequalities[self._finite_limits]
+        self._row_scales = _unit_scales(self._rows(general))
+        inequalities = sp.vstack([scale_rows(self._row_scales, general), *bounds], format="csr")
+        limits = [
+            self._row_scales * problem.limits[self._finite_limits],
+            -problem.lower[floors],
+            problem.upper[ceilings],
+        ]
+        self.relaxation = StandardForm(
+            tree=tree,
+            curvature=abs(self.embedding.T) @ (2 * problem.quadratic) / problem.cost_scale,
+            linear=self.embedding.T @ problem.linear / problem.cost_scale,
+            constant=problem.objective(self.fixed) / problem.cost_scale,
+            equalities=self._rows(equalities),
+            targets=np.concatenate([problem.targets, problem.lower[held]]) - equalities @ self.fixed,
+            discs=self._rows(
+                scale_rows(1 / problem.radii[self._finite_radii], problem.discs[self._finite_radii])
+            ),
+            inequalities=self._rows(inequalities),
+            limits=np.concatenate(limits) - inequalities @ self.fixed,
+        )
+
+    def _embed(self) -> Sparse:
+        pattern, tree = self.problem.pattern, self.tree
+        k, m = np.divmod(pattern.pairs, pattern.order)
+        real, imaginary, sign = tree.slots(tree.rank[k], tree.rank[m])
+        diagonal = tree.slots(tree.rank, tree.rank)[0]
+        rows = np.concatenate([np.arange(pattern.width), self.others])
+        columns = np.concatenate([diagonal, real, imaginary, tree.width + np.arange(len(self.others))])
+        values = np.concatenate([np.ones(len(diagonal) + len(real)), sign, np.ones(len(self.others))])
+        return Sparse((values, (rows, columns)), shape=(self.problem.width, tree.width + len(self.others)))
+
+    def _rows(self, rows: Sparse) -> Sparse:
+        translated = Sparse(rows @ self.embedding)
+        translated.eliminate_zeros()
+        translated.sort_indices()
+        return translated
+
+    def subproblem(self, penalty: Penalty) -> StandardForm:
+        """The relaxation with a penalty, and with caps scaled to a limit of one."""
+        form = self.relaxation
+        caps = self._rows(scale_rows(1 / penalty.limits, penalty.caps))
+        return replace(
+            form,
+            linear=form.linear + self.embedding.T @ penalty.linear / self.problem.cost_scale,
+            inequalities=Sparse(sp.vstack([form.inequalities, caps], format="csr")),
+            limits=np.concatenate([form.limits, np.ones(len(penalty.limits))]),
+        )
+
+    def x(self, point: Point) -> Floats:
+        return self.fixed + self.embedding @ point.x
+
+    def multipliers(self, point: Point) -> Multipliers:
+        """From a point of the relaxation."""
+        problem, form, scale = self.problem, self.relaxation, self.problem.cost_scale
+        _, disc_blocks, scalars = form.split(point.z)
+        on_discs = -2 * upper_entries(disc_blocks)
+        slope = scalars @ form.inequalities + (on_discs.conj() @ form.discs).real - point.y @ form.equalities
+        factor = slope_factor(self.triangle, slope, point.dual_residual)[self.tree.rank]
+
+        inequalities, discs = np.zeros(len(problem.limits)), np.zeros(len(problem.radii), np.complex128)
+        inequalities[self._finite_limits] = self._row_scales * scalars[: len(self._finite_limits)]
+        discs[self._finite_radii] = on_discs / problem.radii[self._finite_radii]
+        equalities = point.y[: len(problem.targets)]
+        return Multipliers(scale * equalities, scale * inequalities, scale * discs, np.sqrt(scale) * factor)
+
+
+def _unit_scales(rows: Sparse) -> Floats:
+    """The factors that give each row a norm of one."""
+    norms = np.sqrt(rows.power(2).sum(axis=1))
+    return 1 / np.where(norms > 0, norms, 1.0)
