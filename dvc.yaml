@@ -1,0 +1,69 @@
+# The paper's Section 3: a run for each case of params.yaml, then tables, figures and results/README.md.
+# The outputs are small and live in git (cache: false), so no DVC remote is needed.
+stages:
+  solve:
+    foreach: ${cases}
+    do:
+      cmd: >-
+        python -m experiments.section3.solve ${key} method=paper solver=${solver} eps_tol=${item.eps_tol}
+        mu=${item.mu} max_iterations=${item.max_iterations} tracking.enabled=${tracking}
+      params:
+        - solver
+        - cases.${key}
+      deps:
+        - src/noa_opf
+        - conf/config.yaml
+        - conf/case
+        - conf/method/paper.yaml
+        - conf/solver/${solver}.yaml
+        - experiments/section3/solve.py
+        - experiments/records.py
+      outs:
+        - results/section3/cases/${key}/result.json: { cache: false }
+        - results/section3/cases/${key}/bag_sizes.csv: { cache: false }
+        - results/section3/cases/${key}/bad_bags_by_tolerance.csv: { cache: false }
+      plots:
+        - results/section3/cases/${key}/history.csv: { cache: false, x: iteration, y: bad_bags }
+
+  tables:
+    cmd: python -m experiments.section3.tables
+    params:
+      - cases
+    deps:
+      - results/section3/cases
+      - src/noa_opf/grid
+      - experiments/reference/polish.csv
+      - experiments/reference/polish_counts.csv
+      - experiments/reference/polish_steps.csv
+      - experiments/section3/tables.py
+      - experiments/records.py
+    outs:
+      - results/section3/summary.csv: { cache: false }
+      - results/section3/steps.csv: { cache: false }
+    metrics:
+      - results/section3/metrics.json: { cache: false }
+
+  figures:
+    cmd: python -m experiments.section3.figures
+    deps:
+      - results/section3/cases
+      - results/section3/summary.csv
+      - results/section3/steps.csv
+      - experiments/section3/figures.py
+      - experiments/records.py
+    plots:
+      - results/section3/bad_bags.png: { cache: false }
+      - results/section3/cost.png: { cache: false }
+      - results/section3/bag_sizes.png: { cache: false }
+
+  report:
+    cmd: python -m experiments.section3.report
+    deps:
+      - results/section3/summary.csv
+      - results/section3/steps.csv
+      - experiments/section3/report.py
+      - experiments/section3/report.md.jinja
+      - experiments/markdown.py
+      - experiments/records.py
+    outs:
+      - results/README.md: { cache: false }

@@ -1,0 +1,1 @@
+"""The scripts behind the DVC pipelines, and the benchmarks. Run them from the root of the checkout."""

@@ -1,0 +1,40 @@
+"""Reports from Jinja templates, and the filters that word their values."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+
+from experiments.records import Row
+
+MISSING = "-"
+
+
+def render(template: str, target: Path, **values: Any) -> None:
+    """`template` is a path within experiments/."""
+    loader = FileSystemLoader(Path(__file__).parent)
+    jinja = Environment(
+        loader=loader, undefined=StrictUndefined, trim_blocks=True, keep_trailing_newline=True
+    )
+    jinja.filters |= {"show": show, "yes_no": yes_no, "names": names, "rank": rank}
+    target.write_text(jinja.get_template(template).render(values), encoding="utf-8")
+
+
+def show(value: object, style: str = "") -> str:
+    """A table's cell, in one of Python's format styles."""
+    return MISSING if value is None else format(value, style).replace("|", r"\|").replace("\n", " ")
+
+
+def yes_no(verdict: bool | None) -> str:
+    return {None: MISSING, True: "yes", False: "**no**"}[verdict]
+
+
+def names(rows: Iterable[Row]) -> str:
+    *others, last = [row["case"] for row in rows] or ["none"]
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def rank(run: Row) -> str:
+    """Whether rank one was reached. A restart begins at Ipopt's point, so it is not the paper's method."""
+    return "by restart" if run["rank_one"] and run["restarted"] else yes_no(run["rank_one"])

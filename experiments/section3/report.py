@@ -1,0 +1,14 @@
+"""Write results/README.md. The template takes every figure and verdict from the tables."""
+
+from experiments.markdown import render
+from experiments.records import read_rows
+from experiments.section3 import RESULTS
+
+
+def main() -> None:
+    cases, steps = read_rows(RESULTS / "summary.csv"), read_rows(RESULTS / "steps.csv")
+    render("section3/report.md.jinja", RESULTS.parent / "README.md", cases=cases, steps=steps)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,164 @@
+"""Set the runs beside the paper's figures: summary.csv by case, steps.csv by iteration, and metrics.json."""
+
+import json
+import math
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+from omegaconf import OmegaConf
+
+from experiments.records import Row, excess, fallbacks, read_rows, rounding_of_five_digits, write_rows
+from experiments.section3 import CASES, RESULTS
+from noa_opf import load_case
+from noa_opf.grid.per_unit import build_network
+from noa_opf.methods.settings import Settings
+
+REFERENCE = Path("experiments/reference")
+RESULT_KEYS = (
+    *("status", "rank_one", "iterations", "bad_bags_initial", "relaxation_cost", "lower_bound"),
+    *("noa_cost", "noa_violation", "cost", "max_violation", "gap", "reason"),
+)
+METRICS = ("rank_one", "iterations", "noa_cost", "cost", "lower_bound", "gap", "seconds")
+COMPARED = (
+    *("same_network", "balance_is_buses_less_units", "same_bags", "same_bad_bags"),
+    *("no_more_iterations", "no_higher_cost", "paper_cost_impossible"),
+)
+MOST_SIZES_LISTED = 5
+
+
+def main() -> None:
+    summary, steps = [], []
+    for case in map(str, OmegaConf.load("params.yaml").cases):
+        history = read_rows(CASES / case / "history.csv")
+        row = {"case": case} | network_counts(case) | run_figures(case, history) | paper_figures(case)
+        summary.append(row | comparisons(row) | verdicts(row))
+        steps += checkpoints(case, history)
+    write_rows(RESULTS / "summary.csv", summary)
+    write_rows(RESULTS / "steps.csv", steps)
+    metrics = {row["case"]: {key: row[key] for key in METRICS} for row in summary}
+    (RESULTS / "metrics.json").write_text(json.dumps(metrics, indent=2) + "\n")
+
+
+def network_counts(name: str) -> Row:
+    case = load_case(name)
+    network = build_network(case, Settings().formulation)
+    lines, vmin = network.branches, network.buses.vmin
+    # At rank one abs(W_km) is at least Vmin_k Vmin_m, which gives the least that (3f) as printed can be.
+    least_3f = vmin[lines.from_bus] * vmin[lines.to_bus] / abs(lines.impedance * lines.ratio)
+    return {
+        "buses": len(case.bus),
+        "units": len(case.gen),
+        "lines": len(case.branch),
+        "units_in_service": len(network.units.generator_rows),
+        "lines_in_service": len(lines.rows),
+        "balance_constraints": network.size - len(np.unique(network.units.bus)),
+        "limited_lines": int(np.isfinite(lines.rate).sum()),
+        "lines_breaking_3f": int((least_3f > lines.rate).sum()),
+    }
+
+
+def run_figures(case: str, history: list[Row]) -> Row:
+    result = json.loads((CASES / case / "result.json").read_text())
+    settings, bags = result["settings"], result["bags"]
+    sizes = read_rows(CASES / case / "bag_sizes.csv")
+    by_tolerance = read_rows(CASES / case / "bad_bags_by_tolerance.csv")
+    weights = [row["mu"] for row in history if row["mu"] is not None]
+    return {
+        "solver": settings["solver"]["backend"],
+        "mu": settings["mu"],
+        "eps_tol": settings["eps_tol"],
+        "bags": bags["count"],
+        "largest_bag": bags["largest"],
+        "complex_variables": bags["complex_variables"],
+        "complex_variables_unshared": sum(row["all"] * math.comb(row["size"] + 1, 2) for row in sizes),
+        "complex_variables_dense": bags["complex_variables_dense"],
+        **{key: result[key] for key in RESULT_KEYS},
+        "second_eigenvalue_initial": history[0]["second_eigenvalue"] if history else None,
+        **{f"bad_bags_at_{row['tolerance']:.0e}": row["bad_bags"] for row in by_tolerance},
+        "largest_mu": max(weights, default=None),
+        "fallbacks": fallbacks(history, settings["solver"]["backend"]),
+        "seconds": result["seconds"]["total"],
+        "notes": " ".join(note for note in result["notes"] if not note.startswith("Compiling")),
+    }
+
+
+def paper_rows(file: str, case: str) -> list[Row]:
+    return [row for row in read_rows(REFERENCE / file) if row["case"] == case.removeprefix("polish")]
+
+
+def paper_figures(case: str) -> Row:
+    """All None for a case that is not in the paper."""
+    figures: Row = {}
+    for file in ("polish.csv", "polish_counts.csv"):
+        [row] = paper_rows(file, case) or [dict.fromkeys(read_rows(REFERENCE / file)[0])]
+        figures |= row
+    renamed = {"paper_buses": "buses", "paper_units": "generators", "paper_lines": "branches"}
+    kept = {key: key for key in figures if key.startswith("paper_") or key == "best_known_cost"}
+    return {ours: figures[theirs] for ours, theirs in (renamed | kept).items()}
+
+
+def comparisons(row: Row) -> Row:
+    variables = row["paper_complex_variables"]
+    return {
+        "noa_cost_over_paper": excess(row["noa_cost"], row["paper_cost"]),
+        "noa_cost_over_bound": excess(row["noa_cost"], row["lower_bound"]),
+        "bound_over_relaxation": excess(row["lower_bound"], row["relaxation_cost"]),
+        "paper_cost_over_bound": excess(row["paper_cost"], row["lower_bound"]),
+        "variables_over_paper": variables and row["complex_variables"] / variables,
+        "unshared_variables_over_paper": variables and row["complex_variables_unshared"] / variables,
+    }
+
+
+def verdicts(row: Row) -> Row:
+    """Iterations and cost count only for a run that reached rank one."""
+    reached = bool(row["rank_one"])
+    ours = {"reached_rank_one": reached, "passes_ac_check": row["status"] == "solved"}
+    if row["paper_cost"] is None:
+        return ours | dict.fromkeys(COMPARED)
+    highest = row["paper_cost"] + rounding_of_five_digits(row["paper_cost"])
+    return ours | {
+        "same_network": all(row[key] == row[f"paper_{key}"] for key in ("buses", "units", "lines")),
+        "balance_is_buses_less_units": row["paper_balance_constraints"] == row["buses"] - row["units"],
+        "same_bags": all(row[key] == row[f"paper_{key}"] for key in ("largest_bag", "complex_variables")),
+        "same_bad_bags": row["bad_bags_initial"] == row["paper_bad_bags"],
+        "no_more_iterations": reached and row["iterations"] <= row["paper_iterations"],
+        "no_higher_cost": reached and row["noa_cost"] <= highest,
+        "paper_cost_impossible": row["lower_bound"] is not None and highest < row["lower_bound"],
+    }
+
+
+def checkpoints(case: str, history: list[Row]) -> list[Row]:
+    """The bad bags at the start, after each of the paper's steps, and at our last iterate."""
+    paper = {row["iteration"]: row for row in paper_rows("polish_steps.csv", case)}
+    ours = {row["iteration"]: row for row in history if row["bad_bags"] is not None}
+    rows = []
+    for iteration in sorted({0, *paper, max(ours, default=0)}):
+        step, run = paper.get(iteration, {}), ours.get(iteration, {})
+        size_range = f"{step['smallest']} to {step['largest']}" if step.get("bad_bags") else None
+        rows.append(
+            {
+                "case": case,
+                "iteration": iteration,
+                "paper_step": step.get("step"),
+                "paper_bad_bags": step.get("bad_bags"),
+                "paper_sizes": describe_sizes(step.get("sizes")) or size_range,
+                "bad_bags": run.get("bad_bags"),
+                "sizes": describe_sizes(run.get("bad_bag_sizes")),
+            }
+        )
+    return rows
+
+
+def describe_sizes(spaced: object) -> str | None:
+    """`3 3 4` becomes `2 of 3, 1 of 4`, and a long list becomes its range."""
+    if spaced is None:
+        return None
+    counts = Counter(map(int, str(spaced).split()))
+    if len(counts) > MOST_SIZES_LISTED:
+        return f"{min(counts)} to {max(counts)}"
+    return ", ".join(f"{count} of {size}" for size, count in sorted(counts.items()))
+
+
+if __name__ == "__main__":
+    main()

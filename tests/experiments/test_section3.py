@@ -1,0 +1,51 @@
+import re
+
+import pytest
+
+PARAMS = """
+solver: clarabel
+tracking: false
+cases:
+  case5: {{ eps_tol: 1.0e-5, mu: auto, max_iterations: {max_iterations} }}
+  case14: {{ eps_tol: 1.0e-5, mu: auto, max_iterations: 50 }}
+"""
+
+
+def repro(project, max_iterations):
+    """The stages that ran."""
+    (project.root / "params.yaml").write_text(PARAMS.format(max_iterations=max_iterations))
+    return set(re.findall(r"Running stage '(.*)'", project.run("dvc", "repro")))
+
+
+def verdicts(project, *keys):
+    return [tuple(row[key] for key in keys) for row in project.rows("results/section3/summary.csv")]
+
+
+def test_the_pipeline_reports_what_happened_and_reruns_only_what_changed(project):
+    pytest.importorskip("dvc")
+    # An imaginary paper, which leaves out case14 and claims a cost for case5 that no point has.
+    project.append(
+        "experiments/reference/polish.csv", "case5,5,5,6,3,12,3,1e-5,30,1.6000e4,16635.78,17551.89"
+    )
+    project.append("experiments/reference/polish_counts.csv", "case5,0,15,1")
+    project.append("experiments/reference/polish_steps.csv", "case5,0,0,3,2,3,2 3 3", "case5,1,30,0,,,")
+    reporting = {"tables", "figures", "report"}
+    keys = ("reached_rank_one", "no_more_iterations", "no_higher_cost", "paper_cost_impossible")
+
+    assert repro(project, max_iterations=0) == {"solve@case5", "solve@case14", *reporting}
+    assert verdicts(project, *keys) == [("False", "False", "False", "True"), ("True", "", "", "")]
+    report = project.text("results/README.md")
+    assert "every bag to rank one | **partly** | 1 of 2 | case5 |" in report
+    assert "The cost of case5 is below the lower bound" in report
+    assert "3 bad and 1 good ones make 4, of 5 bags" in report
+    assert "1 of 2, 2 of 3" in report
+
+    assert repro(project, max_iterations=50) == {"solve@case5", *reporting}
+    assert verdicts(project, *keys) == [("True", "True", "False", "True"), ("True", "", "", "")]
+    assert "every bag to rank one | yes | 2 of 2 |" in project.text("results/README.md")
+
+    assert repro(project, max_iterations=50) == set()
+
+    committed = [project.root / "dvc.lock", *(project.root / "results").rglob("*.*")]
+    assert [path for path in committed if bytes(project.root) in path.read_bytes()] == []
+    assert {path.suffix for path in committed} == {".lock", ".json", ".csv", ".png", ".md"}
