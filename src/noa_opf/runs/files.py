@@ -65,30 +65,33 @@ class Recorder(Progress):
 
 
 def write_results(folder: Path, request: Request, result: Result) -> dict[str, Any]:
-    """Write every file that applies, and return what result.json holds."""
-    from noa_opf.runs import plots  # Matplotlib is slow to load
-
+    """Write every table that applies, and result.json. Returns what that holds."""
     _write_history(folder, result.history)
     if result.certificate is not None:
         arrays: dict[str, Any] = dict(result.certificate)
         np.savez_compressed(folder / "certificate.npz", allow_pickle=False, **arrays)
     if result.point is not None:
         _write_point(folder, request.case, result.point, request.settings.formulation)
+    if result.bags is not None:
+        _write_bags(folder, result.bags)
+        counts = count_bag_sizes(result.bags, result.history)
+        rows = ([size, *(count[size] for count in counts.values())] for size in sorted(counts["all"]))
+        write_csv(folder / "bag_sizes.csv", ["size", *counts], rows)
     summary: dict[str, Any] = _plain(_summarise(request, result))
     partial = folder / ".result.json"
     partial.write_text(json.dumps(summary, indent=2) + "\n")
     partial.replace(folder / "result.json")
+    return summary
 
-    if result.bags is not None:
-        counts = count_bag_sizes(result.bags, result.history)
-        _write_bags(folder, result.bags)
-        sizes = sorted(counts["all"])
-        rows = ([size, *(count[size] for count in counts.values())] for size in sizes)
-        write_csv(folder / "bag_sizes.csv", ["size", *counts], rows)
-        plots.plot_bag_sizes(folder / "bag_sizes.png", request.name, counts)
+
+def write_plots(folder: Path, request: Request, result: Result) -> None:
+    if result.bags is None:
+        return
+    from noa_opf.runs import plots  # Matplotlib is slow to load
+
+    plots.plot_bag_sizes(folder / "bag_sizes.png", request.name, count_bag_sizes(result.bags, result.history))
     if any(row.cost is not None for row in result.history):
         plots.plot_convergence(folder / "convergence.png", request.name, result, request.settings)
-    return summary
 
 
 def read_summary(folder: Path) -> dict[str, Any]:

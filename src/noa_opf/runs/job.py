@@ -77,25 +77,41 @@ def _run(
     started = time.perf_counter()
     with tracker:
         with SolverProcess(request.case, request.settings, folder.checkpoint, folder.log) as solver:
-            result, reason = None, ""
-            try:
-                while result is None:
-                    if stop.requested(stop_file):
-                        solver.kill()  # what it has already sent is still relayed
-                    result = solver.relay([recorder, terminal, tracker], POLL_SECONDS)
-                    tracker.flush()
-                    terminal.show_life()
-            except SolverCrashed as crash:
-                reason = STOPPED if stop.requested(stop_file) else str(crash)
-        complete = result is not None
-        result = result or recorder.so_far(reason, time.perf_counter() - started)
-        tracker.wait()  # two threads must not import pandas at once
+            ending = _follow(solver, recorder, terminal, tracker, stop_file)
+        complete, stopped = isinstance(ending, Result), ending == STOPPED
+        result = recorder.so_far(ending, time.perf_counter() - started) if isinstance(ending, str) else ending
+        if not stopped:
+            tracker.wait()  # it and the tables must not import pandas at once
         summary = files.write_results(folder.path, request, _with_reading(result, request.read_seconds))
-        tracker.end(result, summary, killed=reason == STOPPED)
+        if not stopped:  # whoever stops a run does not want to wait for figures
+            files.write_plots(folder.path, request, result)
+        tracker.end(result, summary, killed=stopped)
     if complete and not tracker.failed:
         folder.finish(keep_checkpoint=result.reason is not None)
     terminal.end(summary, folder.path, tracker.location, resumable=not complete and not stop_file)
     return summary
+
+
+def _follow(
+    solver: SolverProcess,
+    recorder: files.Recorder,
+    terminal: Terminal,
+    tracker: Tracker,
+    stop_file: Path | None,
+) -> Result | str:
+    """Report on the solve until there is a result, or a reason why there will be none."""
+    stopping = False
+    try:
+        while (result := solver.relay([recorder, terminal, tracker], POLL_SECONDS)) is None:
+            if not stopping and stop.requested(stop_file):
+                stopping = True
+                solver.kill()  # what it has already sent is still relayed
+                terminal.say("stopping, and saving the history so far")
+            tracker.flush()
+            terminal.show_life()
+    except SolverCrashed as crash:
+        return STOPPED if stop.requested(stop_file) else str(crash)
+    return result
 
 
 def _with_reading(result: Result, read_seconds: float) -> Result:

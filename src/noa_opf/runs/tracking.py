@@ -87,6 +87,7 @@ class Tracker(Progress):
                 self._send({})
 
     def end(self, result: Result, summary: Mapping[str, Any], killed: bool) -> None:
+        self.wait()
         if not self._run_id:
             return
         self._queue({key: summary[key] for key in FINAL_METRICS})
