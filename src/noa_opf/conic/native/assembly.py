@@ -2,7 +2,18 @@
 
 from noa_opf.conic.native.compiling import subroutine
 from noa_opf.conic.native.dense import column_start
-from noa_opf.conic.native.lanes import WIDTH, Pointer, conj, imag, load, matrices, pointer, real, store
+from noa_opf.conic.native.lanes import (
+    WIDTH,
+    Pointer,
+    conj,
+    imag,
+    load,
+    matrices,
+    pointer,
+    real,
+    store,
+    window,
+)
 
 
 @subroutine
@@ -64,9 +75,15 @@ def add_outer_product(front: Pointer, count: int, places: Pointer, values: Point
 def add_child(front: Pointer, rest: Pointer, order: int, pivots: int, places: Pointer) -> None:
     """Add the Schur complement that a child saved. Its member i stands at the front's places[i]."""
     for left in range(pivots // WIDTH * WIDTH, order, WIDTH):
-        for column in range(max(left, pivots), min(left + WIDTH, order)):
-            source = pointer(rest, column - left - pivots * WIDTH)
-            target = pointer(front, column_start(places[column]))
-            for i in range(pivots, column + 1):
-                target[places[i] * WIDTH] += source[i * WIDTH]
+        end, last = max(left, pivots), min(left + WIDTH, order)
+        while end < last:  # a run of columns that stay side by side, in one strip of the front
+            begin, lane = end, places[end] % WIDTH
+            end += 1
+            while end < last and places[end] == places[end - 1] + 1 and places[end] % WIDTH:
+                end += 1
+            source = pointer(rest, begin - left - lane - pivots * WIDTH)
+            strip = pointer(front, column_start(places[begin] - lane))
+            for i in range(pivots, end):
+                part = window(load(source, i * WIDTH), lane, lane + end - begin)
+                store(strip, places[i] * WIDTH, load(strip, places[i] * WIDTH) + part)
         rest = pointer(rest, (left + WIDTH - pivots) * WIDTH)

@@ -4,8 +4,6 @@ import time
 from dataclasses import replace
 from functools import cached_property
 
-from noa_opf.conic.native.translation import Translation
-
 from noa_opf.conic.bound import DualBound
 from noa_opf.conic.native import iteration
 from noa_opf.conic.native.cliques import build_clique_tree
@@ -17,6 +15,7 @@ from noa_opf.conic.native.standard_form import Point
 from noa_opf.conic.native.start import Starts
 from noa_opf.conic.native.stepping import BOLD, CAUTIOUS, Strategy
 from noa_opf.conic.native.symbolic import analyse
+from noa_opf.conic.native.translation import Translation
 from noa_opf.conic.native.workers import Workers
 from noa_opf.conic.problem import ConicProblem, Penalty, Say, Solution
 from noa_opf.conic.settings import SolverSettings

@@ -1,9 +1,9 @@
 """The PSD multiplier of a dual point, as the factor from which the tightest bound follows."""
 
 import numpy as np
-from noa_opf.conic.native.triangle import Triangle
 
 from noa_opf.arrays import Floats, Sparse
+from noa_opf.conic.native.triangle import Triangle
 
 _ROUNDING = 1e-15  # of a diagonal entry
 _SHARES = 4.0 ** np.arange(-6, 12)

@@ -10,10 +10,6 @@ from noa_opf.conic.native.lanes import WIDTH, Pointer, load, pointer, spread, st
 PANEL = 128  # pivots applied in one pass over a front
 _CHUNK = 48 * WIDTH  # columns of a panel that stay in the second-level cache
 
-# Each pivot grows by this share of the terms that it was summed from, and so stays above its own rounding
-# error. Without that, subproblems stall four digits early. Iterative refinement removes the shift's effect.
-PIVOT_SHIFT = 5e-16
-
 
 @subroutine
 def column_start(column: int) -> int:
@@ -31,26 +27,13 @@ def triangle_length(order: int) -> int:
 def _subtract_products(tile: Pointer, left: Pointer, right: Pointer, count: int) -> None:
     """tile -= left' right, over `count` rows. Eight running sums keep both multiply-add units busy."""
     a = b = c = d = e = f = g = h = spread(0.0)
-    if WIDTH == 8:
-        for at in range(0, count * WIDTH, WIDTH):
-            row = load(right, at)
-            a, b, c, d = (
-                a + left[at] * row,
-                b + left[at + 1] * row,
-                c + left[at + 2] * row,
-                d + left[at + 3] * row,
-            )
+    for at in range(0, count * WIDTH, WIDTH):
+        row = load(right, at)
+        a, b = a + left[at] * row, b + left[at + 1] * row
+        c, d = c + left[at + 2] * row, d + left[at + 3] * row
+        if WIDTH == 8:
             e, f = e + left[at + 4] * row, f + left[at + 5] * row
             g, h = g + left[at + 6] * row, h + left[at + 7] * row
-    else:
-        for at in range(0, count * WIDTH, WIDTH):
-            row = load(right, at)
-            a, b, c, d = (
-                a + left[at] * row,
-                b + left[at + 1] * row,
-                c + left[at + 2] * row,
-                d + left[at + 3] * row,
-            )
     sums = (a, b, c, d, e, f, g, h)
     for i in range(WIDTH):
         store(tile, i * WIDTH, load(tile, i * WIDTH) - sums[i])
@@ -71,7 +54,14 @@ def _update_rows(
 
 @subroutine
 def _eliminate_rows(
-    front: Pointer, inverses: Pointer, top: int, count: int, positive: int, order: int, left: Pointer
+    front: Pointer,
+    inverses: Pointer,
+    top: int,
+    count: int,
+    positive: int,
+    order: int,
+    shift: float,
+    left: Pointer,
 ) -> None:
     """Eliminate the first `count` of the WIDTH rows from `top`. `inverses` holds their masses on entry."""
     strip = pointer(front, column_start(top))
@@ -81,7 +71,7 @@ def _eliminate_rows(
     masses, tile = pointer(left, WIDTH * WIDTH), pointer(strip, top * WIDTH)
     for i in range(count):
         store(masses, 0, mass)
-        size = abs(tile[i * WIDTH + i]) + PIVOT_SHIFT * masses[i] + 1e-30
+        size = abs(tile[i * WIDTH + i]) + shift * masses[i] + 1e-30
         inverses[top + i] = (1.0 if top + i < positive else -1.0) / size
         row = load(tile, i * WIDTH)
         mass += row * row * (1.0 / size)
@@ -99,12 +89,13 @@ def _eliminate_rows(
 
 @subroutine
 def eliminate(
-    front: Pointer, order: int, positive: int, pivots: int, inverses: Pointer, left: Pointer
+    front: Pointer, order: int, positive: int, pivots: int, shift: float, inverses: Pointer, left: Pointer
 ) -> None:
     """Eliminate the leading unknowns in place, leaving the rows of D L' above the Schur complement.
 
     The first `positive` pivots are positive and the others negative, so none is sought. `inverses` receives
-    D^-1, and `left` is scratch for PANEL rows.
+    D^-1, and `left` is scratch for PANEL rows. Each pivot grows by `shift` times its mass, the size of the
+    terms that it was summed from, and so stays above its own rounding error.
     """
     for i in range(pivots):
         inverses[i] = abs(front[column_start(i) + i * WIDTH])
@@ -113,7 +104,7 @@ def eliminate(
         for top in range(first, last, WIDTH):
             if top > first:
                 _update_rows(front, inverses, top, first, top, top, order, left)
-            _eliminate_rows(front, inverses, top, min(WIDTH, last - top), positive, order, left)
+            _eliminate_rows(front, inverses, top, min(WIDTH, last - top), positive, order, shift, left)
         below = (last + WIDTH - 1) // WIDTH * WIDTH
         for begin in range(below, order, _CHUNK):
             end = min(begin + _CHUNK, order)

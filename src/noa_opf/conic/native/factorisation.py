@@ -107,9 +107,14 @@ class Factorisation:
             places=self._fronts.places(np.repeat(homes, np.diff(rows.indptr)), rows.indices),
         )
 
-    def factor(self, diagonal: Floats, metric: Floats, side: SideRows, side_values: Floats) -> None:
-        """`metric` holds each clique's H in the plain layout, and `side_values` the entries of B."""
-        terms = diagonal, metric, side, side_values, self._equality_values
+    def factor(
+        self, diagonal: Floats, metric: Floats, side: SideRows, side_values: Floats, shift: float
+    ) -> None:
+        """`metric` holds each clique's H in the plain layout, and `side_values` the entries of B.
+
+        Each pivot is moved away from zero by `shift` times the terms that it was summed from.
+        """
+        terms = diagonal, metric, side, side_values, self._equality_values, shift
         for stage in self._stages():
             self._workers.run(_factor, stage, self._layout, *terms, self._factor, self._inverses, self._stack)
 
@@ -136,6 +141,7 @@ def _factor(
     side: SideRows,
     side_values: Floats,
     equality_values: Floats,
+    shift: float,
     factor: Floats,
     all_inverses: Floats,
     stack: Floats,
@@ -165,7 +171,7 @@ def _factor(
             )
             add_child(front, rest, first[child + 1] - first[child], layout.pivots[child], places)
         inverses = pointer(all_inverses, layout.vector_first[c])
-        dense.eliminate(front, order, layout.variables[c], pivots, inverses, scratch)
+        dense.eliminate(front, order, layout.variables[c], pivots, shift, inverses, scratch)
         rest = pointer(stack, layout.rest_start[c])
         dense.save(front, order, pivots, inverses, pointer(factor, layout.factor_first[c]), rest)
 

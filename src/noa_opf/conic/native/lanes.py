@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils, config
 from numba.core.codegen import get_host_cpu_features
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from noa_opf.arrays import Floats
 
@@ -31,11 +31,13 @@ _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _INDEX = ir.IntType(64)
 _FUSE = ("contract",)
 
+intrinsic: Any = extending.intrinsic  # its own annotations count the typing context as an argument
+
 
 def aligned_zeros(count: int) -> Floats:
-    """Zeros that begin on a cache line, so that no Lanes in them straddles two."""
-    padded = np.zeros(count + 8)
-    skip = -padded.ctypes.data % 64 // 8
+    """Zeros that begin on a cache line, with room to load a Lanes that overhangs either end."""
+    padded = np.zeros(count + 24)
+    skip = 8 + -padded.ctypes.data % 64 // 8
     return padded[skip : skip + count]
 
 
@@ -163,6 +165,20 @@ sign = _function(_REAL, lambda builder, re: [_call(builder, "copysign", _VECTOR(
 positive_part = _function(_REAL, lambda builder, re: [_call(builder, "maxnum", re, _VECTOR(None))])
 total = _function(types.float64, lambda builder, re: _fold(builder, builder.fadd, re))
 all_positive = _function(types.boolean, _all_positive)
+
+
+@intrinsic
+def window(context: Any, value: Any, begin: Any, end: Any) -> Any:
+    """The lanes from `begin` up to `end`, and zeros in the others, whatever those held."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        (vector,) = _parts(builder, values[0])
+        (low,), (high,) = (_parts(builder, builder.sitofp(edge, ir.DoubleType())) for edge in values[1:])
+        lanes = _VECTOR([float(lane) for lane in range(WIDTH)])
+        inside = builder.and_(builder.fcmp_ordered(">=", lanes, low), builder.fcmp_ordered("<", lanes, high))
+        return cgutils.pack_array(builder, [builder.select(inside, vector, _VECTOR(None))])
+
+    return _REAL(value, types.int64, types.int64), generate
 
 
 # ---- Memory

@@ -3,6 +3,9 @@
 from noa_opf.conic.native.cliques import build_clique_tree
 from noa_opf.conic.pattern import Pattern
 
+_LIBRARIES = 200e6  # bytes: Python, NumPy, SciPy and Numba
+_PER_UNKNOWN = 650  # bytes for each member of each front: indices, the scaling and the directions
+
 
 def estimate_bytes(pattern: Pattern) -> int:
     """About the peak of a process that solves a problem on this pattern."""
@@ -10,4 +13,5 @@ def estimate_bytes(pattern: Pattern) -> int:
     sizes = tree.sizes.astype(float)
     fronts, passed_on = sizes * (sizes + 2), (sizes - tree.own) * (sizes - tree.own + 2)
     factor = (fronts**2 - passed_on**2).sum() / 2
-    return int(250e6 + 8 * (factor + 1.5 * fronts.max() ** 2) + 1000 * fronts.sum())
+    # The largest front and the Schur complements that wait for it take about one full square.
+    return int(_LIBRARIES + 8 * (factor + fronts.max() ** 2) + _PER_UNKNOWN * fronts.sum())

@@ -14,6 +14,10 @@ from noa_opf.conic.native.workers import Workers, dot
 _LEAST_SLACK = 0.1  # of a scalar inequality at the start
 _REMOTE = 100.0  # a variable without bounds is damped as if it had some, this far away
 
+# Near the optimum some pivots are mere rounding error. Shifted too little, they blow the factors up; too
+# much, and refinement cannot undo the shift. So it starts small, and grows when a direction proves useless.
+_FIRST_SHIFT, _SHIFT_GROWTH, _LAST_SHIFT = 4e-16, 5.0, 2e-13
+
 
 @dataclass(frozen=True, eq=False)
 class Direction:
@@ -39,6 +43,7 @@ class Iterate:
         self, form: StandardForm, factorisation: Factorisation, workers: Workers, x: Floats, level: float
     ) -> None:
         self.form, self._factorisation = form, factorisation
+        self._shift = _FIRST_SHIFT
         self.cones = cones = Cones(form.orders, workers)
         blocks, offset = form.blocks()
         entries = blocks.tocoo()
@@ -96,7 +101,14 @@ class Iterate:
             form.inequalities.data * np.repeat(scalars, np.diff(form.inequalities.indptr)),
         ]
         diagonal = form.curvature + self._unbounded * (self.centre / _REMOTE**2)
-        self._factorisation.factor(diagonal, metric, self._side, np.concatenate(side_values))
+        self._factorisation.factor(diagonal, metric, self._side, np.concatenate(side_values), self._shift)
+
+    def shift_pivots_further(self) -> bool:
+        """Make later factorisations safer and less exact. False if they are already as safe as is useful."""
+        if self._shift >= _LAST_SHIFT:
+            return False
+        self._shift *= _SHIFT_GROWTH
+        return True
 
     def null_direction(self, target: Floats) -> Direction:
         """The direction with dx = dy = 0 that removes the slip, and has ds + dz = target."""

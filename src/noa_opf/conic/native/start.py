@@ -8,10 +8,10 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
-from noa_opf.conic.native.translation import Translation
 from scipy.sparse.linalg import splu
 
 from noa_opf.arrays import Complexes, Floats, Integers, Mask, Sparse
+from noa_opf.conic.native.translation import Translation
 from noa_opf.conic.pattern import by_size
 from noa_opf.conic.problem import Penalty
 

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
-from noa_opf.conic.native.certificate import slope_factor
-from noa_opf.conic.native.triangle import Triangle
 
 from noa_opf.arrays import Floats, Sparse, scale_rows, selection
+from noa_opf.conic.native.certificate import slope_factor
 from noa_opf.conic.native.cliques import CliqueTree
 from noa_opf.conic.native.standard_form import Point, StandardForm, upper_entries
+from noa_opf.conic.native.triangle import Triangle
 from noa_opf.conic.problem import ConicProblem, Multipliers, Penalty
 
 

@@ -36,4 +36,4 @@ class Workers:
 
 def dot(a: Floats, b: Floats) -> float:
     """a @ b without BLAS, whose threads would spin against ours and make the sum depend on their number."""
-    return float(np.einsum("i,i", a, b))
+    return np.einsum("i,i", a, b)  # a NumPy float: dividing by it never raises
