@@ -47,7 +47,7 @@ def test_the_factors_solve_the_newton_system(seed, order, edges):
     matrix = np.block([[hessian, equalities.T], [equalities, np.zeros((len(equalities),) * 2)]])
 
     factorisation = Factorisation(form, analyse(form), Workers(1))
-    factorisation.factor(diagonal, metric, factorisation.sort_out(side), side.data)
+    factorisation.factor(diagonal, metric, factorisation.sort_out(side), side.data, shift=0.0)
     right_side = random.normal(size=len(matrix))
     assert_allclose(factorisation.solve(right_side), np.linalg.solve(matrix, right_side), atol=1e-8)
 
