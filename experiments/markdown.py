@@ -17,7 +17,7 @@ def render(template: str, target: Path, **values: Any) -> None:
     jinja = Environment(
         loader=loader, undefined=StrictUndefined, trim_blocks=True, keep_trailing_newline=True
     )
-    jinja.filters |= {"show": show, "yes_no": yes_no, "names": names, "rank": rank}
+    jinja.filters |= {"show": show, "yes_no": yes_no, "names": names, "rank": rank, "remarks": remarks}
     target.write_text(jinja.get_template(template).render(values), encoding="utf-8")
 
 
@@ -33,6 +33,10 @@ def yes_no(verdict: bool | None) -> str:
 def names(rows: Iterable[Row]) -> str:
     *others, last = [row["case"] for row in rows] or ["none"]
     return f"{', '.join(others)} and {last}" if others else last
+
+
+def remarks(run: Row) -> str:
+    return show(" ".join(filter(None, (run["reason"] and f"{run['reason']}.", run["notes"]))))
 
 
 def rank(run: Row) -> str:

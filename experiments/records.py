@@ -35,6 +35,11 @@ def rounding_of_five_digits(published: float) -> float:
     return 0.5 * 10.0 ** (math.floor(math.log10(abs(published))) - 4)
 
 
+def notes(result: Row) -> str:
+    """What a run told its user, but for the notice that it compiled the solver."""
+    return " ".join(note for note in result.get("notes", ()) if not note.startswith("Compiling"))
+
+
 def fallbacks(history: Sequence[Row], solver: str) -> int:
     """How many SDPs of a run the native solver handed on to another."""
     return sum(row["solver"] != solver for row in history) if solver == "native" else 0

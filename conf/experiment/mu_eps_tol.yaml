@@ -1,6 +1,7 @@
 # @package _global_
 # The paper's method over a grid of mu and eps_tol, on a case whose relaxation is not rank one.
 defaults:
+  - override /case: case300
   - override /method: paper
   - override /launcher: joblib
 
@@ -12,5 +13,5 @@ tracking:
 hydra:
   sweeper:
     params:
-      mu: 1e2,1e3,1e4,1e5,1e7,auto
+      mu: 1e3,1e4,1e5,1e7,1e9,auto
       eps_tol: 1e-4,1e-5,1e-6

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from omegaconf import OmegaConf
 
-from experiments.records import Row, excess, fallbacks, read_rows, rounding_of_five_digits, write_rows
+from experiments.records import Row, excess, fallbacks, notes, read_rows, rounding_of_five_digits, write_rows
 from experiments.section3 import CASES, RESULTS
 from noa_opf import load_case
 from noa_opf.grid.per_unit import build_network
@@ -79,7 +79,7 @@ def run_figures(case: str, history: list[Row]) -> Row:
         "largest_mu": max(weights, default=None),
         "fallbacks": fallbacks(history, settings["solver"]["backend"]),
         "seconds": result["seconds"]["total"],
-        "notes": " ".join(note for note in result["notes"] if not note.startswith("Compiling")),
+        "notes": notes(result),
     }
 
 

@@ -9,7 +9,10 @@ from experiments.records import Row, excess, read_rows, rounding_of_five_digits,
 
 FOLDER = Path("results/pglib")
 COST_ALLOWANCE = 1e-4
-RUN_KEYS = ("status", "cost", "lower_bound", "gap", "rank_one", "restarted", "fallbacks", "seconds", "reason")
+RUN_KEYS = (
+    *("status", "cost", "lower_bound", "gap", "rank_one", "restarted"),
+    *("fallbacks", "seconds", "reason", "notes"),
+)
 
 
 def main() -> None:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from omegaconf import OmegaConf
 
-from experiments.records import Row, fallbacks, read_rows, write_rows
+from experiments.records import Row, fallbacks, notes, read_rows, write_rows
 from noa_opf.runs import cli
 from noa_opf.runs.files import read_summary
 
@@ -52,6 +52,7 @@ def describe(folder: Path, job: Row) -> Row:
         "fallbacks": fallbacks(history, config.solver.backend),
         "seconds": job["seconds"],
         "reason": job["reason"],
+        "notes": notes(result),
     }
 
 
