@@ -4,6 +4,8 @@ import time
 from dataclasses import replace
 from functools import cached_property
 
+from numpy.linalg import LinAlgError
+
 from noa_opf.conic.bound import DualBound
 from noa_opf.conic.native import iteration
 from noa_opf.conic.native.cliques import build_clique_tree
@@ -42,15 +44,20 @@ class NativeBackend:
         tolerance = self._settings.tolerance or (SUBPROBLEM_TOLERANCE if penalty else RELAXATION_TOLERANCE)
         goal = Goal(tolerance, self._settings.max_steps or MAX_STEPS, time.monotonic() + seconds)
         with self._notice.listening(), self._workers:
-            outcome = self._attempt(penalty, BOLD, goal)
-            if outcome.status in ("failed", "inaccurate"):
-                self._say(f"The native solver {outcome.detail}: trying again more cautiously.")
-                retry = self._attempt(
-                    penalty, CAUTIOUS, replace(goal, max_steps=goal.max_steps - outcome.steps)
-                )
-                better = retry.status == "infeasible" or retry.last.error < outcome.last.error
-                outcome = replace(retry if better else outcome, steps=outcome.steps + retry.steps)
+            try:
+                outcome = self._with_retry(penalty, goal)
+            except (FloatingPointError, LinAlgError):  # such as under caps that are lost in W's rounding
+                return Solution("failed", None, None, 0, "native", "found no interior starting point")
             return self._solution(outcome, with_multipliers=penalty is None)
+
+    def _with_retry(self, penalty: Penalty | None, goal: Goal) -> Outcome:
+        first = self._attempt(penalty, BOLD, goal)
+        if first.status not in ("failed", "inaccurate"):
+            return first
+        self._say(f"The native solver {first.detail}: trying again more cautiously.")
+        second = self._attempt(penalty, CAUTIOUS, replace(goal, max_steps=goal.max_steps - first.steps))
+        better = second.status == "infeasible" or second.last.error < first.last.error
+        return replace(second if better else first, steps=first.steps + second.steps)
 
     def _attempt(self, penalty: Penalty | None, strategy: Strategy, goal: Goal) -> Outcome:
         if penalty is None:

@@ -100,11 +100,14 @@ class Factorisation:
     def sort_out(self, rows: Sparse) -> SideRows:
         """Prepare B's pattern. Its column indices must ascend within each row."""
         homes = self._fronts.lowest_homes(rows)
+        entry_homes = np.repeat(homes, np.diff(rows.indptr))
+        if not self._fronts.holds(entry_homes, rows.indices):  # the kernels would write out of bounds
+            raise ValueError("a disc, an inequality or a cap does not lie within one clique")
         return SideRows(
             rows_first=offsets(np.bincount(homes, minlength=len(self._fronts.parents))),
             rows=np.argsort(homes, kind="stable"),
             entries_first=rows.indptr.astype(np.int64),
-            places=self._fronts.places(np.repeat(homes, np.diff(rows.indptr)), rows.indices),
+            places=self._fronts.places(entry_homes, rows.indices),
         )
 
     def factor(

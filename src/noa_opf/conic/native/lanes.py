@@ -13,14 +13,14 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils, config
-from numba.core.codegen import get_host_cpu_features
+from numba.core import cgutils
+from numba.core.registry import cpu_target
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from noa_opf.arrays import Floats
 
-_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
-WIDTH = 8 if "+avx512f" in _FEATURES else 4
+# Numba keys its cache by the same features, so cached code always has the right width.
+WIDTH = 8 if "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[-1] else 4
 
 # What kernels handle, by name. Only Numba knows these types.
 Lanes = Any  # WIDTH real or complex numbers

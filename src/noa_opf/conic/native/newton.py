@@ -15,7 +15,7 @@ _LEAST_SLACK = 0.1  # of a scalar inequality at the start
 _REMOTE = 100.0  # a variable without bounds is damped as if it had some, this far away
 
 # Near the optimum some pivots are mere rounding error. Shifted too little, they blow the factors up; too
-# much, and refinement cannot undo the shift. So it starts small, and grows when a direction proves useless.
+# much, and refinement cannot undo the shift. So it starts small, and grows only when they do blow up.
 _FIRST_SHIFT, _SHIFT_GROWTH, _LAST_SHIFT = 4e-16, 5.0, 2e-13
 
 

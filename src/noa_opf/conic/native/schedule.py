@@ -44,7 +44,8 @@ def stack_up(parents: Integers, lengths: Integers, shares: list[Integers]) -> tu
     """Each front's offset in one stack per share, and the stacks' total length."""
     starts, end = np.zeros(len(parents), np.int64), 0
     for share in shares:
-        top, waiting = end, []
+        top = end
+        waiting: list[tuple[int, int]] = []  # the parent and the offset of each complement on the stack
         for front, parent, length in zip(
             share.tolist(), parents[share].tolist(), lengths[share].tolist(), strict=True
         ):

@@ -13,7 +13,7 @@ _LONG_ENOUGH = 0.9  # a step that needs no further corrector
 _AMBITION = 0.3  # how much longer each corrector tries to make the step
 _SPREAD = 3.0  # how far from their mean it lets the eigenvalues of s o z lie, as a factor
 _WORTHWHILE = 1.06  # the growth of the two steps' product that earns another corrector
-_USELESS = 1e4  # a misfit this many times the room allowed shows that the factors blew up
+_BLOWN_UP = 1e4  # a misfit this many times the room allowed shows that the factors blew up
 
 Steps = tuple[float, float]  # primal and dual
 
@@ -58,7 +58,7 @@ def take_step(iterate: Iterate, strategy: Strategy, primal_tolerance: Floats) ->
             break
 
     accurate, excess = refined(iterate, direction, strategy.refinements, primal_tolerance)
-    if not excess < _USELESS and iterate.shift_pivots_further():
+    if not excess < _BLOWN_UP and iterate.shift_pivots_further():
         return take_step(iterate, strategy, primal_tolerance)
     if accurate is not direction:
         reach = _reach(iterate, accurate, equal)

@@ -48,6 +48,10 @@ class Fronts:
             np.searchsorted(self.keys, fronts * len(self.turns) + self.turns[unknowns]) - self.first[fronts]
         )
 
+    def holds(self, fronts: Integers, unknowns: Integers) -> bool:
+        keys = fronts * len(self.turns) + self.turns[unknowns]
+        return bool((self.keys.take(np.searchsorted(self.keys, keys), mode="clip") == keys).all())
+
     def places_in_parent(self) -> Integers:
         """For every member that is passed on, where it stands in the parent."""
         return self.places(self.parents[items(self.sizes)[0]], self.members)
