@@ -7,7 +7,7 @@ from runs.commands import UNTRACKED, client, ending_of, result, rows, run, start
 
 # So small a mu never reaches rank one, and the run lasts as many iterations as it is allowed.
 SLOW = ("case=case118", "method=paper", "mu=1")
-ENDLESS = (*SLOW, "max_iterations=100000")
+ENDLESS = (*SLOW, "max_iterations=2000")
 
 
 def wait_for_iterations(folder, count=2):
