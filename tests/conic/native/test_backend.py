@@ -151,3 +151,27 @@ def test_the_number_of_threads_changes_no_digit():
     problem = relaxation_of(random_case(0, buses=260))
     alone, together = (native(problem, threads, max_steps=6).solve(None, math.inf) for threads in (1, 3))
     assert np.array_equal(alone.x, together.x)
+
+
+def test_a_branch_of_vanishing_impedance_is_solved_and_certified():
+    case = load_case("case16am")  # has x = 1e-8, and too small a unit
+    case.gen[:, [3, 4, 8]] = 100, -100, 100
+    problem = relaxation_of(case)
+    solution = solved(native(problem))
+    assert DualBound(problem).value(solution.multipliers) == pytest.approx(
+        problem.objective(solution.x), rel=1e-5
+    )
+
+
+def test_caps_below_rounding_end_in_failure_and_not_in_an_exception(case118):
+    problem, iterate = case118
+    penalty = penalise_bad_bags(iterate, np.full(problem.pattern.order, 1e5), 1e-5)
+    solution = native(problem).solve(replace(penalty, limits=1e-20 * penalty.limits), math.inf)
+    assert solution.status == "failed"
+
+
+def test_an_inequality_across_cliques_is_refused():
+    problem = awkward_problem(0)
+    trace = Sparse((np.arange(problem.width) < problem.pattern.order)[None] * 1.0)
+    with pytest.raises(ValueError, match="within one clique"):
+        native(replace(problem, inequalities=trace, limits=np.array([100.0]))).solve(None, math.inf)
