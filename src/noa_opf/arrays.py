@@ -1,14 +1,16 @@
 """Array types, and the sparse selection matrix that every layer builds on."""
 
+from typing import Any, TypeAlias
+
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
-Complexes = NDArray[np.complex128]
+Complexes = NDArray[Any]  # NumPy's stubs lose track of complex arithmetic
 Integers = NDArray[np.int64]
 Mask = NDArray[np.bool_]
-Sparse = sp.csr_array
+Sparse: TypeAlias = sp.csr_array
 
 
 def selection(columns: Integers, width: int) -> Sparse:

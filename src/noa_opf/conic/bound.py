@@ -20,10 +20,8 @@ class DualBound:
     def __init__(self, problem: ConicProblem) -> None:
         self.problem = problem
         self.lower, self.upper = implied_box(problem)
-        self._terms = sum(  # in each variable's slope
-            np.bincount(rows.indices, minlength=problem.width)
-            for rows in (problem.equalities, problem.inequalities, problem.discs)
-        )
+        columns = [rows.indices for rows in (problem.equalities, problem.inequalities, problem.discs)]
+        self._terms = np.bincount(np.concatenate(columns), minlength=problem.width)  # in each slope
         # Variables like a unit's output: in a single equality, with coefficient one, and in nothing else.
         entries = problem.equalities.tocoo()
         lone = (self._terms[entries.col] == 1) & (entries.data == 1) & (entries.col >= problem.pattern.width)

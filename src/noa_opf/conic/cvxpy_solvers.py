@@ -67,7 +67,7 @@ def _options(name: str, settings: SolverSettings, seconds: float) -> dict[str, A
         return {}
     time_limit, max_steps, tolerances = _OPTION_NAMES[name]
     limits = {time_limit: seconds if math.isfinite(seconds) else None, max_steps: settings.max_steps}
-    options = {key: value for key, value in limits.items() if value is not None}
+    options: dict[str, Any] = {key: value for key, value in limits.items() if value is not None}
     if name == "MOSEK":
         options = {"mosek_params": options}
     if settings.tolerance is not None:

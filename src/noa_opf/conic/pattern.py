@@ -99,4 +99,4 @@ def by_size(groups: Sequence[Integers]) -> list[tuple[Integers, Integers]]:
     """Groups of equal size stacked for batched algebra: (their indices, their members as rows)."""
     sizes = np.array([len(group) for group in groups])
     batches = [np.flatnonzero(sizes == size) for size in np.unique(sizes)]
-    return [(batch, np.array([groups[i] for i in batch])) for batch in batches]
+    return [(batch, np.array([groups[i] for i in batch.tolist()])) for batch in batches]

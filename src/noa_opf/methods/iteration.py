@@ -4,13 +4,15 @@ from itertools import count
 
 import numpy as np
 
-from noa_opf.arrays import Floats
 from noa_opf.methods.candidates import Candidates
-from noa_opf.methods.mu import RaiseOnStall, Rule
+from noa_opf.methods.mu import FollowPhantomLoss, RaiseBadBags, Rule
 from noa_opf.methods.recovery import recover
 from noa_opf.methods.sdps import Sdps
 from noa_opf.methods.spectra import Spectra, measure
 from noa_opf.methods.subproblem import penalise_all_bags, penalise_bad_bags
+
+_FIRST_MU = 0.1  # of the cost, for (10a) and (5)
+_RESTART_MU = 100  # of the cost: a large mu does no harm at a start that already has rank one
 
 
 def nonsmooth_optimisation(sdps: Sdps, candidates: Candidates) -> None:
@@ -19,17 +21,23 @@ def nonsmooth_optimisation(sdps: Sdps, candidates: Candidates) -> None:
     iterate = sdps.solve(None, "relaxation")  # (8)
     if iterate is None or method.name == "relaxation":
         return
-    mu, factors = _rule(sdps, 0.1 * abs(sdps.model.cost(iterate.x))), _multipliers(sdps)
+    all_bags = method.name == "dense" or method.penalty == "all_bags"
+    cost = sdps.model.cost(iterate.x)
+    mu = _weights(
+        sdps, _on_all(sdps, _FIRST_MU * cost) if all_bags else FollowPhantomLoss(sdps.model, eps_tol, cost)
+    )
     for kappa in count():
-        if iterate is None or iterate.second.max() <= eps_tol:
-            break
+        if iterate.second.max() <= eps_tol:
+            return
         if method.name == "hybrid" and kappa == method.restart_after and _restart(sdps, candidates, iterate):
-            break
-        if method.name == "dense" or method.penalty == "all_bags":
-            subproblem = penalise_all_bags(iterate, mu(iterate) * factors)  # (5), (10a)
+            return
+        if all_bags:
+            subproblem = penalise_all_bags(iterate, mu(iterate))  # (5), (10a)
         else:
-            subproblem = penalise_bad_bags(iterate, mu(iterate) * factors, eps_tol)  # (9a), (9b)
-        iterate = sdps.solve(subproblem, "iteration")
+            subproblem = penalise_bad_bags(iterate, mu(iterate), eps_tol)  # (9a), (9b)
+        if (following := sdps.solve(subproblem, "iteration")) is None:
+            return
+        iterate = following
 
 
 def _restart(sdps: Sdps, candidates: Candidates, reached: Spectra) -> bool:
@@ -42,25 +50,21 @@ def _restart(sdps: Sdps, candidates: Candidates, reached: Spectra) -> bool:
     if candidates.best is None:
         return False
     point = candidates.best.dispatch
-    start = model.lift(point.magnitude * np.exp(1j * point.angle), point.output)
-    # A large mu costs nothing here, as the start already has rank one.
-    mu, factors = _rule(sdps, 100 * abs(candidates.best.cost)), _multipliers(sdps)
-    iterate: Spectra | None = measure(model.pattern, start)
-    while iterate is not None:
-        iterate = sdps.solve(penalise_all_bags(iterate, mu(iterate) * factors), "restart")
-        if iterate is not None and iterate.second.max() <= sdps.settings.eps_tol:
+    mu = _weights(sdps, _on_all(sdps, _RESTART_MU * candidates.best.cost))
+    iterate = measure(model.pattern, model.lift(point.magnitude * np.exp(1j * point.angle), point.output))
+    while following := sdps.solve(penalise_all_bags(iterate, mu(iterate)), "restart"):
+        if following.second.max() <= sdps.settings.eps_tol:
             break
+        iterate = following
     return True
 
 
-def _rule(sdps: Sdps, start: float) -> Rule:
-    given = sdps.settings.mu
-    if given != "auto":
-        return lambda iterate: given
-    return RaiseOnStall(max(start, 1.0), sdps.settings.eps_tol)
+def _on_all(sdps: Sdps, start: float) -> Rule:
+    return RaiseBadBags(np.full(len(sdps.model.bags), max(abs(start), 1.0)), sdps.settings.eps_tol)
 
 
-def _multipliers(sdps: Sdps) -> Floats:
-    """The user's factor on each bag's mu. A bag is named by its own bus."""
-    factors = sdps.settings.method.multipliers
-    return np.array([factors.get(int(buses[0]), 1.0) for buses in sdps.bags.buses], float)
+def _weights(sdps: Sdps, automatic: Rule) -> Rule:
+    """The given mu or else the automatic one, times the user's multipliers. A bag goes by its own bus."""
+    given, multipliers = sdps.settings.mu, sdps.settings.method.multipliers
+    factors = np.array([multipliers.get(int(buses[0]), 1.0) for buses in sdps.bags.buses], float)
+    return lambda iterate: factors * (automatic(iterate) if given == "auto" else given)

@@ -91,7 +91,7 @@ class Sdps:
             penalty=float(iterate.excess.sum()),
             bad_bags=len(bad),
             second_eigenvalue=float(iterate.second.max()),
-            bad_bag_sizes=tuple(sorted(len(self.model.bags[i]) for i in bad)),
+            bad_bag_sizes=tuple(sorted(len(self.model.bags[i]) for i in bad.tolist())),
         )
         self.checkpoint.add(Step(row, iterate.x), self.certificate)
         self._record(row, iterate)

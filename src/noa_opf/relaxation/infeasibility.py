@@ -18,7 +18,7 @@ def weightiest_limits(model: Relaxation, proof: Multipliers) -> str:
 
     def per_branch(name: str, limited: Integers) -> Floats:
         weights = abs(named[name]).reshape(-1, max(len(limited), 1)).sum(axis=0)
-        return np.bincount(limited, weights[: len(limited)], len(branches.rows))
+        return np.bincount(limited, weights[: len(limited)], len(branches.rows)).astype(float)
 
     # What the other multipliers leave on W's diagonal is borne by the voltage limits.
     slope = proof.inequalities @ problem.inequalities - proof.equalities @ problem.equalities
