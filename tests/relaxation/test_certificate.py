@@ -108,8 +108,8 @@ def test_the_hint_names_a_starved_region_and_a_line_into_it(solver):
     case.branch[[4, 6], 5] = 25  # the two lines into buses 5 and 6, whose load is 65 MW
     result = solve(case, solver=solver)
     assert result.status == "infeasible"
-    assert re.search(r"the flow limit of branch row [\d, ]*[57]", result.reason)
-    assert re.search("real power at bus (5, 6|6, 5)", result.reason)
+    assert re.search(r"the flow limit of branch rows? [\d, ]*[57]", result.reason)
+    assert re.search("real power at buses (5, 6|6, 5)", result.reason)
 
 
 def test_the_local_solver_never_claims_infeasibility():

@@ -10,7 +10,7 @@ PLAUSIBLE_LOSSES = 0.1  # as a share of demand
 
 
 def obvious_cause(case: Case, network: Network) -> str | None:
-    """A hint for a case that the relaxation has proved infeasible, or None if no sum gives one."""
+    """A hint for a case that has no solution, or none was found for, or None if no sum gives one."""
     causes = (_cause_in(case, network, island) for island in range(len(network.buses.reference)))
     return next((cause for cause in causes if cause), None)
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from noa_opf.arrays import Complexes, Floats, Integers, Sparse
+from noa_opf.arrays import Complexes, Floats, Integers, Mask, Sparse
 from noa_opf.grid.case import Formulation
 
 
@@ -44,6 +44,11 @@ class Branches:
     @cached_property
     def far(self) -> Integers:
         return np.concatenate([self.to_bus, self.from_bus])
+
+    @cached_property
+    def narrow(self) -> Mask:
+        """Where the angle limits are at most 180 degrees apart, and so convex in W."""
+        return self.angle_max - self.angle_min <= np.pi
 
 
 @dataclass(frozen=True, eq=False)

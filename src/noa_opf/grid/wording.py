@@ -5,8 +5,8 @@ from noa_opf.arrays import Floats, Integers
 MOST_LISTED = 5
 
 
-def listing(numbers: Floats | Integers) -> str:
+def listing(numbers: Floats | Integers, one: str = "bus", several: str = "buses") -> str:
     """`bus 4`, `buses 4, 7`, or the first few and a count of the rest."""
     shown = ", ".join(str(int(number)) for number in numbers[:MOST_LISTED])
     rest = f" and {len(numbers) - MOST_LISTED} more" if len(numbers) > MOST_LISTED else ""
-    return f"{'bus' if len(numbers) == 1 else 'buses'} {shown}{rest}"
+    return f"{one if len(numbers) == 1 else several} {shown}{rest}"

@@ -41,6 +41,10 @@ class Candidates:
         verdict = check(self.case, point, self.network.formulation)
         return Candidate(at, point, verdict.cost, verdict.max_violation)
 
+    def has_matched(self, cost: float) -> bool:
+        """Whether the best point already costs no more than this, to the accuracy of an SDP."""
+        return self.best is not None and self.best.cost <= cost + 1e-6 * abs(cost)
+
     def polish(self, start: Dispatch, warm: bool = True) -> None:
         """Run Ipopt from `start`. If it does not converge close to a warm start, let it roam."""
         for stay_near in (True, False) if warm else (False,):

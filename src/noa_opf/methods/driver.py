@@ -20,6 +20,7 @@ from noa_opf.methods.result import Progress, Result
 from noa_opf.methods.sdps import Sdps
 from noa_opf.methods.settings import Settings
 from noa_opf.relaxation.certificate import to_multipliers
+from noa_opf.relaxation.constraints import unrelaxed_angle_limits
 from noa_opf.relaxation.infeasibility import weightiest_limits
 from noa_opf.relaxation.model import Relaxation
 
@@ -41,6 +42,11 @@ def solve_case(
         with clock.stage("bags"):
             model = Relaxation(network, settings.cuts, dense=settings.method.name == "dense")
             require_memory(model, settings)
+        if left_out := unrelaxed_angle_limits(network):
+            listener.note(
+                f"The relaxation omits the angle limits on {left_out} of the branches: one-sided, or "
+                "over 180 degrees apart. The polish and the check apply them."
+            )
         sdps = Sdps(model, settings, clock, listener, saved)
         with threadpool_limits(settings.thread_count):
             nonsmooth_optimisation(sdps, candidates)
@@ -80,7 +86,8 @@ def _conclude(sdps: Sdps, candidates: Candidates) -> Result:
             noa_violation=candidates.checked(start).violation,
             restarted=any(row.phase == "restart" and row.cost is not None for row in history),
         )
-        candidates.polish(start)
+        if not (result.restarted and candidates.has_matched(model.cost(sdps.last.x))):
+            candidates.polish(start)
     elif sdps.rough is not None:
         candidates.polish(recover(model, sdps.rough))
     if candidates.best is None and not (candidates.failure and sdps.clock.expired):
@@ -94,6 +101,8 @@ def _with_best_point(result: Result, candidates: Candidates) -> Result:
     reasons = [result.reason] if result.reason else []
     if best is None:
         reasons.append(f"no point passed the AC check: {candidates.failure}")
+        if cause := obvious_cause(candidates.case, candidates.network):
+            reasons.append(cause)
         return replace(result, reason="; ".join(reasons))
     if best.dispatch.prices is None:
         reasons.append("Ipopt stopped before it converged: the point is feasible, but has no prices")

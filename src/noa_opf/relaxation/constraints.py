@@ -117,12 +117,18 @@ def voltage_differences(x: Variables) -> Rows:
 def angle_limits(x: Variables) -> Rows:
     """(3h), on both sides. Limits more than 180 degrees apart are not convex in W, and are left out."""
     branches = x.network.branches
-    convex = branches.angle_max - branches.angle_min <= np.pi
+    convex = branches.narrow
     w = x.w(branches.from_bus[convex], branches.to_bus[convex])
     beyond_max = scale_rows(np.exp(-1j * branches.angle_max[convex]), w).imag
     beyond_min = -scale_rows(np.exp(-1j * branches.angle_min[convex]), w).imag
     zero = np.zeros(convex.sum())
     return stack(Rows(beyond_max, zero), Rows(beyond_min, zero))
+
+
+def unrelaxed_angle_limits(network: Network) -> int:
+    """How many branches have an angle limit that `angle_limits` leaves out."""
+    branches = network.branches
+    return int(((np.isfinite(branches.angle_min) | np.isfinite(branches.angle_max)) & ~branches.narrow).sum())
 
 
 def unit_equalities(x: Variables) -> Rows:

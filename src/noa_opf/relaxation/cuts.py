@@ -7,7 +7,7 @@ from noa_opf.relaxation.constraints import Rows, Variables, stack
 
 
 def lifted_nonlinear_cuts(x: Variables) -> Rows:
-    """Two cuts per branch whose angle limits span at most 180 degrees (Coffrin, Hijazi, Van Hentenryck).
+    """Two cuts per branch whose angle limits span at most 180 degrees, the same as in PowerModels.jl.
 
     With the limits at middle +- half, Re(W_km exp(-j middle)) >= cos(half) |V_k| |V_m|. That product lies
     above McCormick's planes at two corners of the voltage box, and each |V| above its secant in W_kk.
@@ -15,9 +15,7 @@ def lifted_nonlinear_cuts(x: Variables) -> Rows:
     """
     buses, branches = x.network.buses, x.network.branches
     vmin, vmax = np.maximum(buses.vmin, 0), buses.vmax
-    limited = (branches.angle_max - branches.angle_min <= np.pi) & np.isfinite(
-        vmax[branches.from_bus] + vmax[branches.to_bus]
-    )
+    limited = branches.narrow & np.isfinite(vmax[branches.from_bus] + vmax[branches.to_bus])
     k, m = branches.from_bus[limited], branches.to_bus[limited]
     low, high = branches.angle_min[limited], branches.angle_max[limited]
     aligned = scale_rows(np.exp(-0.5j * (high + low)), x.w(k, m)).real

@@ -4,6 +4,7 @@ import numpy as np
 
 from noa_opf.arrays import Floats, Integers
 from noa_opf.conic.problem import Multipliers
+from noa_opf.grid.wording import listing
 from noa_opf.relaxation.certificate import to_certificate
 from noa_opf.relaxation.model import Relaxation
 
@@ -25,20 +26,26 @@ def weightiest_limits(model: Relaxation, proof: Multipliers) -> str:
     slope += (proof.discs.conj() @ problem.discs).real
     voltage = 2 * (slope[: network.size] - abs(proof.factor).power(2).sum(axis=1))
     flow = per_branch("flow_limits", np.flatnonzero(np.isfinite(branches.rate)))
-    angle = per_branch("angle_limits", np.flatnonzero(branches.angle_max - branches.angle_min <= np.pi))
+    angle = per_branch("angle_limits", np.flatnonzero(branches.narrow))
     real, reactive = np.split(abs(named["power_balance"]), 2)
+
+    def at_branches(which: Integers) -> str:
+        return listing(branches.rows[which] + 1, "branch row", "branch rows")
+
+    def at_buses(which: Integers) -> str:
+        return listing(numbers[which])
+
     kinds = [
-        ("the flow limit of branch row", branches.rows + 1, flow),
-        ("the angle limit of branch row", branches.rows + 1, angle),
-        ("the lower voltage limit at bus", numbers, voltage),
-        ("the upper voltage limit at bus", numbers, -voltage),
-        ("real power at bus", numbers, real),
-        ("reactive power at bus", numbers, reactive),
+        ("the flow limit of", at_branches, flow),
+        ("the angle limit of", at_branches, angle),
+        ("the lower voltage limit at", at_buses, voltage),
+        ("the upper voltage limit at", at_buses, -voltage),
+        ("real power at", at_buses, real),
+        ("reactive power at", at_buses, reactive),
     ]
     floor = _MINOR * max(weights.max(initial=0) for _, _, weights in kinds)
     phrases = []
-    for phrase, labels, weights in sorted(kinds, key=lambda kind: -kind[2].max(initial=0)):
-        heaviest = [str(labels[i]) for i in np.argsort(-weights)[:_SHOWN] if weights[i] > floor]
-        if heaviest:
-            phrases.append(f"{phrase} {', '.join(heaviest)}")
+    for phrase, name, weights in sorted(kinds, key=lambda kind: -kind[2].max(initial=0)):
+        if count := min(int((weights > floor).sum()), _SHOWN):
+            phrases.append(f"{phrase} {name(np.argsort(-weights)[:count])}")
     return "the proof weighs most on " + "; ".join(phrases)
