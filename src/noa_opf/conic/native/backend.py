@@ -15,7 +15,7 @@ from noa_opf.conic.native.iteration import Goal, Outcome
 from noa_opf.conic.native.newton import Iterate
 from noa_opf.conic.native.standard_form import Point
 from noa_opf.conic.native.start import Starts
-from noa_opf.conic.native.stepping import BOLD, CAUTIOUS, Strategy
+from noa_opf.conic.native.stepping import CAUTIOUS, FOR_RELAXATION, FOR_SUBPROBLEM, Strategy
 from noa_opf.conic.native.symbolic import analyse
 from noa_opf.conic.native.translation import Translation
 from noa_opf.conic.native.workers import Workers
@@ -51,7 +51,7 @@ class NativeBackend:
             return self._solution(outcome, with_multipliers=penalty is None)
 
     def _with_retry(self, penalty: Penalty | None, goal: Goal) -> Outcome:
-        first = self._attempt(penalty, BOLD, goal)
+        first = self._attempt(penalty, FOR_SUBPROBLEM if penalty else FOR_RELAXATION, goal)
         if first.status not in ("failed", "inaccurate"):
             return first
         self._say(f"The native solver {first.detail}: trying again more cautiously.")

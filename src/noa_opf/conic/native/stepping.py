@@ -9,6 +9,7 @@ from noa_opf.conic.native.newton import Direction, Iterate
 from noa_opf.conic.native.refinement import refined
 from noa_opf.conic.native.workers import dot
 
+_CORRECTORS = 2
 _LONG_ENOUGH = 0.9  # a step that needs no further corrector
 _AMBITION = 0.3  # how much longer each corrector tries to make the step
 _SPREAD = 3.0  # how far from their mean it lets the eigenvalues of s o z lie, as a factor
@@ -20,17 +21,18 @@ Steps = tuple[float, float]  # primal and dual
 
 @dataclass(frozen=True)
 class Strategy:
-    least_fraction: float  # of the way to the cone's boundary, taken when that way is short
-    most_fraction: float  # taken when a full step fits
-    least_centring: float  # the smallest share of the gap that a step aims to keep
-    correctors: int
-    refinements: int
-    equal_steps: bool  # in the primal and the dual
-    start_level: float  # a factor on the dual starting point
+    least_fraction: float = 0.9  # of the way to the cone's boundary, taken when that way is short
+    most_fraction: float = 0.99  # taken when a full step fits
+    least_centring: float = 0.0  # the smallest share of the gap that a step aims to keep
+    refinements: int = 7
+    curtailment: float = 0.0  # refinement is discarded if it cuts the step to less than this share
+    equal_steps: bool = False  # in the primal and the dual
+    start_level: float = 1.0  # a factor on the dual starting point
 
 
-BOLD = Strategy(0.9, 0.99, 0.0, correctors=2, refinements=7, equal_steps=False, start_level=1.0)
-CAUTIOUS = Strategy(0.7, 0.9, 0.1, correctors=2, refinements=20, equal_steps=True, start_level=100.0)
+FOR_RELAXATION = Strategy()
+FOR_SUBPROBLEM = Strategy(curtailment=0.5)  # no bound is drawn from it, so long steps matter more
+CAUTIOUS = Strategy(0.7, 0.9, least_centring=0.1, refinements=20, equal_steps=True, start_level=100.0)
 
 
 def take_step(iterate: Iterate, strategy: Strategy, primal_tolerance: Floats) -> Steps:
@@ -46,7 +48,7 @@ def take_step(iterate: Iterate, strategy: Strategy, primal_tolerance: Floats) ->
     direction = _solved(iterate, replace(predictor, dz=target - predictor.ds))
     reach = _reach(iterate, direction, equal)
 
-    for _ in range(strategy.correctors):
+    for _ in range(_CORRECTORS):
         if min(reach) > _LONG_ENOUGH:
             break
         trial = _recentred(iterate, direction, reach, centre)
@@ -60,11 +62,13 @@ def take_step(iterate: Iterate, strategy: Strategy, primal_tolerance: Floats) ->
     accurate, excess = refined(iterate, direction, strategy.refinements, primal_tolerance)
     if not excess < _BLOWN_UP and iterate.shift_pivots_further():
         return take_step(iterate, strategy, primal_tolerance)
-    if accurate is not direction:
-        reach = _reach(iterate, accurate, equal)
+    if accurate is not direction:  # it may now hold a long move that the correctors never saw
+        accurate_reach = _reach(iterate, accurate, equal)
+        if min(accurate_reach) >= strategy.curtailment * min(reach):
+            direction, reach = accurate, accurate_reach
     fraction = float(np.interp(min(reach), [0, 1], [strategy.least_fraction, strategy.most_fraction]))
     steps = _capped((fraction * reach[0], fraction * reach[1]))
-    iterate.move(accurate, *steps)
+    iterate.move(direction, *steps)
     return steps
 
 
