@@ -15,7 +15,7 @@ from noa_opf.conic.problem import Status
 
 STALL_ALLOWANCE = 10.0  # a run that can get no further is solved if it is within this many tolerances
 _NEAR_END = 1e-5  # of the error
-_PATIENCE, _PATIENCE_NEAR_END = 20, 3  # steps without progress
+_PATIENCE, _PATIENCE_NEAR_END = 30, 3  # steps without progress
 _ROUNDING = 1e-15  # of an equality, relative to its coefficients
 _SMALL_OBJECTIVE = 0.01  # in cost scales: below it, the gap is measured in absolute terms
 
@@ -88,7 +88,7 @@ def _snapshot(iterate: Iterate, rounding: Floats) -> Snapshot:
 def _is_progress(latest: Snapshot, milestone: Snapshot) -> bool:
     """On the way to a feasible point the gap may well grow."""
     before, after = milestone.residuals["primal"], latest.residuals["primal"]
-    return latest.error < 0.95 * milestone.error or _NEAR_END < after < 0.8 * before
+    return latest.error < 0.95 * milestone.error or _NEAR_END < after < 0.9 * before
 
 
 def _looks_infeasible(iterate: Iterate) -> bool:

@@ -35,8 +35,9 @@ class Starts:
         lower, upper = problem.lower[translation.others], problem.upper[translation.others]
         with np.errstate(invalid="ignore"):
             middle = np.nan_to_num(lower / 2 + upper / 2, nan=0.0)
-        # Inside their bounds, but not lured away from zero by a remote one.
-        self._others = np.clip(middle, np.minimum(upper - 1, -1), np.maximum(lower + 1, 1))
+        # As far inside their bounds as the equalities may push them, but not lured away by a remote bound.
+        room = abs(problem.targets).max(initial=1.0)
+        self._others = np.clip(middle, np.minimum(upper, 0) - room, np.maximum(lower, 0) + room)
 
     def for_relaxation(self) -> Floats:
         triangle, v = self._translation.triangle, self._smoothest_phases()
