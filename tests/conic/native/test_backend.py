@@ -175,3 +175,9 @@ def test_an_inequality_across_cliques_is_refused():
     trace = Sparse((np.arange(problem.width) < problem.pattern.order)[None] * 1.0)
     with pytest.raises(ValueError, match="within one clique"):
         native(replace(problem, inequalities=trace, limits=np.array([100.0]))).solve(None, math.inf)
+
+
+def test_loads_of_hundreds_of_units_do_not_jam_the_start():
+    problem = relaxation_of(load_case("case145"))
+    solution = native(problem).solve(None, math.inf)
+    assert solution.status == "infeasible" and DualBound(problem).proves_infeasible(solution.multipliers)
