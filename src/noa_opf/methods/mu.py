@@ -53,7 +53,7 @@ class FollowPhantomLoss:
         w_kk, w_mm, w_km = iterate.x[k], iterate.x[m], pattern.values(iterate.x, k, m)
         second = (w_kk + w_mm) / 2 - np.hypot((w_kk - w_mm) / 2, abs(w_km))
         hidden = np.bincount(self.branch_bag, self.admittance**1.5 * np.maximum(second, 0), pattern.order)
-        return (hidden + iterate.second) / pattern.sizes**3
+        return (hidden + iterate.second) / pattern.sizes**2
 
 
 class RaiseBadBags:
