@@ -3,7 +3,7 @@
 # changing one solves nothing again.
 stages:
   sweep:
-    foreach: [mu_eps_tol, solvers, methods, pglib]
+    foreach: [mu_eps_tol, mu_rule, solvers, methods, pglib]
     do:
       wdir: ..
       cmd: python -m experiments.sweeps.run ${item}
@@ -18,7 +18,7 @@ stages:
       outs:
         - results/${item}/runs.csv: { cache: false }
 
-  mu_eps_tol:
+  heat_maps:
     wdir: ..
     cmd:
       - python -m experiments.sweeps.heat_maps
@@ -35,29 +35,19 @@ stages:
     plots:
       - results/mu_eps_tol/heat_maps.png: { cache: false }
 
-  solvers:
-    wdir: ..
-    cmd: python -m experiments.sweeps.report solvers
-    deps:
-      - results/solvers/runs.csv
-      - experiments/sweeps/report.py
-      - experiments/sweeps/report.md.jinja
-      - experiments/markdown.py
-      - experiments/records.py
-    outs:
-      - results/solvers/README.md: { cache: false }
-
-  methods:
-    wdir: ..
-    cmd: python -m experiments.sweeps.report methods
-    deps:
-      - results/methods/runs.csv
-      - experiments/sweeps/report.py
-      - experiments/sweeps/report.md.jinja
-      - experiments/markdown.py
-      - experiments/records.py
-    outs:
-      - results/methods/README.md: { cache: false }
+  report:
+    foreach: [mu_rule, solvers, methods]
+    do:
+      wdir: ..
+      cmd: python -m experiments.sweeps.report ${item}
+      deps:
+        - results/${item}/runs.csv
+        - experiments/sweeps/report.py
+        - experiments/sweeps/report.md.jinja
+        - experiments/markdown.py
+        - experiments/records.py
+      outs:
+        - results/${item}/README.md: { cache: false }
 
   pglib:
     wdir: ..

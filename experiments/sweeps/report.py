@@ -8,6 +8,7 @@ from experiments.records import read_rows
 
 TITLES = {
     "mu_eps_tol": "mu against eps_tol",
+    "mu_rule": "The automatic rule for mu, on cases that it was not tuned on",
     "solvers": "Solver against solver",
     "methods": "Method against method",
 }
