@@ -6,7 +6,7 @@ import sdpap
 
 from noa_opf.arrays import Floats, Sparse, scale_rows, selection
 from noa_opf.conic.problem import ConicProblem, Solution
-from noa_opf.conic.standard_form import Instance, StandardForm, real_embedding
+from noa_opf.conic.standard_form import Instance, StandardForm, whole_square
 
 _OPTIONS = {"print": "no", "lambdaStar": 1e2, "lowerBound": -1e12, "upperBound": 1e12}
 
@@ -20,13 +20,9 @@ _AS_BLOCK = {
 }
 
 
-def _full_square(order: int) -> Sparse:
-    return real_embedding(order, *np.indices((2 * order, 2 * order)).reshape(2, -1))
-
-
 def solve_with_sdpa(problem: ConicProblem, threads: int) -> Solution:
     """Our x is SDPA's dual vector, so that its Schur complement is as sparse as the clique tree."""
-    form = StandardForm(problem, _full_square)
+    form = StandardForm(problem, whole_square)
     instance = form.instance(None)
     linear = instance.zeros + instance.nonnegatives
     to_blocks = sp.block_diag(

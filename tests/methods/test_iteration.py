@@ -1,6 +1,8 @@
+import shutil
 import subprocess
 import sys
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -142,3 +144,13 @@ def test_solving_from_python_imports_neither_hydra_nor_mlflow():
         "print({'hydra', 'mlflow', 'cvxpy', 'numba'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "set()"
+
+
+def test_a_checkpoint_of_format_1_still_resumes(tmp_path):
+    path = shutil.copy(Path(__file__).with_name("format_1_checkpoint.npz"), tmp_path)
+    result = solve(
+        load_case("case5"), solver="clarabel", method="paper", mu=5e3, max_iterations=2, checkpoint=path
+    )
+    assert result.seconds["relaxation"] is None
+    assert result.iterations == 2
+    assert result.lower_bound == pytest.approx(16635.78, rel=1e-6)

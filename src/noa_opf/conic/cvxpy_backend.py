@@ -6,21 +6,18 @@ from itertools import groupby
 import cvxpy as cp
 import numpy as np
 
-from noa_opf.arrays import Sparse, scale_rows, selection
+from noa_opf.arrays import scale_rows, selection
 from noa_opf.conic.cvxpy_solvers import run
 from noa_opf.conic.problem import ConicProblem, Penalty, Say, Solution
 from noa_opf.conic.settings import SolverSettings
-from noa_opf.conic.standard_form import Instance, StandardForm, real_embedding
-
-
-def _whole_square(order: int) -> Sparse:
-    return real_embedding(order, *np.indices((2 * order, 2 * order)).reshape(2, -1))
+from noa_opf.conic.standard_form import Instance, StandardForm, whole_square
 
 
 class CvxpyBackend:
     def __init__(self, problem: ConicProblem, settings: SolverSettings, threads: int, say: Say) -> None:
-        self.form = StandardForm(problem, _whole_square)
+        self.form = StandardForm(problem, whole_square)
         self.settings = settings
+        self.threads = threads
 
     def solve(self, penalty: Penalty | None, seconds: float) -> Solution:
         """Minimise u'Pu/2 + b'z with A'z + Pu + q = 0 and z in the cones; x is minus the multipliers."""
@@ -33,13 +30,13 @@ class CvxpyBackend:
             slope += scale_rows(curvature, selection(curved, len(instance.q))).T @ u
         stationary = slope == 0
         dual = cp.Problem(cp.Minimize(objective), [stationary, *cones])
-        solution = run(dual, self.settings, seconds, is_dual=True)
+        solution = run(dual, self.settings, self.threads, seconds, is_dual=True)
         if z.value is not None:
             multipliers = self.form.multipliers(instance, z.value) if penalty is None else None
             return replace(solution, x=-stationary.dual_value, multipliers=multipliers)
         if solution.status == "infeasible" and penalty is None:  # CVXPY returns no ray: find one
             ray = [instance.A.T @ z == 0, instance.b @ z >= -1, *cones]
-            run(cp.Problem(cp.Minimize(instance.b @ z), ray), self.settings, seconds)
+            run(cp.Problem(cp.Minimize(instance.b @ z), ray), self.settings, self.threads, seconds)
             if z.value is not None:
                 return replace(solution, multipliers=self.form.multipliers(instance, z.value))
         return solution

@@ -11,11 +11,16 @@ from noa_opf.conic.problem import Solution, Status
 from noa_opf.conic.settings import SolverSettings
 from noa_opf.errors import InputError
 
-# Each solver's names for the time limit, the step limit and its tolerances.
+# Each solver's names for the time limit, the step limit, the threads and its tolerances.
 _OPTION_NAMES = {
-    "CLARABEL": ("time_limit", "max_iter", ("tol_feas", "tol_gap_abs", "tol_gap_rel")),
-    "SCS": ("time_limit_secs", "max_iters", ("eps_abs", "eps_rel")),
-    "MOSEK": ("MSK_DPAR_OPTIMIZER_MAX_TIME", "MSK_IPAR_INTPNT_MAX_ITERATIONS", ("eps",)),
+    "CLARABEL": ("time_limit", "max_iter", "max_threads", ("tol_feas", "tol_gap_abs", "tol_gap_rel")),
+    "SCS": ("time_limit_secs", "max_iters", None, ("eps_abs", "eps_rel")),
+    "MOSEK": (
+        "MSK_DPAR_OPTIMIZER_MAX_TIME",
+        "MSK_IPAR_INTPNT_MAX_ITERATIONS",
+        "MSK_IPAR_NUM_THREADS",
+        ("eps",),
+    ),
 }
 _DEFAULTS: dict[str, dict[str, Any]] = {
     "CLARABEL": {"chordal_decomposition_enable": False},
@@ -37,14 +42,16 @@ def solver_name(settings: SolverSettings) -> str:
     return name
 
 
-def run(problem: cp.Problem, settings: SolverSettings, seconds: float, is_dual: bool = False) -> Solution:
+def run(
+    problem: cp.Problem, settings: SolverSettings, threads: int, seconds: float, is_dual: bool = False
+) -> Solution:
     """The outcome alone: the caller reads x and the multipliers from its own variables."""
     name = solver_name(settings)
     label = f"cvxpy/{name}"
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # an inaccurate solve is reported by its status
-            problem.solve(solver=name, **_options(name, settings, seconds))
+            problem.solve(solver=name, **_options(name, settings, threads, seconds))
     except cp.SolverError as error:
         return Solution("failed", None, None, 0, label, str(error).split(".")[0])
     steps = problem.solver_stats.num_iters or 0
@@ -62,12 +69,16 @@ def run(problem: cp.Problem, settings: SolverSettings, seconds: float, is_dual: 
     return Solution(status, None, None, steps, label, problem.status)
 
 
-def _options(name: str, settings: SolverSettings, seconds: float) -> dict[str, Any]:
+def _options(name: str, settings: SolverSettings, threads: int, seconds: float) -> dict[str, Any]:
     if name not in _OPTION_NAMES:
         return {}
-    time_limit, max_steps, tolerances = _OPTION_NAMES[name]
-    limits = {time_limit: seconds if math.isfinite(seconds) else None, max_steps: settings.max_steps}
-    options: dict[str, Any] = {key: value for key, value in limits.items() if value is not None}
+    time_limit, max_steps, max_threads, tolerances = _OPTION_NAMES[name]
+    limits = {
+        time_limit: seconds if math.isfinite(seconds) else None,
+        max_steps: settings.max_steps,
+        max_threads: threads,
+    }
+    options: dict[str, Any] = {key: value for key, value in limits.items() if key and value is not None}
     if name == "MOSEK":
         options = {"mosek_params": options}
     if settings.tolerance is not None:

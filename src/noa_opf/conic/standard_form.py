@@ -24,6 +24,11 @@ def real_embedding(order: int, row: Integers, column: Integers) -> Sparse:
     return scale_rows(part, selection(row % order * order + column % order, order**2))
 
 
+def whole_square(order: int) -> Sparse:
+    """The layout that lists the whole real embedding, row by row."""
+    return real_embedding(order, *np.indices((2 * order, 2 * order)).reshape(2, -1))
+
+
 @dataclass(frozen=True, eq=False)
 class Instance:
     """One SDP. Its rows are `zeros`, `nonnegatives`, then the form's second-order cones and PSD blocks."""

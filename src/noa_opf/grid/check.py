@@ -13,6 +13,8 @@ from noa_opf.grid.limits import limits
 
 DEFAULT = Formulation()
 
+FEASIBLE = 1e-6  # p.u.: the largest violation of a `solved` point
+
 
 @dataclass(frozen=True)
 class Check:

@@ -6,14 +6,12 @@ from functools import cached_property
 from threadpoolctl import threadpool_limits
 
 from noa_opf.grid.case import Case, OperatingPoint
-from noa_opf.grid.check import check
+from noa_opf.grid.check import FEASIBLE, check
 from noa_opf.grid.network import Network
 from noa_opf.grid.per_unit import operating_point
 from noa_opf.methods.clock import Clock
 from noa_opf.methods.polish import LocalProblem
 from noa_opf.methods.recovery import Dispatch
-
-FEASIBLE = 1e-6  # p.u.: the largest violation of a `solved` point
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,9 +43,9 @@ class Candidates:
         """Whether the best point already costs no more than this, to the accuracy of an SDP."""
         return self.best is not None and self.best.cost <= cost + 1e-6 * abs(cost)
 
-    def polish(self, start: Dispatch, warm: bool = True) -> None:
-        """Run Ipopt from `start`. If it does not converge close to a warm start, let it roam."""
-        for stay_near in (True, False) if warm else (False,):
+    def polish(self, start: Dispatch) -> None:
+        """Run Ipopt from `start`. If it does not converge, try once more, staying nearer."""
+        for stay_near in (False, True):
             with self.clock.stage("polish"), threadpool_limits(1):  # its fronts are too small for threads
                 polished = self._problem.solve(start, self.clock.for_polish(self.network.size), stay_near)
                 candidate = self.checked(polished.dispatch)

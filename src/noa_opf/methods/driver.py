@@ -35,7 +35,7 @@ def solve_case(
         listener.note(text)
     candidates = Candidates(case, network, clock)
     if settings.method.name == "local":
-        candidates.polish(flat_start(network), warm=False)
+        candidates.polish(flat_start(network))
         result = _with_best_point(Result("unsolved"), candidates)
     else:
         saved = Checkpoint(checkpoint, fingerprint(case), settings)
@@ -92,7 +92,7 @@ def _conclude(sdps: Sdps, candidates: Candidates) -> Result:
         candidates.polish(recover(model, sdps.rough))
     if candidates.best is None and not (candidates.failure and sdps.clock.expired):
         sdps.progress.note("The SDPs led to no feasible point: Ipopt tries alone, from a flat start.")
-        candidates.polish(flat_start(model.network), warm=False)
+        candidates.polish(flat_start(model.network))
     return _with_best_point(result, candidates)
 
 

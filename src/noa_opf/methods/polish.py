@@ -19,8 +19,8 @@ _OPTIONS = {
     "constr_viol_tol": 1e-7,
     "acceptable_constr_viol_tol": 5e-7,
 }
-# Ipopt's default start moves far into the interior and forgets the point; these keep it in its valley.
-_STAY_NEAR = {"mu_init": 1e-3, "bound_push": 1e-4, "bound_frac": 1e-4, "slack_bound_push": 1e-4}
+# Ipopt's usual start, far inside the limits, is the quicker. This one is for when that loses its way.
+_STAY_NEAR = {"mu_strategy": "adaptive", "bound_push": 1e-4, "bound_frac": 1e-4, "slack_bound_push": 1e-4}
 
 
 class _Between(NamedTuple):

@@ -84,6 +84,7 @@ class TextbookBackend:
         self.model = model
         self.textbook = Textbook(model.network)
         self.settings = settings
+        self.threads = threads
         # The bound comes from the same relaxation by bags, whose multipliers the certificate is made of.
         self.by_bags = open_backend(Relaxation(model.network).problem, settings, threads, say)
 
@@ -97,7 +98,7 @@ class TextbookBackend:
             objective = objective + cp.real(cp.sum(cp.multiply(away.T, textbook.W)))
             scale = max(scale, penalty.weight / 100)
         problem = cp.Problem(cp.Minimize(objective / scale), textbook.constraints)
-        solution = run(problem, self.settings, max(deadline - time.monotonic(), 1e-3))
+        solution = run(problem, self.settings, self.threads, max(deadline - time.monotonic(), 1e-3))
         if textbook.output.value is None:
             return replace(solution, multipliers=multipliers)
         dense = textbook.W.value

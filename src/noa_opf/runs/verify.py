@@ -16,13 +16,12 @@ import numpy as np
 from noa_opf.arrays import Floats
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Case, Formulation, OperatingPoint
-from noa_opf.grid.check import check
+from noa_opf.grid.check import FEASIBLE, check
 from noa_opf.grid.loading import fingerprint, load_case
 from noa_opf.relaxation.certificate import certified_bound, certifies_infeasibility
 from noa_opf.runs.files import read_summary
 from noa_opf.runs.terminal import complain, show
 
-FEASIBLE = 1e-6  # p.u.: what `solved` promises
 ROUNDING = 1e-8  # by how much a figure may differ when another machine or release works it out again
 
 
