@@ -7,6 +7,7 @@ import psutil
 
 from noa_opf.conic.pattern import Pattern
 
+_LIBRARIES = 170e6  # bytes; like the factors below, fitted to measured peaks on the Polish cases
 _CONTAINER_LIMITS = (Path("/sys/fs/cgroup/memory.max"), Path("/sys/fs/cgroup/memory/memory.limit_in_bytes"))
 
 
@@ -17,9 +18,9 @@ def needed_bytes(pattern: Pattern, backend: str) -> int:
         return estimate_bytes(pattern)
     orders = np.array([len(clique) for clique in pattern.cliques], float)
     if backend == "scs":  # a few vectors and a sparse factor, in step with the blocks' entries
-        return int(2000 * (orders**2).sum())
+        return int(_LIBRARIES + 2000 * (orders**2).sum())
     # A general interior-point solver holds, and factors, a dense square over each real block's entries.
-    return int(60 * ((orders * (2 * orders + 1)) ** 2).sum())
+    return int(_LIBRARIES + 70 * ((orders * (2 * orders + 1)) ** 2).sum())
 
 
 def available_bytes() -> int:
