@@ -5,6 +5,7 @@ import shlex
 import sys
 import time
 from collections.abc import Mapping
+from decimal import MAX_PREC, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -38,6 +39,13 @@ def complain(message: str) -> None:
 
 def number(value: float | None, form: str) -> str:
     return "-" if value is None else format(value, form)
+
+
+def money(value: float, rounding: str = ROUND_HALF_EVEN) -> str:
+    """To the cent, or to six digits if that is finer."""
+    exact = Decimal(value)
+    places = min(max(2, 5 - exact.adjusted()), 9)
+    return f"{exact.quantize(Decimal(10) ** -places, rounding, Context(prec=MAX_PREC)):,f}"
 
 
 def describe_rank(summary: Mapping[str, Any]) -> str:
@@ -122,10 +130,12 @@ class Terminal(Progress):
         def amount(key: str, form: str, unit: str = "") -> str | None:
             return None if summary[key] is None else f"{summary[key]:{form}} {unit}".strip()
 
+        cost, bound = summary["cost"], summary["lower_bound"]
         lines = {
             "status": summary["status"] + (f": {summary['reason']}" if summary["reason"] else ""),
-            "cost": amount("cost", ",.2f", unit),
-            "lower bound": amount("lower_bound", ",.2f", f"{unit}, certified"),
+            "cost": None if cost is None else f"{money(cost)} {unit}",
+            # Rounded up, it would no longer be a bound.
+            "lower bound": None if bound is None else f"{money(bound, ROUND_FLOOR)} {unit}, certified",
             "gap": amount("gap", ".4%"),
             "violation": amount("max_violation", ".1e", "p.u."),
             "rank one": None if summary["status"] == "infeasible" else describe_rank(summary),
