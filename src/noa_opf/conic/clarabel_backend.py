@@ -40,8 +40,11 @@ class ClarabelBackend:
                 raise
             return Solution("failed", None, None, 0, "clarabel", f"panic: {error}")
         z = np.array(answer.x[: len(instance.b)])
+        status = _STATUSES.get(str(answer.status), "failed")
+        if status == "inaccurate" and answer.solve_time >= seconds:  # stopped near the end: AlmostSolved
+            status = "time_limit"
         return Solution(
-            status=_STATUSES.get(str(answer.status), "failed"),
+            status=status,
             x=-np.array(answer.z[: len(instance.q)]),
             multipliers=self.form.multipliers(instance, z) if penalty is None else None,
             steps=answer.iterations,
