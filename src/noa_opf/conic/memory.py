@@ -20,7 +20,7 @@ def needed_bytes(pattern: Pattern, backend: str) -> int:
     if backend == "scs":  # a few vectors and a sparse factor, in step with the blocks' entries
         return int(_LIBRARIES + 2000 * (orders**2).sum())
     # A general interior-point solver holds, and factors, a dense square over each real block's entries.
-    return int(_LIBRARIES + 70 * ((orders * (2 * orders + 1)) ** 2).sum())
+    return int(_LIBRARIES + 75 * ((orders * (2 * orders + 1)) ** 2).sum())
 
 
 def available_bytes() -> int:

@@ -17,7 +17,11 @@ _OPTIONS = {
     "max_iter": 1000,
     "bound_relax_factor": 0,  # the check allows no slack on a limit
     "constr_viol_tol": 1e-7,
+    # Where the optimum is flat Ipopt crawls for hundreds of steps: stop once feasible, if it gains nothing.
     "acceptable_constr_viol_tol": 5e-7,
+    "acceptable_obj_change_tol": 1e-9,
+    "acceptable_tol": 1e-3,
+    "acceptable_iter": 3,
 }
 # Ipopt's usual start, far inside the limits, is the quicker. This one is for when that loses its way.
 _STAY_NEAR = {"mu_strategy": "adaptive", "bound_push": 1e-4, "bound_frac": 1e-4, "slack_bound_push": 1e-4}
