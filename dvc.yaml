@@ -32,6 +32,7 @@ stages:
     deps:
       - results/section3/cases
       - src/noa_opf/grid
+      - src/noa_opf/formats
       - experiments/reference/polish.csv
       - experiments/reference/polish_counts.csv
       - experiments/reference/polish_steps.csv

@@ -2,7 +2,7 @@
 
 import sys
 
-from noa_opf.runs.cli import main
+from noa_opf.cli.main import main
 
 if __name__ == "__main__":
     sys.exit(main())

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from experiments.records import Row
 from experiments.scaling.measure import WARM_UP, ipopt_alone, stage_by_stage
-from noa_opf.grid import catalogue
+from noa_opf.formats import catalogue
 
 CASES = (
     *("case118", "case300", "case1354pegase", "case2869pegase"),

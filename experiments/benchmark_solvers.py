@@ -27,7 +27,7 @@ import noa_opf
 from noa_opf.conic.backends import open_backend
 from noa_opf.conic.bound import DualBound
 from noa_opf.conic.problem import ConicProblem, Solution
-from noa_opf.conic.settings import SolverSettings
+from noa_opf.conic.solver_settings import SolverSettings
 from noa_opf.grid.per_unit import build_network
 from noa_opf.relaxation.model import Relaxation
 

@@ -17,10 +17,10 @@ import numpy as np
 
 import noa_opf
 from noa_opf.arrays import Floats
+from noa_opf.check.flows import Flows
+from noa_opf.formats.writer import write_case
 from noa_opf.grid.case import Case, OperatingPoint
 from noa_opf.grid.columns import Bus
-from noa_opf.grid.flows import Flows
-from noa_opf.grid.writer import write_case
 
 POWER_FLOW_CASES = ("case118", "case2383wp")
 PRICE_CASES = ("case30",)

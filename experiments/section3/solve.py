@@ -6,7 +6,7 @@ from pathlib import Path
 
 from experiments.records import read_rows, write_rows
 from experiments.section3 import CASES
-from noa_opf.runs import cli
+from noa_opf.cli import main as cli
 
 RUNS = Path("outputs/section3")
 KEPT = ("result.json", "history.csv", "bag_sizes.csv")

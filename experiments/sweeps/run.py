@@ -10,8 +10,8 @@ from pathlib import Path
 from omegaconf import OmegaConf
 
 from experiments.records import Row, fallbacks, notes, read_rows, write_rows
-from noa_opf.runs import cli
-from noa_opf.runs.files import read_summary
+from noa_opf.cli import main as cli
+from noa_opf.reports.files import read_summary
 
 SWEEPS = Path("multirun/experiments")
 RESULT_KEYS = (

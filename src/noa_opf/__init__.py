@@ -9,10 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from noa_opf.errors import InputError
+from noa_opf.formats.loading import load_case
 from noa_opf.grid.case import Case
-from noa_opf.grid.loading import load_case
-from noa_opf.methods.result import Progress, Result
+from noa_opf.methods.answer import Progress
 from noa_opf.methods.settings import Settings as _Settings
+from noa_opf.reports.result import Result
 
 __all__ = ["Case", "InputError", "Progress", "Result", "load_case", "solve"]
 
@@ -29,4 +30,5 @@ def solve(
     from noa_opf.methods.driver import solve_case  # reading a case should not wait for the solvers to load
 
     path = None if checkpoint is None else Path(checkpoint)
-    return solve_case(load_case(case), _Settings.from_mapping(settings), progress, path)
+    case, chosen = load_case(case), _Settings.from_mapping(settings)
+    return Result.of(solve_case(case, chosen, progress, path), case, chosen)

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 from hydra import compose, initialize_config_module
 
-from noa_opf.runs.cli import register_cases
+from noa_opf.cli.main import register_cases
 
 EXPERIMENTS = sorted(path.stem for path in (Path(__file__).parents[2] / "conf" / "experiment").glob("*.yaml"))
 QUICK = ("solver=clarabel", "tracking.enabled=false", "hydra.launcher.n_jobs=1")

@@ -1,5 +1,5 @@
 import pytest
-from grid.samples import FEASIBLE, edited, small
+from samples import FEASIBLE, edited, small
 
 from noa_opf.grid.diagnosis import obvious_cause
 from noa_opf.grid.per_unit import build_network

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
-from grid.samples import NAMES, edited, small, solution
+from samples import NAMES, edited, small, solution
 
+from noa_opf.check.flows import Flows
+from noa_opf.check.verdict import check
 from noa_opf.errors import InputError
+from noa_opf.formats.loading import load_case
 from noa_opf.grid.case import Formulation
-from noa_opf.grid.check import check
-from noa_opf.grid.flows import Flows
-from noa_opf.grid.loading import load_case
 from noa_opf.grid.per_unit import build_network, operating_point
 
 LOSSES = Formulation(objective="losses")

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from networks import CASES, REFERENCE, figures, random_case
 
 from noa_opf import InputError, load_case, solve
-from noa_opf.conic.settings import BACKENDS
+from noa_opf.conic.solver_settings import BACKENDS
 from noa_opf.grid.case import Formulation
 from noa_opf.relaxation.certificate import certified_bound, certifies_infeasibility
 

@@ -2,11 +2,12 @@
 
 import time
 from dataclasses import replace
+from functools import cache
 from importlib import import_module
 
 from noa_opf.conic.memory import available_bytes, needed_bytes
 from noa_opf.conic.problem import Backend, ConicProblem, Penalty, Say, Solution
-from noa_opf.conic.settings import SolverSettings
+from noa_opf.conic.solver_settings import SolverSettings
 
 _CLASSES = {
     "native": ("native.backend", "NativeBackend"),
@@ -34,7 +35,9 @@ class _WithFallback:
     ) -> None:
         self.first = first
         self.pattern = problem.pattern
-        self.open_second = lambda: open_backend(problem, replace(settings, backend="clarabel"), threads, say)
+        self.open_second = cache(
+            lambda: open_backend(problem, replace(settings, backend="clarabel"), threads, say)
+        )
         self.say = say
 
     def solve(self, penalty: Penalty | None, seconds: float) -> Solution:

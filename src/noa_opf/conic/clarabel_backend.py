@@ -6,7 +6,7 @@ import scipy.sparse as sp
 
 from noa_opf.arrays import Sparse, scale_rows, selection
 from noa_opf.conic.problem import ConicProblem, Penalty, Say, Solution, Status
-from noa_opf.conic.settings import SolverSettings
+from noa_opf.conic.solver_settings import SolverSettings
 from noa_opf.conic.standard_form import Instance, StandardForm, real_embedding
 
 _STATUSES: dict[str, Status] = {

@@ -9,7 +9,7 @@ import numpy as np
 from noa_opf.arrays import scale_rows, selection
 from noa_opf.conic.cvxpy_solvers import run
 from noa_opf.conic.problem import ConicProblem, Penalty, Say, Solution
-from noa_opf.conic.settings import SolverSettings
+from noa_opf.conic.solver_settings import SolverSettings
 from noa_opf.conic.standard_form import Instance, StandardForm, whole_square
 
 

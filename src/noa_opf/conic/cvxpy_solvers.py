@@ -8,7 +8,7 @@ import cvxpy as cp
 from cvxpy.reductions.solvers.defines import INSTALLED_CONIC_SOLVERS, SOLVER_MAP_CONIC
 
 from noa_opf.conic.problem import Solution, Status
-from noa_opf.conic.settings import SolverSettings
+from noa_opf.conic.solver_settings import SolverSettings
 from noa_opf.errors import InputError
 
 # Each solver's names for the time limit, the step limit, the threads and its tolerances.

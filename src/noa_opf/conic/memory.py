@@ -13,7 +13,7 @@ _CONTAINER_LIMITS = (Path("/sys/fs/cgroup/memory.max"), Path("/sys/fs/cgroup/mem
 
 def needed_bytes(pattern: Pattern, backend: str) -> int:
     if backend == "native":
-        from noa_opf.conic.native.memory import estimate_bytes
+        from noa_opf.conic.native.footprint import estimate_bytes
 
         return estimate_bytes(pattern)
     orders = np.array([len(clique) for clique in pattern.cliques], float)

@@ -8,7 +8,7 @@ import scs
 
 from noa_opf.arrays import Sparse, scale_rows, selection
 from noa_opf.conic.problem import ConicProblem, Penalty, Say, Solution, Status
-from noa_opf.conic.settings import SolverSettings
+from noa_opf.conic.solver_settings import SolverSettings
 from noa_opf.conic.standard_form import StandardForm
 
 _TOLERANCE = 1e-7

@@ -1,1 +1,1 @@
-"""Case files and the catalogue, the network in per unit, and the AC check."""
+"""A Case as its file states it, and the Network in per unit that the solvers see."""

@@ -5,6 +5,8 @@ from typing import Literal
 
 from noa_opf.arrays import Floats
 
+TABLES = ("bus", "gen", "branch", "gencost", "dcline", "dclinecost")
+
 
 @dataclass(frozen=True, eq=False)
 class Case:

@@ -1,1 +1,1 @@
-"""The rank-one iteration, voltage recovery and the polish."""
+"""The methods, each a short function in `recipes.py`, over the steps that they share."""

@@ -15,7 +15,9 @@ import numpy as np
 
 from noa_opf.arrays import Floats
 from noa_opf.errors import InputError
-from noa_opf.methods.result import Iteration
+from noa_opf.grid.case import Case
+from noa_opf.grid.fingerprint import fingerprint
+from noa_opf.methods.answer import Iteration
 from noa_opf.methods.settings import Settings
 from noa_opf.relaxation.certificate import Certificate
 
@@ -29,10 +31,9 @@ class Step(NamedTuple):
 
 
 class Checkpoint:
-    def __init__(self, path: Path | None, case_fingerprint: str, settings: Settings) -> None:
+    def __init__(self, path: Path | None, case: Case, settings: Settings) -> None:
         self.path = path
-        fixed = {key: value for key, value in asdict(settings).items() if key not in _FREE_TO_CHANGE}
-        self.identity = json.loads(json.dumps({"case": case_fingerprint, **fixed}, default=float))
+        self.identity = {} if path is None else _identity(case, settings)
         self.steps: list[Step] = []
         self.certificate: Certificate = {}
         if path is not None and path.exists():
@@ -70,3 +71,8 @@ class Checkpoint:
                 for key in saved
                 if key.startswith("certificate.")
             }
+
+
+def _identity(case: Case, settings: Settings) -> dict[str, Any]:
+    fixed = {key: value for key, value in asdict(settings).items() if key not in _FREE_TO_CHANGE}
+    return dict(json.loads(json.dumps({"case": fingerprint(case), **fixed}, default=float)))

@@ -5,9 +5,8 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from noa_opf.methods.result import Progress
+from noa_opf.methods.answer import STAGES, Progress
 
-_STAGES = ("read", "bags", "relaxation", "iterations", "polish")
 _SDP_SHARE = 0.8  # of the time limit; the rest is kept for the polish, without which there is no dispatch
 _LEAST_POLISH = 1.0  # seconds
 
@@ -42,4 +41,4 @@ class Clock:
         self.spent[name] = self.spent.get(name, 0) + self.elapsed - before
 
     def seconds(self) -> dict[str, float | None]:
-        return {name: self.spent.get(name) for name in _STAGES} | {"total": self.elapsed}
+        return {name: self.spent.get(name) for name in STAGES} | {"total": self.elapsed}

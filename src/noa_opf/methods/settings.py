@@ -5,60 +5,79 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal, Self
 
-from noa_opf.conic.settings import SolverSettings
+from noa_opf.conic.solver_settings import SolverSettings
+from noa_opf.declaration import (
+    FLAG,
+    POSITIVE,
+    Check,
+    Declaration,
+    check_settings,
+    count_from,
+    declarations,
+    one_of,
+    setting,
+)
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Formulation
-from noa_opf.validation import require_choice, require_count, require_flag, require_positive
 
 METHODS = ("hybrid", "paper", "dense", "relaxation", "local")
 
 
 @dataclass(frozen=True)
 class MethodSettings:
-    name: str = "hybrid"
-    restart_after: int = 3  # `hybrid` restarts from a polished point after this many iterations
-    penalty: str = "bad_bags"  # (9a) and (9b); or `all_bags`, the penalty (10a) with no (9b)
-    multipliers: Mapping[int, float] = field(default_factory=dict)  # bus number -> factor on its bag's mu
+    name: str = setting("method", "hybrid", one_of(*METHODS), "how the problem is solved")
+    restart_after: int = setting(
+        "method.restart_after", 3, count_from(0), "iterations before hybrid restarts from a polished point"
+    )
+    penalty: str = setting(
+        "method.penalty",
+        "bad_bags",
+        one_of("bad_bags", "all_bags"),
+        "bad_bags is (9a) with (9b); all_bags is (10a)",
+    )
+    multipliers: Mapping[int, float] = setting(
+        "method.multipliers",
+        {},
+        Check("a map from bus numbers to factors, as in {711: 4}", lambda value: isinstance(value, Mapping)),
+        "factors on mu for the bags of some buses, as in {711: 4}",
+    )
 
     def __post_init__(self) -> None:
-        require_choice("method", self.name, METHODS)
-        require_count("method.restart_after", self.restart_after, least=0)
-        require_choice("method.penalty", self.penalty, ("bad_bags", "all_bags"))
-        if not isinstance(self.multipliers, Mapping):
-            raise InputError("method.multipliers must map bus numbers to factors, as in {711: 4}")
+        check_settings(self)
         for bus, factor in self.multipliers.items():
-            require_count("a bus in method.multipliers", bus, least=0)
-            require_positive(f"method.multipliers[{bus}]", factor)
+            count_from(0).require("a bus in method.multipliers", bus)
+            POSITIVE.require(f"method.multipliers[{bus}]", factor)
 
 
 @dataclass(frozen=True)
 class Settings:
     solver: SolverSettings = field(default_factory=SolverSettings)
     method: MethodSettings = field(default_factory=MethodSettings)
-    mu: float | Literal["auto"] = "auto"  # the penalty's weight, $/h; a number stays as given
-    eps_tol: float = 1e-5  # of (9b) and of the rank test
-    max_iterations: int = 50  # subproblems after the relaxation
-    time_limit: float | None = None  # seconds
-    threads: int | None = None  # BLAS included; None is every core
-    objective: Literal["cost", "losses"] = "cost"
-    flow_limit: Literal["apparent", "real", "current"] = "apparent"
-    max_voltage_difference: float | None = None  # (3g), p.u.
-    cuts: bool = False  # valid inequalities that tighten the relaxation where angles are limited
+    mu: float | Literal["auto"] = setting(
+        "mu", "auto", POSITIVE.or_word("auto"), "the penalty's weight; a number stays as given"
+    )
+    eps_tol: float = setting("eps_tol", 1e-5, POSITIVE, "the tolerance of (9b) and of the rank test")
+    max_iterations: int = setting("max_iterations", 50, count_from(0), "the most subproblems after (8)")
+    time_limit: float | None = setting("time_limit", None, POSITIVE.or_null(), "seconds for the whole solve")
+    threads: int | None = setting(
+        "threads", None, count_from(1).or_null(), "null is every core, or one for each parallel job"
+    )
+    objective: Literal["cost", "losses"] = setting(
+        "objective", "cost", one_of("cost", "losses"), "what is minimised: cost or losses"
+    )
+    flow_limit: Literal["apparent", "real", "current"] = setting(
+        "flow_limit",
+        "apparent",
+        one_of("apparent", "real", "current"),
+        "what RATE_A limits: apparent, real or current",
+    )
+    max_voltage_difference: float | None = setting(
+        "max_voltage_difference", None, POSITIVE.or_null(), "the limit (3g) on |V_k - V_m|, p.u."
+    )
+    cuts: bool = setting("cuts", False, FLAG, "add the cuts that angle limits give to the relaxation")
 
     def __post_init__(self) -> None:
-        if self.mu != "auto":
-            require_positive("mu", self.mu, " or auto")
-        require_positive("eps_tol", self.eps_tol)
-        require_count("max_iterations", self.max_iterations, least=0)
-        if self.time_limit is not None:
-            require_positive("time_limit", self.time_limit)
-        if self.threads is not None:
-            require_count("threads", self.threads, least=1)
-        require_choice("objective", self.objective, ("cost", "losses"))
-        require_choice("flow_limit", self.flow_limit, ("apparent", "real", "current"))
-        if self.max_voltage_difference is not None:
-            require_positive("max_voltage_difference", self.max_voltage_difference)
-        require_flag("cuts", self.cuts)
+        check_settings(self)
 
     @property
     def formulation(self) -> Formulation:
@@ -91,3 +110,18 @@ def _build(group: Any, values: Mapping[str, Any], prefix: str) -> Any:
         if key not in known:
             raise InputError(f"there is no setting {prefix}{key}; there are {', '.join(known)}")
     return group(**values)
+
+
+def declared_settings() -> list[Declaration]:
+    groups = (SolverSettings, MethodSettings, Settings)
+    return [declared for group in groups for declared in declarations(group).values()]
+
+
+def flatten(settings: Settings) -> dict[str, Any]:
+    """The settings under the keys that the command line uses."""
+    first = {"solver": settings.solver.backend, "method": settings.method.name}
+    return first | {
+        declared.key: getattr(group, name)
+        for group in (settings, settings.solver, settings.method)
+        for name, declared in declarations(group).items()
+    }

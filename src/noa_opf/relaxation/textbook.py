@@ -13,7 +13,7 @@ from noa_opf.arrays import selection
 from noa_opf.conic.backends import open_backend
 from noa_opf.conic.cvxpy_solvers import run
 from noa_opf.conic.problem import Penalty, Say, Solution
-from noa_opf.conic.settings import SolverSettings
+from noa_opf.conic.solver_settings import SolverSettings
 from noa_opf.grid.network import Network
 from noa_opf.relaxation.model import Relaxation
 

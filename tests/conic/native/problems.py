@@ -7,7 +7,7 @@ from noa_opf.arrays import Sparse, scale_rows, selection
 from noa_opf.conic.native.backend import NativeBackend
 from noa_opf.conic.pattern import Pattern
 from noa_opf.conic.problem import ConicProblem, Ties
-from noa_opf.conic.settings import SolverSettings
+from noa_opf.conic.solver_settings import SolverSettings
 from noa_opf.grid.per_unit import build_network
 from noa_opf.relaxation.bags import minimum_fill_bags
 from noa_opf.relaxation.model import Relaxation

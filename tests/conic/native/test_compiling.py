@@ -37,4 +37,6 @@ def test_kernels_run_where_no_cache_can_be_written(tmp_path):
 
 
 def test_the_memory_estimate_does_not_import_numba():
-    assert output("-c", "import sys, noa_opf.conic.native.memory; print('numba' in sys.modules)") == "False\n"
+    assert (
+        output("-c", "import sys, noa_opf.conic.native.footprint; print('numba' in sys.modules)") == "False\n"
+    )

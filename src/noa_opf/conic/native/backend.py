@@ -7,20 +7,20 @@ from functools import cached_property
 from numpy.linalg import LinAlgError
 
 from noa_opf.conic.bound import DualBound
-from noa_opf.conic.native import iteration
+from noa_opf.conic.native import main_loop
+from noa_opf.conic.native.block_form import Point
 from noa_opf.conic.native.cliques import build_clique_tree
 from noa_opf.conic.native.compiling import CompilationNotice
 from noa_opf.conic.native.factorisation import Factorisation
-from noa_opf.conic.native.iteration import Goal, Outcome
+from noa_opf.conic.native.main_loop import Goal, Outcome
 from noa_opf.conic.native.newton import Iterate
-from noa_opf.conic.native.standard_form import Point
 from noa_opf.conic.native.start import Starts
 from noa_opf.conic.native.stepping import CAUTIOUS, FOR_RELAXATION, FOR_SUBPROBLEM, Strategy
 from noa_opf.conic.native.symbolic import analyse
 from noa_opf.conic.native.translation import Translation
 from noa_opf.conic.native.workers import Workers
 from noa_opf.conic.problem import ConicProblem, Penalty, Say, Solution
-from noa_opf.conic.settings import SolverSettings
+from noa_opf.conic.solver_settings import SolverSettings
 
 RELAXATION_TOLERANCE = 1e-8
 SUBPROBLEM_TOLERANCE = 1e-7
@@ -66,7 +66,7 @@ class NativeBackend:
             form, x = self._translation.subproblem(penalty), self._starts.for_subproblem(penalty)
             level = max(1.0, _LEVEL_PER_WEIGHT * penalty.weight / self._problem.cost_scale)
         iterate = Iterate(form, self._factorisation, self._workers, x, strategy.start_level * level)
-        return iteration.run(iterate, strategy, goal, lambda point: penalty is None and self._is_ray(point))
+        return main_loop.run(iterate, strategy, goal, lambda point: penalty is None and self._is_ray(point))
 
     def _solution(self, outcome: Outcome, with_multipliers: bool) -> Solution:
         point = outcome.last.point

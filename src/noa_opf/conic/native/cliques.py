@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -74,7 +75,17 @@ def _worth_merging(parent: int, child: int, added: int) -> bool:
     return (parent + added) ** 4 <= parent**4 + child**4 + 100
 
 
+_TREES: WeakKeyDictionary[Pattern, CliqueTree] = WeakKeyDictionary()
+
+
 def build_clique_tree(pattern: Pattern) -> CliqueTree:
+    """Once for a pattern: the estimate of memory needs it first, and then the solver."""
+    if pattern not in _TREES:
+        _TREES[pattern] = _merge_bags(pattern)
+    return _TREES[pattern]
+
+
+def _merge_bags(pattern: Pattern) -> CliqueTree:
     """Merge bags into their parents where that saves work, which it always does for one within another."""
     root = pattern.order
     shared = [*(pattern.sizes - 1).tolist(), 0]

@@ -10,11 +10,11 @@ import numpy as np
 from noa_opf.arrays import Floats, Integers, Sparse
 from noa_opf.conic.native import dense
 from noa_opf.conic.native.assembly import add_child, add_clique, add_outer_product
+from noa_opf.conic.native.block_form import BlockForm
 from noa_opf.conic.native.compiling import kernel
 from noa_opf.conic.native.lanes import WIDTH, aligned_zeros, pointer, store
 from noa_opf.conic.native.ragged import items, offsets
 from noa_opf.conic.native.schedule import share_out, stack_up
-from noa_opf.conic.native.standard_form import StandardForm
 from noa_opf.conic.native.symbolic import Fronts
 from noa_opf.conic.native.workers import Workers
 
@@ -52,7 +52,7 @@ class SideRows(NamedTuple):
 class Factorisation:
     """Holds the memory for one problem's factors. Results do not depend on the number of workers."""
 
-    def __init__(self, form: StandardForm, fronts: Fronts, workers: Workers) -> None:
+    def __init__(self, form: BlockForm, fronts: Fronts, workers: Workers) -> None:
         self._fronts, self._workers = fronts, workers
         tree, sizes, pivots, count = form.tree, fronts.sizes, fronts.pivots, len(fronts.parents)
         strips = -(-sizes // WIDTH)

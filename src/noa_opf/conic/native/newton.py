@@ -6,9 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from noa_opf.arrays import Floats, Sparse
+from noa_opf.conic.native.block_form import BlockForm, Point, upper_entries
 from noa_opf.conic.native.cones import Cones, Scaling
 from noa_opf.conic.native.factorisation import Factorisation
-from noa_opf.conic.native.standard_form import Point, StandardForm, upper_entries
 from noa_opf.conic.native.workers import Workers, dot
 
 _LEAST_SLACK = 0.1  # of a scalar inequality at the start
@@ -40,7 +40,7 @@ class Iterate:
     """
 
     def __init__(
-        self, form: StandardForm, factorisation: Factorisation, workers: Workers, x: Floats, level: float
+        self, form: BlockForm, factorisation: Factorisation, workers: Workers, x: Floats, level: float
     ) -> None:
         self.form, self._factorisation = form, factorisation
         self._shift = _FIRST_SHIFT

@@ -8,8 +8,8 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from noa_opf.arrays import Integers, Sparse
+from noa_opf.conic.native.block_form import BlockForm
 from noa_opf.conic.native.ragged import items, offsets
-from noa_opf.conic.native.standard_form import StandardForm
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +64,7 @@ class Fronts:
         return homes
 
 
-def analyse(form: StandardForm) -> Fronts:
+def analyse(form: BlockForm) -> Fronts:
     tree = form.tree
     homes = np.concatenate([tree.owners, _homes_beyond_matrix(form)])
     count = len(homes)
@@ -87,7 +87,7 @@ def analyse(form: StandardForm) -> Fronts:
     return Fronts(tree.parents, homes, turns, members, variables)
 
 
-def _homes_beyond_matrix(form: StandardForm) -> Integers:
+def _homes_beyond_matrix(form: BlockForm) -> Integers:
     """The fronts of the other variables and of the multipliers.
 
     A multiplier has a safe, negative pivot only after all of its variables are gone. So the other variables

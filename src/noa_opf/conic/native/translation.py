@@ -6,9 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from noa_opf.arrays import Floats, Sparse, scale_rows, selection
-from noa_opf.conic.native.certificate import slope_factor
+from noa_opf.conic.native.block_form import BlockForm, Point, upper_entries
 from noa_opf.conic.native.cliques import CliqueTree
-from noa_opf.conic.native.standard_form import Point, StandardForm, upper_entries
+from noa_opf.conic.native.slope_factor import slope_factor
 from noa_opf.conic.native.triangle import Triangle
 from noa_opf.conic.problem import ConicProblem, Multipliers, Penalty
 
@@ -43,7 +43,7 @@ class Translation:
             -problem.lower[floors],
             problem.upper[ceilings],
         ]
-        self.relaxation = StandardForm(
+        self.relaxation = BlockForm(
             tree=tree,
             curvature=abs(self.embedding.T) @ (2 * problem.quadratic) / problem.cost_scale,
             linear=self.embedding.T @ problem.linear / problem.cost_scale,
@@ -73,7 +73,7 @@ class Translation:
         translated.sort_indices()
         return translated
 
-    def subproblem(self, penalty: Penalty) -> StandardForm:
+    def subproblem(self, penalty: Penalty) -> BlockForm:
         """The relaxation with a penalty, and with caps scaled to a limit of one."""
         form = self.relaxation
         caps = self._rows(scale_rows(1 / penalty.limits, penalty.caps))

@@ -1,0 +1,1 @@
+"""The AC check. It shares only the Case with the solvers."""

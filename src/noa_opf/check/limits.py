@@ -1,0 +1,106 @@
+"""Every equation and limit of a case, measured at a point: for the AC check, and to list what binds."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from noa_opf.arrays import Floats, Mask
+from noa_opf.check.flows import Flows
+from noa_opf.grid.case import Formulation
+from noa_opf.grid.columns import UNLIMITED_ANGLE, Branch, Bus, DcLine, Gen
+
+
+@dataclass(frozen=True, eq=False)
+class Limit:
+    """lower <= value <= upper in the file's units, on those rows of one table where it applies."""
+
+    kind: str
+    table: str
+    applies: Mask
+    value: Floats
+    lower: Floats | float
+    upper: Floats | float
+    base: Floats | float  # the file's units in one p.u. or radian
+    is_equation: bool = False
+
+    @property
+    def shortfall(self) -> Floats:
+        """How far each value lies below its lower limit, in p.u. or radians. Negative is within it."""
+        return np.where(self.applies, (self.lower - self.value) / self.base, -np.inf)
+
+    @property
+    def excess(self) -> Floats:
+        return np.where(self.applies, (self.value - self.upper) / self.base, -np.inf)
+
+
+def limits(flows: Flows, formulation: Formulation) -> list[Limit]:
+    with np.errstate(all="ignore"):  # rows where a limit does not apply may hold anything
+        return [*_buses(flows), *_generators(flows), *_branches(flows, formulation), *_dclines(flows)]
+
+
+def _zero(kind: str, table: str, applies: Mask, value: Floats, base: Floats | float) -> Limit:
+    return Limit(kind, table, applies, value, 0.0, 0.0, base, is_equation=True)
+
+
+def _buses(flows: Flows) -> Iterator[Limit]:
+    bus, on, base = flows.case.bus, flows.bus_on, flows.case.base_mva
+    yield _zero("real_balance", "bus", on, flows.surplus.real, base)
+    yield _zero("reactive_balance", "bus", on, flows.surplus.imag, base)
+    yield Limit("voltage", "bus", on, flows.point.vm, np.maximum(bus[:, Bus.VMIN], 0), bus[:, Bus.VMAX], 1.0)
+
+
+def _generators(flows: Flows) -> Iterator[Limit]:
+    gen, on, base, pg, qg = flows.case.gen, flows.gen_on, flows.case.base_mva, flows.point.pg, flows.point.qg
+    pmin, pmax, qmin, qmax = gen[:, [Gen.PMIN, Gen.PMAX, Gen.QMIN, Gen.QMAX]].T
+    yield Limit("real_output", "gen", on, pg, pmin, pmax, base)
+    yield Limit("reactive_output", "gen", on, qg, qmin, qmax, base)
+    yield _zero("out_of_service", "gen", ~on, np.hypot(pg, qg), base)
+
+    is_load = on & (pmin < 0) & (pmax == 0) & ((qmin == 0) ^ (qmax == 0))
+    direction = np.arctan2(np.where(qmin == 0, qmax, qmin), pmin)
+    yield _zero("power_factor", "gen", is_load, qg * np.cos(direction) - pg * np.sin(direction), base)
+
+    p1, p2, low1, high1, low2, high2 = gen[:, Gen.PC1 : Gen.QC2MAX + 1].T
+    for q1, q2, is_upper in ((low1, low2, False), (high1, high2, True)):
+        slope = (q2 - q1) / (p2 - p1)
+        edge = q1 + slope * (pg - p1)
+        lower, upper = (-np.inf, edge) if is_upper else (edge, np.inf)
+        curved = on & (p1 < p2) & np.isfinite(slope)
+        yield Limit("capability_curve", "gen", curved, qg, lower, upper, base * np.hypot(1, slope))
+
+
+def _branches(flows: Flows, formulation: Formulation) -> Iterator[Limit]:
+    on, flow = flows.branch_on, flows.rated_flow(formulation.flow_limit)
+    yield Limit("flow", "branch", on, flow, -np.inf, flows.ratings, flows.case.base_mva)
+
+    low, high = flows.case.branch[:, [Branch.ANGMIN, Branch.ANGMAX]].T
+    at_from, at_to = flows.point.va[flows.branch_ends].T
+    lower, upper = (
+        np.where(low > -UNLIMITED_ANGLE, low, -np.inf),
+        np.where(high < UNLIMITED_ANGLE, high, np.inf),
+    )
+    yield Limit(
+        "angle", "branch", on & ((low != 0) | (high != 0)), at_from - at_to, lower, upper, 180 / np.pi
+    )
+
+    if formulation.max_voltage_difference is not None:
+        difference = np.abs(np.subtract(*flows.end_voltages.T))
+        yield Limit(
+            "voltage_difference", "branch", on, difference, -np.inf, formulation.max_voltage_difference, 1
+        )
+
+
+def _dclines(flows: Flows) -> Iterator[Limit]:
+    line, on, base = flows.dcline, flows.dcline_on, flows.case.base_mva
+    pf, pt, qf, qt = flows.point.dcline.T
+    pmin, pmax = line[:, DcLine.PMIN], line[:, DcLine.PMAX]
+    # A negative limit is one on the reverse flow, which is sent from the to end.
+    yield Limit("dcline_flow", "dcline", on, np.where(pmin < 0, pt, pf), pmin, np.inf, base)
+    yield Limit("dcline_flow", "dcline", on, np.where(pmax < 0, pt, pf), -np.inf, pmax, base)
+    yield Limit("dcline_reactive", "dcline", on, qf, line[:, DcLine.QMINF], line[:, DcLine.QMAXF], base)
+    yield Limit("dcline_reactive", "dcline", on, qt, line[:, DcLine.QMINT], line[:, DcLine.QMAXT], base)
+    yield _zero(
+        "dcline_loss", "dcline", on, pf - pt - line[:, DcLine.LOSS0] - line[:, DcLine.LOSS1] * pf, base
+    )
+    yield _zero("out_of_service", "dcline", ~on, abs(flows.point.dcline).max(axis=1), base)

@@ -1,0 +1,1 @@
+"""The command line: Hydra, a job, sweeps and their launchers."""

@@ -1,0 +1,128 @@
+"""The solve, in a process of its own.
+
+A solver may spend minutes in compiled code, take over Ctrl-C, or crash. From outside, the run can still
+show a sign of life, stop at once, and keep what it has.
+"""
+
+import ctypes
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from queue import Empty, SimpleQueue
+from threading import Thread
+from typing import IO, Any, Self
+
+from noa_opf.errors import InputError
+from noa_opf.grid.case import Case
+from noa_opf.methods.answer import Answer, Bags, Iteration, Progress
+from noa_opf.methods.driver import solve_case
+from noa_opf.methods.settings import Settings
+
+PR_SET_PDEATHSIG = 1  # from linux/prctl.h
+
+
+class SolverCrashed(Exception):
+    """The process ended without a result."""
+
+
+class SolverProcess:
+    """Starts solving when made, and is killed on leaving the `with`. What it prints goes to `log`."""
+
+    def __init__(self, case: Case, settings: Settings, checkpoint: Path, log: Path) -> None:
+        self._log = log
+        self._messages: SimpleQueue[tuple[str, Any]] = SimpleQueue()
+        # The process inherits the mask, so no solver sees Ctrl-C and mistakes it for a failed solve.
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+        try:
+            with log.open("wb") as errors:
+                command = [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"]
+                pipe = subprocess.PIPE
+                self._process = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=errors)
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        Thread(target=self._converse, args=((case, settings, checkpoint),), daemon=True).start()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.kill()
+        if self._log.stat().st_size == 0:
+            self._log.unlink()
+
+    def kill(self) -> None:
+        self._process.kill()
+        self._process.wait()
+
+    def relay(self, listeners: Sequence[Progress], seconds: float) -> Answer | None:
+        """Pass the news on to the listeners for that long. Returns the result once there is one."""
+        deadline = time.monotonic() + seconds
+        with suppress(Empty):
+            while (left := deadline - time.monotonic()) > 0:
+                kind, content = self._messages.get(timeout=left)
+                if isinstance(content, Answer):
+                    return content
+                if isinstance(content, InputError):
+                    raise content
+                if kind == "exit":
+                    raise SolverCrashed(self._describe_exit(content))
+                for listener in listeners:
+                    getattr(listener, kind)(content)
+        return None
+
+    def _converse(self, task: object) -> None:
+        assert self._process.stdin and self._process.stdout
+        with suppress(EOFError, OSError, pickle.UnpicklingError), self._process.stdout as answers:
+            with self._process.stdin as questions:
+                pickle.dump(task, questions)
+            while True:
+                self._messages.put(pickle.load(answers))
+        self._messages.put(("exit", self._process.wait()))
+
+    def _describe_exit(self, code: int) -> str:
+        if code == -signal.SIGKILL:
+            return "the solver was killed, most likely for lack of memory"
+        lines = self._log.read_text(errors="replace").strip().splitlines() or [f"exit code {code}"]
+        return (
+            f"the solver crashed ({signal.strsignal(-code) if code < 0 else lines[-1]}); see {self._log.name}"
+        )
+
+
+class _Sender(Progress):
+    def __init__(self, pipe: IO[bytes]) -> None:
+        self._pipe = pipe
+
+    def send(self, kind: str, content: object) -> None:
+        self._pipe.write(pickle.dumps((kind, content)))
+        self._pipe.flush()
+
+    def stage(self, name: str) -> None:
+        self.send("stage", name)
+
+    def note(self, text: str) -> None:
+        self.send("note", text)
+
+    def bags(self, bags: Bags) -> None:
+        self.send("bags", bags)
+
+    def iteration(self, row: Iteration) -> None:
+        self.send("iteration", row)
+
+
+def serve() -> None:
+    """The process itself: read the task, solve it, and send back what happens."""
+    if sys.platform == "linux":  # die with the run; elsewhere the next message finds the pipe broken
+        ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, signal.SIGKILL)
+    sender = _Sender(os.fdopen(os.dup(1), "wb"))
+    os.dup2(2, 1)  # what a solver prints must not mix with the messages
+    case, settings, checkpoint = pickle.load(sys.stdin.buffer)
+    try:
+        sender.send("result", solve_case(case, settings, sender, checkpoint))
+    except InputError as error:
+        sender.send("refusal", error)

@@ -1,0 +1,73 @@
+"""A ConicProblem in the solver's own terms."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from noa_opf.arrays import Complexes, Floats, Integers, Sparse, scale_rows, selection
+from noa_opf.conic.native.cliques import CliqueTree
+
+
+@dataclass(frozen=True, eq=False)
+class BlockForm:
+    """Minimise curvature @ x**2 / 2 + linear @ x + constant, with equalities @ x == targets and PSD blocks.
+
+    The blocks are W on each clique, then [[1, d], [conj d, 1]] for each d in discs @ x, then the scalars
+    limits - inequalities @ x. Bounds are among the inequalities.
+    """
+
+    tree: CliqueTree
+    curvature: Floats
+    linear: Floats
+    constant: float
+    equalities: Sparse
+    targets: Floats
+    discs: Sparse
+    inequalities: Sparse
+    limits: Floats
+
+    @property
+    def width(self) -> int:
+        return len(self.linear)
+
+    @property
+    def orders(self) -> Integers:
+        return np.concatenate(
+            [self.tree.sizes[:-1], np.repeat([2, 1], [self.discs.shape[0], len(self.limits)])]
+        )
+
+    def objective(self, x: Floats) -> float:
+        return float(((self.curvature * x / 2 + self.linear) * x).sum() + self.constant)
+
+    def blocks(self) -> tuple[Sparse, Floats]:
+        """(G, h), such that h + G x holds the blocks in the plain layout of `Cones`."""
+        real, imaginary, sign = self.tree.slots(*self.tree.block_entries[1:])
+        cliques = selection(real, self.width) + scale_rows(1.0 * sign, selection(imaginary, self.width))
+        count = self.discs.shape[0]
+        discs = Sparse(sp.kron(self.discs, np.array([[0], [1 - 1j], [1 + 1j], [0]]))).real
+        matrix = Sparse(sp.vstack([cliques, discs, -self.inequalities], format="csr"))
+        matrix.eliminate_zeros()
+        return matrix, np.concatenate([np.zeros(len(real)), np.tile([1, 0, 0, 1], count), self.limits])
+
+    def split(self, plain: Floats) -> tuple[Floats, Floats, Floats]:
+        """Blocks in the plain layout as: the cliques' entries, a row of four per disc, the scalars."""
+        cliques, discs, scalars = np.split(
+            plain, np.cumsum([self.tree.sizes @ self.tree.sizes, 4 * self.discs.shape[0]])
+        )
+        return cliques, discs.reshape(-1, 4), scalars
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """x, the equalities' multipliers y, and the blocks' multipliers z in the plain layout."""
+
+    x: Floats
+    y: Floats
+    z: Floats
+    dual_residual: Floats  # the Lagrangian's gradient in x
+
+
+def upper_entries(discs: Floats) -> Complexes:
+    """The entry [0, 1] of Hermitian 2 x 2 blocks, each stored as a row of four."""
+    return (0.5 + 0.5j) * discs[:, 1] + (0.5 - 0.5j) * discs[:, 2]

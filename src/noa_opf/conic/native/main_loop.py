@@ -1,0 +1,103 @@
+"""The interior-point loop: when it stops, and what it keeps."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from noa_opf.arrays import Floats
+from noa_opf.conic.native.block_form import Point
+from noa_opf.conic.native.newton import Iterate
+from noa_opf.conic.native.stepping import Strategy, take_step
+from noa_opf.conic.native.workers import dot
+from noa_opf.conic.problem import Status
+
+STALL_ALLOWANCE = 10.0  # a run that can get no further is solved if it is within this many tolerances
+_NEAR_END = 1e-5  # of the error
+_PATIENCE, _PATIENCE_NEAR_END = 30, 3  # steps without progress
+_ROUNDING = 1e-15  # of an equality, relative to its coefficients
+_SMALL_OBJECTIVE = 0.01  # in cost scales: below it, the gap is measured in absolute terms
+
+
+@dataclass(frozen=True)
+class Goal:
+    tolerance: float
+    max_steps: int
+    deadline: float  # on time.monotonic's clock
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    point: Point
+    residuals: dict[str, float]
+
+    @property
+    def error(self) -> float:
+        return float(np.max(list(self.residuals.values())))
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    status: Status
+    detail: str
+    last: Snapshot  # near the end, the best instead
+    steps: int
+
+
+@np.errstate(all="ignore")
+def run(iterate: Iterate, strategy: Strategy, goal: Goal, is_ray: Callable[[Point], bool]) -> Outcome:
+    """Take steps until the goal is met or out of reach. `is_ray` confirms a proof of infeasibility."""
+    # Rounding alone leaves this much in an equality, which matters once a coefficient exceeds 1e7.
+    rounding = _ROUNDING * abs(iterate.form.equalities).sum(axis=1)
+    kept = _snapshot(iterate, rounding)
+    milestone, idle, steps = kept, 0, 0
+    while not kept.error <= goal.tolerance:
+        if steps >= goal.max_steps:
+            return Outcome("iteration_limit", f"stopped after {steps} steps", kept, steps)
+        if time.monotonic() >= goal.deadline:
+            return Outcome("time_limit", f"out of time after {steps} steps", kept, steps)
+        if idle >= (_PATIENCE_NEAR_END if kept.error < _NEAR_END else _PATIENCE):
+            return _stalled("stalled", kept, steps, goal)
+        steps += 1
+        try:
+            take_step(iterate, strategy, goal.tolerance + rounding)
+        except FloatingPointError:
+            return _stalled("broke down", kept, steps, goal)
+        latest = _snapshot(iterate, rounding)
+        if not np.isfinite(latest.error):
+            return _stalled("broke down", kept, steps, goal)
+        if _looks_infeasible(iterate) and is_ray(latest.point):
+            return Outcome("infeasible", "found a certificate of infeasibility", latest, steps)
+        if latest.error < kept.error or kept.error > _NEAR_END:
+            kept = latest
+        milestone, idle = (latest, 0) if _is_progress(latest, milestone) else (milestone, idle + 1)
+    return Outcome("solved", "converged", kept, steps)
+
+
+def _snapshot(iterate: Iterate, rounding: Floats) -> Snapshot:
+    size = max(_SMALL_OBJECTIVE, abs(iterate.form.objective(iterate.x)))
+    residuals = {
+        "primal": float(np.max(abs(iterate.primal_residual) - rounding, initial=abs(iterate.slip).max())),
+        "dual": float(abs(iterate.dual_residual).max() / (1 + abs(iterate.z).max())),
+        "gap": iterate.scaling.gap / size,
+    }
+    return Snapshot(iterate.point(), residuals)
+
+
+def _is_progress(latest: Snapshot, milestone: Snapshot) -> bool:
+    """On the way to a feasible point the gap may well grow."""
+    before, after = milestone.residuals["primal"], latest.residuals["primal"]
+    return latest.error < 0.95 * milestone.error or _NEAR_END < after < 0.9 * before
+
+
+def _looks_infeasible(iterate: Iterate) -> bool:
+    """Every feasible x has pull @ x >= support. True if no x of this one's size has."""
+    return iterate.support > dot(abs(iterate.pull), np.maximum(1, abs(iterate.x)))
+
+
+def _stalled(how: str, kept: Snapshot, steps: int, goal: Goal) -> Outcome:
+    detail = f"{how} at an error of {kept.error:.1e}"
+    if kept.error <= STALL_ALLOWANCE * goal.tolerance:
+        return Outcome("solved", detail, kept, steps)
+    return Outcome("inaccurate" if kept.error < 1e-3 else "failed", detail, kept, steps)

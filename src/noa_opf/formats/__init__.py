@@ -1,0 +1,1 @@
+"""Files and names to a Case, and back."""

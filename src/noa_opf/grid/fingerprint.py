@@ -1,0 +1,17 @@
+"""What tells one case's data from another's."""
+
+import hashlib
+
+import numpy as np
+
+from noa_opf.grid.case import TABLES, Case
+
+
+def fingerprint(case: Case) -> str:
+    """SHA-256 of the case's numbers, whatever file or format they came from."""
+    digest = hashlib.sha256()
+    for table in (np.array([[case.base_mva]]), *(getattr(case, key) for key in TABLES)):
+        cells = np.zeros((0, 0)) if table is None else table
+        cells = np.where(np.isnan(cells), np.nan, cells + 0.0)  # one NaN and one zero
+        digest.update(np.array(cells.shape, dtype="<i8").tobytes() + cells.astype("<f8").tobytes())
+    return digest.hexdigest()

@@ -1,0 +1,68 @@
+"""From where the SDPs ended to an answer: the bound, the polish and the gap."""
+
+from dataclasses import replace
+
+from noa_opf.grid.diagnosis import obvious_cause
+from noa_opf.methods.answer import Answer
+from noa_opf.methods.local.candidates import Candidates
+from noa_opf.methods.local.recovery import flat_start, recover
+from noa_opf.methods.noa.sdps import Reached
+from noa_opf.methods.root import Root
+from noa_opf.methods.run import Run
+
+
+def bounded(run: Run, root: Root, reached: Reached) -> Answer:
+    """What the SDPs show, with no operating point."""
+    proof, history = root.proof, run.journal.history
+    if proof.infeasibility is not None:
+        return Answer("infeasible", proof.infeasibility, certificate=proof.certificate)
+    answer = Answer("unsolved", reached.stopped, lower_bound=proof.lower_bound, certificate=proof.certificate)
+    if reached.iterate is None:
+        return answer
+    return replace(
+        answer,
+        relaxation_cost=history[0].cost,
+        bad_bags_initial=history[0].bad_bags,
+        iterations=len(history) - 1,
+        rank_one=reached.iterate.has_rank_one(run.settings.eps_tol),
+    )
+
+
+def polished(run: Run, root: Root, reached: Reached) -> Answer:
+    """What the SDPs show, and the best point that Ipopt finds from the last of them."""
+    answer, model, candidates = bounded(run, root, reached), root.sdps.model, run.candidates
+    if answer.status == "infeasible":
+        return answer
+    if reached.iterate is not None:
+        start, cost = recover(model, reached.iterate.x), model.cost(reached.iterate.x)
+        violation = candidates.checked(start).violation
+        answer = replace(answer, noa_cost=cost, noa_violation=violation, restarted=reached.restarted)
+        if not (reached.restarted and candidates.has_matched(cost)):
+            candidates.polish(start)
+    elif reached.rough is not None:
+        candidates.polish(recover(model, reached.rough))
+    if candidates.best is None and not (candidates.failure and run.clock.expired):
+        run.journal.note("The SDPs led to no feasible point: Ipopt tries alone, from a flat start.")
+        candidates.polish(flat_start(run.network))
+    return with_best_point(answer, candidates)
+
+
+def with_best_point(answer: Answer, candidates: Candidates) -> Answer:
+    best, bound = candidates.best, answer.lower_bound
+    reasons = [answer.reason] if answer.reason else []
+    if best is None:
+        reasons.append(f"no point passed the AC check: {candidates.failure}")
+        if cause := obvious_cause(candidates.case, candidates.network):
+            reasons.append(cause)
+        return replace(answer, reason="; ".join(reasons))
+    if best.dispatch.prices is None:
+        reasons.append("Ipopt stopped before it converged: the point is feasible, but has no prices")
+    return replace(
+        answer,
+        status="solved",
+        reason="; ".join(reasons) or None,
+        cost=best.cost,
+        max_violation=best.violation,
+        gap=None if bound is None or best.cost == 0 else (best.cost - bound) / abs(best.cost),
+        point=best.point,
+    )

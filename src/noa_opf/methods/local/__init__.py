@@ -1,0 +1,1 @@
+"""Operating points from Ipopt, each put to the AC check."""

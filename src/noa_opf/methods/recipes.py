@@ -1,0 +1,50 @@
+"""The methods, as docs/method.md describes them."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from noa_opf.methods.answer import Answer
+from noa_opf.methods.ending import bounded, polished, with_best_point
+from noa_opf.methods.local.recovery import flat_start
+from noa_opf.methods.noa.iteration import Noa, restart
+from noa_opf.methods.root import relax
+from noa_opf.methods.run import Run
+
+
+def relaxation(run: Run) -> Answer:
+    """(8) alone: a certified lower bound, and no operating point."""
+    root = relax(run)
+    answer = bounded(run, root, root.reached)
+    return answer if root.reached.iterate is None else replace(answer, status="bounded")
+
+
+def paper(run: Run) -> Answer:
+    """(8), then (9) until every bag has rank one; or (4) and (5), on one dense bag. Then the polish."""
+    root = relax(run)
+    reached = Noa(root.sdps).iterate(root.reached)
+    return polished(run, root, reached)
+
+
+def hybrid(run: Run) -> Answer:
+    """A few of the paper's iterations; then, short of rank one, a restart from a polished point."""
+    root = relax(run)
+    noa = Noa(root.sdps)
+    reached = noa.iterate(root.reached, most=run.settings.method.restart_after)
+    if reached.goes_on(run.settings.eps_tol):
+        reached = restart(root.sdps, run.candidates, reached) or noa.iterate(reached)
+    return polished(run, root, reached)
+
+
+def local(run: Run) -> Answer:
+    """Ipopt alone, from a flat start: an operating point, and no bound."""
+    run.candidates.polish(flat_start(run.network))
+    return with_best_point(Answer("unsolved"), run.candidates)
+
+
+RECIPES: dict[str, Callable[[Run], Answer]] = {
+    "hybrid": hybrid,
+    "paper": paper,
+    "dense": paper,
+    "relaxation": relaxation,
+    "local": local,
+}

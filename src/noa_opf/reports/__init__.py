@@ -1,0 +1,1 @@
+"""A result as tables, files and plots; reading them back, and verifying them."""

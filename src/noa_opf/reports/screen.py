@@ -1,0 +1,32 @@
+"""Text and numbers on a screen."""
+
+import os
+import sys
+from decimal import MAX_PREC, ROUND_HALF_EVEN, Context, Decimal
+from typing import TextIO
+
+
+def show(text: str, stream: TextIO | None = None) -> None:
+    """Print, though the text be beyond the terminal's encoding or its reader have left."""
+    stream = stream or sys.stdout
+    encoding = stream.encoding or "utf-8"
+    try:
+        stream.write(text.encode(encoding, "backslashreplace").decode(encoding) + "\n")
+        stream.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def complain(message: str) -> None:
+    show(f"error: {message}", sys.stderr)
+
+
+def number(value: float | None, form: str) -> str:
+    return "-" if value is None else format(value, form)
+
+
+def money(value: float, rounding: str = ROUND_HALF_EVEN) -> str:
+    """To the cent, or to six digits if that is finer."""
+    exact = Decimal(value)
+    places = min(max(2, 5 - exact.adjusted()), 9)
+    return f"{exact.quantize(Decimal(10) ** -places, rounding, Context(prec=MAX_PREC)):,f}"

@@ -1,1 +1,0 @@
-"""The command line: Hydra, MLflow, result files, plots and the terminal."""

@@ -1,0 +1,1 @@
+"""MLflow, and which code made a run."""

@@ -1,0 +1,93 @@
+import os
+import signal
+
+import psutil
+import pytest
+from commands import UNTRACKED, client, ending_of, result, rows, run, started, tracked_runs, wait_for
+
+# So small a mu never reaches rank one, and the run lasts as many iterations as it is allowed.
+SLOW = ("case=case118", "method=paper", "mu=1")
+ENDLESS = (*SLOW, "max_iterations=2000")
+
+
+def wait_for_iterations(folder, count=2):
+    wait_for(lambda: len(rows(folder / "history.csv")) >= count)
+
+
+def has_ended(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+@pytest.mark.parametrize(("number", "send"), [(signal.SIGINT, os.killpg), (signal.SIGTERM, os.kill)])
+def test_a_signal_keeps_the_history_and_marks_the_run_killed(tmp_path, number, send):
+    with started(tmp_path, *ENDLESS, "hydra.run.dir=run") as process:
+        wait_for_iterations(tmp_path / "run")
+        send(process.pid, number)
+        ending = ending_of(process)
+    summary, history = result(tmp_path / "run"), rows(tmp_path / "run/history.csv")
+    assert (ending.code, ending.err) == (128 + number, "")
+    assert summary["status"] == "unsolved" and "stopped" in summary["reason"]
+    assert len(history) == summary["iterations"] + 1 >= 2
+    (tracked,) = tracked_runs(tmp_path)
+    assert tracked.info.status == "KILLED"
+    assert len(client(tmp_path).get_metric_history(tracked.info.run_id, "history/cost")) == len(history)
+
+
+def test_a_run_resumes_after_sigkill_to_the_same_result(tmp_path):
+    client(tmp_path).create_experiment("noa-opf")
+    with started(tmp_path, *ENDLESS, "hydra.run.dir=cut") as process:
+        wait_for(lambda: any("history/mu" in tracked.data.metrics for tracked in tracked_runs(tmp_path)))
+        (solver,) = psutil.Process(process.pid).children()
+        process.kill()
+        process.wait()
+        wait_for(lambda: has_ended(solver))
+    before = rows(tmp_path / "cut/history.csv")
+    assert tracked_runs(tmp_path)[0].info.status == "RUNNING"
+
+    arguments = (*SLOW, f"max_iterations={len(before) + 2}")
+    run(tmp_path, *arguments, "tracking.experiment=whole", "hydra.run.dir=whole")
+    assert tracked_runs(tmp_path)[0].info.status == "KILLED"
+
+    assert run(tmp_path, *arguments, "hydra.run.dir=cut", "resume=true").code == 0
+    assert rows(tmp_path / "cut/history.csv")[: len(before)] == before  # times and all: not solved again
+    whole, resumed = result(tmp_path / "whole"), result(tmp_path / "cut")
+    for key in ("iterations", "noa_cost", "cost", "lower_bound"):
+        assert resumed[key] == pytest.approx(whole[key], rel=1e-9)
+    assert [tracked.info.status for tracked in tracked_runs(tmp_path)] == ["KILLED", "FINISHED"]
+
+
+def test_a_solver_that_dies_leaves_an_unsolved_run_with_its_history(tmp_path):
+    with started(tmp_path, *ENDLESS, UNTRACKED, "hydra.run.dir=run") as process:
+        wait_for_iterations(tmp_path / "run")
+        (solver,) = psutil.Process(process.pid).children()
+        solver.kill()
+        ending = ending_of(process)
+    summary = result(tmp_path / "run")
+    assert (ending.code, summary["status"]) == (1, "unsolved")
+    assert "the solver was killed" in summary["reason"] and summary["iterations"] >= 1
+
+
+def test_ctrl_c_stops_a_parallel_sweep_in_good_order(tmp_path):
+    # Three workers for two jobs: the idle one must survive the signal too.
+    sweep = ("launcher=joblib", "hydra.launcher.n_jobs=3", "eps_tol=1e-5,1e-6", "hydra.sweep.dir=sweep")
+    with started(tmp_path, *ENDLESS, UNTRACKED, *sweep) as process:
+        wait_for_iterations(tmp_path / "sweep/0")
+        wait_for_iterations(tmp_path / "sweep/1")
+        os.killpg(process.pid, signal.SIGINT)
+        ending = ending_of(process)
+    assert (ending.code, ending.err) == (130, "")
+    assert ["stopped" in row["reason"] for row in rows(tmp_path / "sweep/sweep.csv")] == [True, True]
+
+
+def test_sigterm_to_a_sweep_stops_its_workers_and_starts_no_more_jobs(tmp_path):
+    sweep = ("launcher=joblib", "hydra.launcher.n_jobs=2", "eps_tol=1e-5,1e-6,1e-7", "hydra.sweep.dir=sweep")
+    with started(tmp_path, *ENDLESS, UNTRACKED, *sweep) as process:
+        wait_for_iterations(tmp_path / "sweep/0")
+        wait_for_iterations(tmp_path / "sweep/1")
+        process.terminate()
+        assert ending_of(process).code == 143
+    statuses = [row["status"] for row in rows(tmp_path / "sweep/sweep.csv")]
+    assert statuses == ["unsolved", "unsolved", "not started"]

@@ -1,0 +1,63 @@
+"""The direction of imports, as docs/architecture.md draws it."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import noa_opf
+
+SOURCE = Path(noa_opf.__file__).parent
+BELOW = {
+    "grid": set(),
+    "conic": set(),
+    "check": {"grid"},
+    "formats": {"grid", "check"},
+    "relaxation": {"grid", "conic"},
+    "methods": {"grid", "check", "conic", "relaxation"},
+    "reports": {"grid", "check", "formats", "conic", "relaxation", "methods"},
+    "tracking": {"grid", "methods", "reports"},
+    "cli": {"grid", "formats", "methods", "reports", "tracking"},
+}
+SOLVERS_AND_TOOLS = ("casadi", "clarabel", "cvxpy", "hydra", "mlflow", "numba", "scs", "noa_opf.conic.native")
+
+
+def modules_of(folder):
+    paths = (path.relative_to(SOURCE.parent).with_suffix("") for path in (SOURCE / folder).rglob("*.py"))
+    return [".".join(path.parts).removesuffix(".__init__") for path in paths]
+
+
+def imports_of(folder):
+    """Those inside functions too."""
+    for path in (SOURCE / folder).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import):
+                yield from (alias.name for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                assert node.level == 0, f"{path} has a relative import"
+                yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_every_folder_has_its_layer():
+    assert {path.parent.name for path in SOURCE.glob("*/__init__.py")} == set(BELOW)
+
+
+@pytest.mark.parametrize("folder", BELOW)
+def test_a_folder_imports_only_those_below_it(folder):
+    used = {name.split(".")[1] for name in imports_of(folder) if name.startswith("noa_opf.")}
+    assert used & set(BELOW) <= BELOW[folder] | {folder}
+
+
+def test_the_check_shares_no_model_with_the_solvers():
+    model = ("noa_opf.grid.network", "noa_opf.grid.per_unit", "noa_opf.grid.costs", "noa_opf.grid.units")
+    assert not [name for name in imports_of("check") if name.startswith(model)]
+
+
+@pytest.mark.parametrize("folder", ["check", "reports"])
+def test_checking_and_reporting_load_no_solver_hydra_or_mlflow(folder):
+    assert not [name for name in imports_of(folder) if name.startswith(SOLVERS_AND_TOOLS)]
+    script = f"import sys, {', '.join(modules_of(folder))}; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
+    assert not set(loaded.split()) & set(SOLVERS_AND_TOOLS)
