@@ -32,6 +32,8 @@ objective: cost # or losses
 flow_limit: apparent # or real, current: what RATE_A limits
 max_voltage_difference: null # (3g), p.u.
 cuts: false # valid inequalities that tighten the relaxation where angles are limited
+gap_tol: 1.0e-4
+tighten: false
 
 resume: false # in the same folder: skip a finished run, and continue an interrupted one
 

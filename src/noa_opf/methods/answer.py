@@ -10,13 +10,15 @@ from numpy.typing import NDArray
 from noa_opf.arrays import Floats, Integers
 from noa_opf.grid.case import OperatingPoint
 
-Phase = Literal["relaxation", "iteration", "restart"]
+Phase = Literal["relaxation", "iteration", "restart", "cuts", "branching"]
 STAGES = {  # with what a run is doing meanwhile
     "read": "reading the case",
     "bags": "finding the bags",
     "relaxation": "solving the relaxation",
     "iterations": "iterating",
     "polish": "polishing",
+    "cuts": "adding cuts",
+    "branching": "branching",
 }
 
 
@@ -37,6 +39,8 @@ class Iteration:
     second_eigenvalue: float | None = None  # the largest of any bag
     bad_bag_sizes: tuple[int, ...] = ()  # ascending
     residuals: Mapping[str, float] = field(default_factory=dict)  # the solver's: primal, dual, gap
+    lower_bound: float | None = None  # the best that is proved once this SDP has ended
+    best_cost: float | None = None  # of the cheapest checked point by then
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +92,10 @@ class Answer:
     bags: Bags | None = field(default=None, repr=False)
     point: OperatingPoint | None = field(default=None, repr=False)  # only when `solved`
     certificate: Mapping[str, NDArray[np.generic]] | None = field(default=None, repr=False)
+    optimal: bool = False  # the proven gap is within `gap_tol`
+    nodes: int | None = None  # boxes that `method=global` bounded, the whole one included
+    cut_buses: int | None = None  # buses whose current is cut
+    cut_rounds: int | None = None  # SDPs with current cuts before any branching or iteration
 
     def summary(self) -> dict[str, Any]:
         """The plain values, as in result.json."""

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 from noa_opf.grid.diagnosis import obvious_cause
 from noa_opf.methods.answer import Answer
-from noa_opf.methods.local.candidates import Candidates
 from noa_opf.methods.local.recovery import flat_start, recover
 from noa_opf.methods.noa.sdps import Reached
 from noa_opf.methods.root import Root
@@ -44,11 +43,12 @@ def polished(run: Run, root: Root, reached: Reached) -> Answer:
     if candidates.best is None and not (candidates.failure and run.clock.expired):
         run.journal.note("The SDPs led to no feasible point: Ipopt tries alone, from a flat start.")
         candidates.polish(flat_start(run.network))
-    return with_best_point(answer, candidates)
+    return with_best_point(answer, run)
 
 
-def with_best_point(answer: Answer, candidates: Candidates) -> Answer:
-    best, bound = candidates.best, answer.lower_bound
+def with_best_point(answer: Answer, run: Run) -> Answer:
+    candidates, bound = run.candidates, answer.lower_bound
+    best = candidates.best
     reasons = [answer.reason] if answer.reason else []
     if best is None:
         reasons.append(f"no point passed the AC check: {candidates.failure}")
@@ -64,5 +64,6 @@ def with_best_point(answer: Answer, candidates: Candidates) -> Answer:
         cost=best.cost,
         max_violation=best.violation,
         gap=None if bound is None or best.cost == 0 else (best.cost - bound) / abs(best.cost),
+        optimal=bound is not None and best.cost - bound <= run.settings.gap_tol * abs(best.cost),
         point=best.point,
     )

@@ -38,7 +38,7 @@ def hybrid(run: Run) -> Answer:
 def local(run: Run) -> Answer:
     """Ipopt alone, from a flat start: an operating point, and no bound."""
     run.candidates.polish(flat_start(run.network))
-    return with_best_point(Answer("unsolved"), run.candidates)
+    return with_best_point(Answer("unsolved"), run)
 
 
 RECIPES: dict[str, Callable[[Run], Answer]] = {

@@ -75,9 +75,13 @@ class Settings:
         "max_voltage_difference", None, POSITIVE.or_null(), "the limit (3g) on |V_k - V_m|, p.u."
     )
     cuts: bool = setting("cuts", False, FLAG, "add the cuts that angle limits give to the relaxation")
+    gap_tol: float = setting("gap_tol", 1e-4, POSITIVE, "the relative gap within which a point is optimal")
+    tighten: bool = setting("tighten", False, FLAG, "start from the relaxation with the current cuts")
 
     def __post_init__(self) -> None:
         check_settings(self)
+        if self.tighten and self.method.name == "local":
+            raise InputError("tighten=true tightens the relaxation, and method=local solves none")
 
     @property
     def formulation(self) -> Formulation:
