@@ -1,4 +1,4 @@
-"""An editable install hides what a wheel would lack."""
+"""An editable install hides what a wheel would lack. `make test-wheel` installs one."""
 
 import tomllib
 from pkgutil import resolve_name
@@ -8,9 +8,9 @@ from commands import ROOT
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
 
 
-def test_every_package_is_shipped():
-    found = {".".join(path.parent.relative_to(ROOT / "src").parts) for path in ROOT.glob("src/**/*.py")}
-    assert set(PROJECT["tool"]["setuptools"]["packages"]) == found | {"noa_opf.conf"}
+def test_every_folder_of_code_is_a_package_that_setup_py_finds():
+    folders = {path.parent for path in ROOT.glob("src/**/*.py")}
+    assert [folder for folder in folders if not (folder / "__init__.py").exists()] == []
 
 
 def test_both_commands_exist():
