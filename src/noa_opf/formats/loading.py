@@ -2,11 +2,13 @@
 
 import difflib
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
+
+import numpy as np
 
 from noa_opf.errors import InputError
 from noa_opf.formats import catalogue
@@ -14,19 +16,50 @@ from noa_opf.formats.fields import case_from_fields
 from noa_opf.formats.matlab.budgets import MAX_BYTES
 from noa_opf.formats.matlab.m_file import read_m
 from noa_opf.formats.matlab.mat_file import read_mat
+from noa_opf.formats.table_faults import validate
 from noa_opf.grid.case import TABLES, Case
 from noa_opf.grid.columns import Branch
+from noa_opf.grid.edits import with_scenario
+from noa_opf.grid.scenario import Scenario
+
+Source = str | os.PathLike[str] | Mapping[str, Any] | Case
+Rows = int | Iterable[int] | None
 
 
-def load_case(source: str | os.PathLike[str] | Mapping[str, Any] | Case) -> Case:
-    """Read a .m or .mat file, a catalogue name such as `case118`, or a PYPOWER dict.
+def load_case(
+    source: Source,
+    *,
+    load_scale: float = 1.0,
+    rating_scale: float = 1.0,
+    branch_out: Rows = None,
+    generator_out: Rows = None,
+) -> Case:
+    """Read a .m or .mat file, a catalogue name such as `case118`, or a PYPOWER dict, and edit a copy.
+
+    The scales multiply every load and every branch rating. An outage is a row of the table, counted from 1,
+    or several. A Case keeps the edits that it has, and takes these on top.
 
     A case that cannot be used raises InputError. No file is ever executed.
     """
+    scenario = Scenario(load_scale, rating_scale, cast(Any, branch_out), cast(Any, generator_out))
+    case = _unedited(source)
+    if not scenario:
+        return case
+    with _blaming(case.name), np.errstate(all="ignore"):  # validation names what overflows
+        case = with_scenario(case, scenario)
+    with _blaming(f"{case.name} with {scenario}"):
+        validate(case)
+    return case
+
+
+def _unedited(source: Source) -> Case:
     if isinstance(source, Case):
         fields = {"version": "2", "baseMVA": source.base_mva} | {key: getattr(source, key) for key in TABLES}
         with _blaming(source.name):
-            return replace(case_from_fields(fields, source.name, source.source), notes=source.notes)
+            case = case_from_fields(fields, source.name, source.source)
+        return replace(
+            case, notes=tuple(dict.fromkeys((*source.notes, *case.notes))), scenario=source.scenario
+        )
     if isinstance(source, Mapping):
         with _blaming("the case"):
             return case_from_fields(source, "case", None)

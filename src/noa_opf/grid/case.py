@@ -1,9 +1,11 @@
 """A case as its file states it, the choices made about it, and a point in the file's own terms."""
 
-from dataclasses import dataclass
+import html
+from dataclasses import dataclass, field
 from typing import Literal
 
 from noa_opf.arrays import Floats
+from noa_opf.grid.scenario import Scenario
 
 TABLES = ("bus", "gen", "branch", "gencost", "dcline", "dclinecost")
 
@@ -22,6 +24,15 @@ class Case:
     dclinecost: Floats | None = None
     source: str | None = None  # a catalogue name or absolute path that `load_case` reads again
     notes: tuple[str, ...] = ()  # what the user should know about how the file was read
+    scenario: Scenario = field(default_factory=Scenario)  # edits to the source, already in the tables
+
+    def __repr__(self) -> str:
+        counts = f"{len(self.bus):,} buses, {len(self.gen):,} generators, {len(self.branch):,} branches"
+        return f"<Case {self.name!r}: {counts}{f'; {self.scenario}' if self.scenario else ''}>"
+
+    def _repr_html_(self) -> str:
+        notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.notes)
+        return f"<pre>{html.escape(repr(self))}</pre>{f'<ul>{notes}</ul>' if notes else ''}"
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,88 @@
+"""A scenario applied to a case's tables."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from noa_opf.arrays import Floats, Integers, Mask, Sparse
+from noa_opf.errors import InputError
+from noa_opf.grid.case import Case
+from noa_opf.grid.columns import PIECEWISE, UNLIMITED_RATE, Branch, Bus, Cost, Gen
+from noa_opf.grid.scenario import Scenario
+from noa_opf.grid.topology import Topology
+from noa_opf.grid.wording import listing
+
+RATINGS = slice(Branch.RATE_A, Branch.RATE_C + 1)
+
+
+def with_scenario(case: Case, scenario: Scenario) -> Case:
+    """A new case. Its record of edits adds these to those that it had."""
+    edited = _with_load(case, scenario.load_scale)
+    gen, branch = edited.gen.copy(), edited.branch.copy()
+    ratings = branch[:, RATINGS]
+    ratings[ratings < UNLIMITED_RATE] *= scenario.rating_scale
+    branch[_rows("case.branch_out", scenario.branch_out, "branch", branch), Branch.BR_STATUS] = 0
+    gen[_rows("case.generator_out", scenario.generator_out, "gen", gen), Gen.GEN_STATUS] = 0
+    edited = replace(edited, gen=gen, branch=branch, scenario=case.scenario.then(scenario))
+    return replace(edited, notes=tuple(dict.fromkeys([*case.notes, *_notes(case, edited, scenario)])))
+
+
+def _rows(key: str, rows: tuple[int, ...], name: str, table: Floats) -> Integers:
+    if rows and rows[-1] > len(table):
+        raise InputError(f"{key}: there is no row {rows[-1]}; the {name} table has rows 1 to {len(table)}")
+    return np.array(rows, dtype=np.int64) - 1
+
+
+def _dispatchable_loads(case: Case) -> Mask:
+    return (case.gen[:, Gen.PMIN] < 0) & (case.gen[:, Gen.PMAX] == 0)
+
+
+def _with_load(case: Case, scale: float) -> Case:
+    """As in MATPOWER's scale_load, a dispatchable load grows too, and bids the same prices."""
+    bus, gen = case.bus.copy(), case.gen.copy()
+    loads = np.flatnonzero(_dispatchable_loads(case) & (case.gen[:, Gen.GEN_STATUS] > 0))
+    bus[:, [Bus.PD, Bus.QD]] *= scale
+    gen[loads[:, None], [Gen.PG, Gen.QG, Gen.PMIN, Gen.QMIN, Gen.QMAX]] *= scale
+    if case.gencost is None:
+        return replace(case, bus=bus, gen=gen)
+    gencost = case.gencost.copy()
+    bids = np.isin(np.arange(len(gencost)) % len(gen), loads)  # for real power, then perhaps reactive
+    gencost[bids, Cost.COST :] *= _stretch(gencost[bids], scale)
+    return replace(case, bus=bus, gen=gen, gencost=gencost)
+
+
+def _stretch(costs: Floats, scale: float) -> Floats:
+    """The factors on a cost's terms that turn f(x) into scale * f(x / scale)."""
+    degree = costs[:, [Cost.NCOST]] - 1 - np.arange(costs.shape[1] - Cost.COST)
+    return np.where(costs[:, [Cost.MODEL]] == PIECEWISE, scale, scale ** (1 - np.maximum(degree, 0)))
+
+
+def _notes(before: Case, after: Case, scenario: Scenario) -> Iterator[str]:
+    was = Topology.of(before)
+    if scenario.load_scale != 1 and (_dispatchable_loads(before) & was.gen_on).any():
+        yield "load_scale also scales the dispatchable loads and their bids, as MATPOWER's scale_load does"
+    rates = before.branch[was.branch_on, Branch.RATE_A]
+    if scenario.rating_scale != 1 and not ((rates > 0) & (rates < UNLIMITED_RATE)).any():
+        yield "rating_scale changes nothing, since no branch has a rating"
+    for name, rows, on in (
+        ("branch", scenario.branch_out, was.branch_on),
+        ("gen", scenario.generator_out, was.gen_on),
+    ):
+        if len(idle := np.array([row for row in rows if not on[row - 1]])):
+            yield f"already out of service: {name} {listing(idle, 'row', 'rows')}"
+    if (stranded := _unsupplied(after) & ~_unsupplied(before)).any():
+        buses = listing(after.bus[stranded, Bus.BUS_I])
+        yield f"the outage strands the load at {buses}, which no generator can reach"
+
+
+def _unsupplied(case: Case) -> Mask:
+    """The buses with a load, fixed or dispatchable, that no branches or DC lines join to a generator."""
+    topology, count = Topology.of(case), len(case.bus)
+    ends = np.vstack([topology.branch_ends[topology.branch_on], topology.dcline_ends[topology.dcline_on]])
+    _, island = connected_components(Sparse((np.ones(len(ends)), ends.T), (count, count)), directed=False)
+    supplied = island[topology.gen_bus[topology.gen_on & (case.gen[:, Gen.PMAX] > 0)]]
+    loaded = (case.bus[:, Bus.PD] != 0) | (case.bus[:, Bus.QD] != 0)
+    loaded[topology.gen_bus[topology.gen_on & _dispatchable_loads(case)]] = True
+    return topology.bus_on & loaded & ~np.isin(island, supplied)
