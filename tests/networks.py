@@ -50,3 +50,27 @@ def random_case(seed, buses, load_factor=1.0):
     branch[:, 11:] = random.choice([30, 360], (count, 1)) * [-1, 1]
     bus[:, 2:4] *= load_factor
     return Case(f"random{seed}", 100.0, bus, gen, branch, gencost)
+
+
+def awkward_case(seed):
+    """Four to ten buses, often with several local optima, and not always feasible.
+
+    By seed % 4: plain; negative prices; long lines with much charging and tight lower Q limits; both.
+    """
+    random = np.random.default_rng([seed, 1])
+    case = random_case(seed, int(random.integers(4, 11)))
+    gen, branch = case.gen, case.branch
+    if seed % 2:
+        case.gencost[:, 4] *= random.random() < 0.5
+        case.gencost[:, 5] *= random.choice([-1, -1, -1, 1], len(gen))
+        gen[:, 3:5] *= 3
+    if seed % 4 >= 2:
+        long = random.permutation(len(branch))[: len(branch) // 2]
+        branch[long, 3] = random.uniform(0.4, 1, len(long))
+        branch[long, 2] = branch[long, 3] * random.uniform(0.3, 0.6, len(long))
+        branch[long, 4] = random.uniform(0.1, 0.6, len(long)) / len(long)
+        branch[long, 5], branch[long, 11:] = 0, [-360, 360]
+        gen[:, 4] = random.choice([0, -0.05, -0.15], len(gen)) * gen[:, 8]
+        gen[:, [3, 8]] *= 3
+        case.bus[:, 11:] = 1.05, 0.95
+    return case

@@ -1,7 +1,7 @@
 """Every equation and limit of a case, measured at a point: for the AC check, and to list what binds."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -9,6 +9,8 @@ from noa_opf.arrays import Floats, Mask
 from noa_opf.check.flows import Flows
 from noa_opf.grid.case import Formulation
 from noa_opf.grid.columns import UNLIMITED_ANGLE, Branch, Bus, DcLine, Gen
+
+BINDING = 1e-5  # p.u. or radians; an interior-point solver stops just short of a limit
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +24,16 @@ class Limit:
     lower: Floats | float
     upper: Floats | float
     base: Floats | float  # the file's units in one p.u. or radian
+    multipliers: Floats | None = None  # the point's shadow prices of one kind, a row for each of the table
+    columns: slice = field(default_factory=lambda: slice(None))  # those of them that belong to this limit
     is_equation: bool = False
+
+    @property
+    def price(self) -> Floats:
+        """The $/h saved by easing each row's limit by one of the file's units. NaN without multipliers."""
+        if self.multipliers is None:
+            return np.full(len(self.value), np.nan)
+        return np.column_stack([self.multipliers])[:, self.columns].sum(axis=1)
 
     @property
     def shortfall(self) -> Floats:
@@ -47,14 +58,15 @@ def _buses(flows: Flows) -> Iterator[Limit]:
     bus, on, base = flows.case.bus, flows.bus_on, flows.case.base_mva
     yield _zero("real_balance", "bus", on, flows.surplus.real, base)
     yield _zero("reactive_balance", "bus", on, flows.surplus.imag, base)
-    yield Limit("voltage", "bus", on, flows.point.vm, np.maximum(bus[:, Bus.VMIN], 0), bus[:, Bus.VMAX], 1.0)
+    vmin, vmax = np.maximum(bus[:, Bus.VMIN], 0), bus[:, Bus.VMAX]
+    yield Limit("voltage", "bus", on, flows.point.vm, vmin, vmax, 1.0, flows.point.mu_vm)
 
 
 def _generators(flows: Flows) -> Iterator[Limit]:
     gen, on, base, pg, qg = flows.case.gen, flows.gen_on, flows.case.base_mva, flows.point.pg, flows.point.qg
     pmin, pmax, qmin, qmax = gen[:, [Gen.PMIN, Gen.PMAX, Gen.QMIN, Gen.QMAX]].T
-    yield Limit("real_output", "gen", on, pg, pmin, pmax, base)
-    yield Limit("reactive_output", "gen", on, qg, qmin, qmax, base)
+    yield Limit("real_output", "gen", on, pg, pmin, pmax, base, flows.point.mu_pg)
+    yield Limit("reactive_output", "gen", on, qg, qmin, qmax, base, flows.point.mu_qg)
     yield _zero("out_of_service", "gen", ~on, np.hypot(pg, qg), base)
 
     is_load = on & (pmin < 0) & (pmax == 0) & ((qmin == 0) ^ (qmax == 0))
@@ -67,12 +79,13 @@ def _generators(flows: Flows) -> Iterator[Limit]:
         edge = q1 + slope * (pg - p1)
         lower, upper = (-np.inf, edge) if is_upper else (edge, np.inf)
         curved = on & (p1 < p2) & np.isfinite(slope)
-        yield Limit("capability_curve", "gen", curved, qg, lower, upper, base * np.hypot(1, slope))
+        prices = flows.point.mu_curve, np.s_[1:] if is_upper else np.s_[:1]
+        yield Limit("capability_curve", "gen", curved, qg, lower, upper, base * np.hypot(1, slope), *prices)
 
 
 def _branches(flows: Flows, formulation: Formulation) -> Iterator[Limit]:
-    on, flow = flows.branch_on, flows.rated_flow(formulation.flow_limit)
-    yield Limit("flow", "branch", on, flow, -np.inf, flows.ratings, flows.case.base_mva)
+    point, on, flow = flows.point, flows.branch_on, flows.rated_flow(formulation.flow_limit)
+    yield Limit("flow", "branch", on, flow, -np.inf, flows.ratings, flows.case.base_mva, point.mu_flow)
 
     low, high = flows.case.branch[:, [Branch.ANGMIN, Branch.ANGMAX]].T
     at_from, at_to = flows.point.va[flows.branch_ends].T
@@ -80,26 +93,24 @@ def _branches(flows: Flows, formulation: Formulation) -> Iterator[Limit]:
         np.where(low > -UNLIMITED_ANGLE, low, -np.inf),
         np.where(high < UNLIMITED_ANGLE, high, np.inf),
     )
-    yield Limit(
-        "angle", "branch", on & ((low != 0) | (high != 0)), at_from - at_to, lower, upper, 180 / np.pi
-    )
+    limited = on & ((low != 0) | (high != 0))
+    yield Limit("angle", "branch", limited, at_from - at_to, lower, upper, 180 / np.pi, point.mu_angle)
 
-    if formulation.max_voltage_difference is not None:
+    if (most := formulation.max_voltage_difference) is not None:
         difference = np.abs(np.subtract(*flows.end_voltages.T))
-        yield Limit(
-            "voltage_difference", "branch", on, difference, -np.inf, formulation.max_voltage_difference, 1
-        )
+        yield Limit("voltage_difference", "branch", on, difference, -np.inf, most, 1, point.mu_difference)
 
 
 def _dclines(flows: Flows) -> Iterator[Limit]:
     line, on, base = flows.dcline, flows.dcline_on, flows.case.base_mva
     pf, pt, qf, qt = flows.point.dcline.T
-    pmin, pmax = line[:, DcLine.PMIN], line[:, DcLine.PMAX]
+    pmin, pmax, qminf, qmaxf, qmint, qmaxt = line[:, DcLine.PMIN : DcLine.QMAXT + 1].T
+    mu = flows.point.mu_dcline
     # A negative limit is one on the reverse flow, which is sent from the to end.
-    yield Limit("dcline_flow", "dcline", on, np.where(pmin < 0, pt, pf), pmin, np.inf, base)
-    yield Limit("dcline_flow", "dcline", on, np.where(pmax < 0, pt, pf), -np.inf, pmax, base)
-    yield Limit("dcline_reactive", "dcline", on, qf, line[:, DcLine.QMINF], line[:, DcLine.QMAXF], base)
-    yield Limit("dcline_reactive", "dcline", on, qt, line[:, DcLine.QMINT], line[:, DcLine.QMAXT], base)
+    yield Limit("dcline_flow", "dcline", on, np.where(pmin < 0, pt, pf), pmin, np.inf, base, mu, np.s_[:1])
+    yield Limit("dcline_flow", "dcline", on, np.where(pmax < 0, pt, pf), -np.inf, pmax, base, mu, np.s_[1:2])
+    yield Limit("dcline_reactive", "dcline", on, qf, qminf, qmaxf, base, mu, np.s_[2:4])
+    yield Limit("dcline_reactive", "dcline", on, qt, qmint, qmaxt, base, mu, np.s_[4:])
     yield _zero(
         "dcline_loss", "dcline", on, pf - pt - line[:, DcLine.LOSS0] - line[:, DcLine.LOSS1] * pf, base
     )

@@ -55,3 +55,16 @@ class OperatingPoint:
     dcline: Floats  # (DC lines, 4): MATPOWER's PF, PT, QF, QT in MW and MVAr
     price_p: Floats  # $/MWh; NaN where there is none
     price_q: Floats  # $/MVArh
+    # The rest is None where there are no prices. These three sum to price_p.
+    price_energy: Floats | None = None
+    price_loss: Floats | None = None
+    price_congestion: Floats | None = None
+    # Shadow prices: the $/h saved by easing a limit by one of the file's units; 0 unless it binds.
+    mu_vm: Floats | None = None  # (buses, 2): VMIN, VMAX
+    mu_pg: Floats | None = None  # (generators, 2): PMIN, PMAX
+    mu_qg: Floats | None = None  # (generators, 2): QMIN, QMAX
+    mu_curve: Floats | None = None  # (generators, 2): the capability curve's lower and upper edge, per MVAr
+    mu_flow: Floats | None = None  # (branches, 2): RATE_A at the from end, and at the to end
+    mu_angle: Floats | None = None  # (branches, 2): ANGMIN, ANGMAX
+    mu_difference: Floats | None = None  # (branches,): max_voltage_difference
+    mu_dcline: Floats | None = None  # (DC lines, 6): PMIN, PMAX, QMINF, QMAXF, QMINT, QMAXT

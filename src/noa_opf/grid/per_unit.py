@@ -1,15 +1,14 @@
 """From a Case to the Network that the solvers see, and from their answer back to the case's own terms."""
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
-from noa_opf.arrays import Floats, Integers, Sparse
+from noa_opf.arrays import Floats, Integers
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Case, Formulation, OperatingPoint
 from noa_opf.grid.columns import REF, UNLIMITED_ANGLE, UNLIMITED_RATE, Branch, Bus
 from noa_opf.grid.costs import build_costs
 from noa_opf.grid.network import Branches, Buses, Network
-from noa_opf.grid.topology import Topology, dcline_rows
+from noa_opf.grid.topology import Topology, components, dcline_rows
 from noa_opf.grid.units import build_units
 from noa_opf.grid.wording import listing
 
@@ -94,8 +93,7 @@ def _branches(case: Case, topology: Topology, index: Integers) -> Branches:
 def _buses(case: Case, rows: Integers, branches: Branches, unit_bus: Integers) -> tuple[Buses, list[str]]:
     table = case.bus[rows]
     numbers = table[:, Bus.BUS_I].astype(np.int64)
-    links = Sparse((np.ones(len(branches.rows)), (branches.from_bus, branches.to_bus)), (len(rows),) * 2)
-    island = connected_components(links, directed=False)[1].astype(np.int64)
+    island = components(len(rows), branches.from_bus, branches.to_bus)
     # Each island's reference is its first bus of type 3, or else its first with a unit, or else its first.
     marked, has_unit = table[:, Bus.BUS_TYPE] == REF, np.isin(np.arange(len(rows)), unit_bus)
     ranked = np.lexsort((~(marked | has_unit), ~marked, island))

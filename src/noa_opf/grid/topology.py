@@ -4,14 +4,26 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
-from noa_opf.arrays import Floats, Integers, Mask
+from noa_opf.arrays import Floats, Integers, Mask, Sparse
 from noa_opf.grid.case import Case
 from noa_opf.grid.columns import ISOLATED, Branch, Bus, DcLine, Gen
 
 
 def dcline_rows(case: Case) -> Floats:
     return np.zeros((0, len(DcLine))) if case.dcline is None else case.dcline
+
+
+def graph(size: int, first: Integers, second: Integers, weights: Floats) -> Sparse:
+    """With 32-bit indices, the only ones that all of csgraph takes before SciPy 1.17.1."""
+    return Sparse((weights, (first.astype(np.int32), second.astype(np.int32))), (size, size))
+
+
+def components(size: int, first: Integers, second: Integers) -> Integers:
+    """The connected part that each vertex is in: 0, 1, ... in the order of their first vertices."""
+    links = graph(size, first, second, np.ones(len(first)))
+    return connected_components(links, directed=False)[1].astype(np.int64)
 
 
 @dataclass(frozen=True, eq=False)

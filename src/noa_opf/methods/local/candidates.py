@@ -1,6 +1,6 @@
 """Polish starting points, put each result to the AC check, and keep the cheapest that passes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from threadpoolctl import threadpool_limits
@@ -11,6 +11,7 @@ from noa_opf.grid.network import Network
 from noa_opf.grid.per_unit import operating_point
 from noa_opf.methods.clock import Clock
 from noa_opf.methods.local.polish import LocalProblem
+from noa_opf.methods.local.prices import priced
 from noa_opf.methods.local.recovery import Dispatch
 
 
@@ -49,9 +50,11 @@ class Candidates:
             with self.clock.stage("polish"), threadpool_limits(1):  # its fronts are too small for threads
                 polished = self._problem.solve(start, self.clock.for_polish(self.network.size), stay_near)
                 candidate = self.checked(polished.dispatch)
+                if polished.duals is not None:
+                    candidate = replace(candidate, point=priced(self.case, candidate.point, polished.duals))
             if not candidate.violation <= FEASIBLE:
                 self.failure = f"Ipopt ended {polished.status}, {candidate.violation:.1e} p.u. from feasible"
             elif self.best is None or candidate.cost < self.best.cost:
                 self.best = candidate
-            if (polished.converged and candidate.violation <= FEASIBLE) or self.clock.expired:
+            if (polished.duals is not None and candidate.violation <= FEASIBLE) or self.clock.expired:
                 return

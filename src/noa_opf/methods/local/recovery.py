@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csgraph
 
-from noa_opf.arrays import Floats, Sparse
+from noa_opf.arrays import Floats
 from noa_opf.grid.network import Network
+from noa_opf.grid.topology import graph
 from noa_opf.relaxation.model import Relaxation
 
 
@@ -46,12 +47,12 @@ def _angles(network: Network, drop: Floats) -> Floats:
     by_length = np.argsort(length, kind="stable")
     keys, first = np.unique((near * n + far)[by_length], return_index=True)
     ends = by_length[first]  # of parallel branches, the shortest
-    tree = csgraph.minimum_spanning_tree(Sparse((length[ends], (near[ends], far[ends])), (n, n)))
+    tree = csgraph.minimum_spanning_tree(graph(n, near[ends], far[ends], length[ends]))
     rise = np.concatenate([drop, -drop])[ends]  # of the near bus over the far one
     angle = np.zeros(n)
     angle[buses.reference] = buses.reference_angle
     for root in buses.reference:
-        order, parent = csgraph.breadth_first_order(tree, root, directed=False)
+        order, parent = csgraph.breadth_first_order(tree, int(root), directed=False)
         below = order[1:].astype(np.int64)
         for k, step in zip(below, rise[np.searchsorted(keys, below * n + parent[below])], strict=True):
             angle[k] = angle[parent[k]] + step
