@@ -4,13 +4,14 @@ from samples import edited, solution, solved
 
 from noa_opf.grid.case import Formulation
 from noa_opf.grid.columns import Bus
+from noa_opf.reports.stored_point import PRICE_PARTS
 from noa_opf.reports.tables import binding_limits, branch_table, bus_table, dcline_table, generator_table
 
 
 def test_tables_use_the_files_numbers_and_rows():
     case, point = solved("scattered_numbers")
     buses, generators = bus_table(case, point), generator_table(case, point)
-    assert list(buses) == ["bus", "vm", "va", "price_p", "price_q"]
+    assert list(buses) == ["bus", "vm", "va", "price_p", "price_q", *PRICE_PARTS]
     assert list(generators) == ["row", "bus", "pg", "qg"]
     assert buses["bus"].tolist() == case.bus[:, 0].tolist()
     assert generators[["row", "bus"]].to_numpy().T.tolist() == [[1, 2, 3], case.gen[:, 0].tolist()]

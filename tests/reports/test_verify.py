@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from commands import CASES, UNTRACKED, result, rows, run
 
+from noa_opf.reports.files import FORMAT_VERSION
 from noa_opf.reports.verify import main, verify
 
 
@@ -51,13 +52,14 @@ def folder(original, tmp_path):
 def test_an_untouched_run_is_verified(folder, capsys):
     assert main([str(folder)]) == 0
     assert capsys.readouterr().out.endswith("verified\n")
-    assert [finding.claim for finding in verify(folder)] == ["case", "point", "cost", "lower bound", "gap"]
+    claims = ["case", "problem", "point", "cost", "flows", "lower bound", "gap", "optimal"]
+    assert [finding.claim for finding in verify(folder)] == claims
 
 
 def test_a_folder_in_format_1_is_verified_for_ever():
     stored = Path(__file__).parent / "format_1"
     findings = verify(stored, str(stored / "dc_line.m"))
-    assert [finding.holds for finding in findings] == [True] * 5
+    assert [finding.holds for finding in findings] == [True] * 6
 
 
 @pytest.mark.parametrize(
@@ -85,18 +87,26 @@ def test_an_altered_certificate_is_rejected(folder, factor):
 
 
 def test_a_false_claim_of_infeasibility_is_rejected(folder):
-    alter_result(folder, status="infeasible", cost=None, lower_bound=None, gap=None)
+    alter_result(
+        folder, status="infeasible", cost=None, lower_bound=None, gap=None, max_violation=None, optimal=False
+    )
     assert failures(folder) == {"infeasibility"}
 
 
 def test_a_run_that_claims_nothing_is_not_verified(folder):
-    alter_result(folder, status="unsolved", cost=None, lower_bound=None, gap=None)
+    alter_result(
+        folder, status="unsolved", cost=None, lower_bound=None, gap=None, max_violation=None, optimal=False
+    )
     assert failures(folder) == {"result"}
 
 
 def test_infeasibility_is_rechecked(tmp_path):
     folder = solve(tmp_path, "too_much_load.m")
-    assert [(f.claim, f.holds) for f in verify(folder)] == [("case", True), ("infeasibility", True)]
+    assert [(f.claim, f.holds) for f in verify(folder)] == [
+        ("case", True),
+        ("problem", True),
+        ("infeasibility", True),
+    ]
     alter_certificate(folder, np.zeros_like)
     assert failures(folder) == {"infeasibility"}
 
@@ -107,6 +117,7 @@ def test_the_runs_own_formulation_is_used(tmp_path):
 
 
 def test_a_case_that_moved_can_be_named_and_must_be_the_same(folder, capsys):
+    (folder / "case.npz").unlink()
     alter_result(folder, case={**result(folder)["case"], "source": str(folder / "gone.m")})
     assert main([str(folder)]) == 2 and "--case" in capsys.readouterr().err
     assert main([str(folder), "--case", str(CASES / "dc_line.m")]) == 0
@@ -125,5 +136,5 @@ def test_a_damaged_folder_gets_a_message(folder, capsys, name, damage):
 
 
 def test_a_later_format_asks_for_a_later_release(folder, capsys):
-    alter_result(folder, format_version=2)
+    alter_result(folder, format_version=FORMAT_VERSION + 1)
     assert main([str(folder)]) == 2 and "newer noa-opf" in capsys.readouterr().err

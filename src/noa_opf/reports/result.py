@@ -1,14 +1,36 @@
-"""A method's answer, together with what it answers."""
+"""A method's answer, together with what it answers: what `solve` returns.
 
-from dataclasses import dataclass, field
-from typing import Self
+pandas and Matplotlib are slow to load, so each method imports what it needs.
+"""
 
+from __future__ import annotations
+
+import html
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field, is_dataclass
+from decimal import ROUND_FLOOR
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from noa_opf.declaration import one_of
+from noa_opf.errors import InputError
 from noa_opf.grid.case import Case
 from noa_opf.methods.answer import Answer
 from noa_opf.methods.settings import Settings
+from noa_opf.reports.history import cells
+from noa_opf.reports.naming import run_name
+from noa_opf.reports.screen import money, printable
+from noa_opf.reports.summary import cost_unit, summary_lines
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Result(Answer):
     """A value that does not apply is None."""
 
@@ -18,3 +40,103 @@ class Result(Answer):
     @classmethod
     def of(cls, answer: Answer, case: Case, settings: Settings) -> Self:
         return cls(**vars(answer), case=case, settings=settings)
+
+    @property
+    def buses(self) -> DataFrame | None:
+        """As buses.csv. Like the other tables, it is None unless the case was `solved`."""
+        return self._table("buses")
+
+    @property
+    def generators(self) -> DataFrame | None:
+        return self._table("generators")
+
+    @property
+    def branches(self) -> DataFrame | None:
+        return self._table("branches")
+
+    @property
+    def dclines(self) -> DataFrame | None:
+        return self._table("dclines")
+
+    @property
+    def binding_limits(self) -> DataFrame | None:
+        return self._table("binding_limits")
+
+    def save(self, folder: str | os.PathLike[str]) -> Path:
+        """Write a run folder. The files of an earlier run there move to a subfolder, with a warning."""
+        from noa_opf.reports.saving import save_result
+
+        return save_result(self, Path(folder).expanduser())
+
+    def plot(self, kind: str | None = None) -> Figure:
+        """`operating_point`, `convergence`, `gap` or `bag_sizes`; by default the first that the run has."""
+        from matplotlib import pyplot
+
+        from noa_opf.reports.plots import draw, drawings
+
+        kinds = list(drawings(self, self.settings))
+        if self.case is None or not kinds:
+            raise InputError(f"there is nothing to plot: the run ended {self.status}, and solved no SDP")
+        one_of(*kinds).or_null().require("this run's kind of plot", kind)
+        return draw(pyplot.figure(), kind or kinds[0], self, self.case, self.settings)
+
+    def __eq__(self, other: object) -> bool:
+        """Whether both would save the same files. Two solves differ, if only in their seconds."""
+        if not isinstance(other, Result):
+            return NotImplemented
+        return self is other or (hash(self) == hash(other) and _same(self._content(), other._content()))
+
+    def __hash__(self) -> int:
+        return hash((self.status, self.cost, self.lower_bound, self.iterations))
+
+    def __repr__(self) -> str:
+        unit = cost_unit(self.settings.objective)
+        parts: list[str] = [self.status]
+        if self.cost is not None:
+            parts.append(f"cost {money(self.cost)} {unit}")
+        if self.gap is not None:
+            parts.append(f"gap {self.gap:.4%}" + (", optimal" if self.optimal else ""))
+        elif self.lower_bound is not None:
+            parts.append(f"lower bound {money(self.lower_bound, ROUND_FLOOR)} {unit}")
+        name = f" {self.case.name!r} {self.case.scenario}".rstrip() if self.case else ""
+        return f"<Result{name}: {', '.join(parts)}{f' ({printable(self.reason)})' if self.reason else ''}>"
+
+    def _repr_html_(self) -> str:
+        from noa_opf.reports.files import summarise
+
+        lines = {"run": run_name(self.case, self.settings)} if self.case else {}
+        lines |= summary_lines(summarise(self)) | {"notes": "\n".join(self.notes)}
+        style = 'style="text-align: left; white-space: pre-line"'
+        rows = (
+            f"<tr><th {style}>{label}</th><td {style}>{html.escape(text)}</td></tr>"
+            for label, text in lines.items()
+            if text
+        )
+        # The classes keep a notebook from taking what lies between two dollar signs for mathematics.
+        return f'<table class="tex2jax_ignore mathjax_ignore">{"".join(rows)}</table>'
+
+    def _table(self, name: str) -> DataFrame | None:
+        if self.case is None or self.point is None:
+            return None
+        from noa_opf.reports.tables import TABLE_MAKERS
+
+        return TABLE_MAKERS[name](self.case, self.point, self.settings.formulation)
+
+    def _content(self) -> list[Any]:
+        from noa_opf.reports.files import summarise
+
+        summary = summarise(self)
+        return [summary, list(map(cells, self.history)), self.bags, self.point, self.certificate]
+
+
+def _same(first: Any, second: Any) -> bool:
+    """Equality through containers and arrays, with NaN equal to itself."""
+    if is_dataclass(first) and is_dataclass(second):
+        return _same(vars(first), vars(second))
+    if isinstance(first, Mapping) and isinstance(second, Mapping):
+        return first.keys() == second.keys() and all(_same(first[key], second[key]) for key in first)
+    if isinstance(first, list | tuple) and isinstance(second, list | tuple):
+        return len(first) == len(second) and all(map(_same, first, second))
+    return np.shape(first) == np.shape(second) and bool(
+        np.all((first == second) | ((first != first) & (second != second)))
+    )

@@ -1,5 +1,6 @@
 """Text and numbers on a screen."""
 
+import math
 import os
 import sys
 from decimal import MAX_PREC, ROUND_HALF_EVEN, Context, Decimal
@@ -17,6 +18,11 @@ def show(text: str, stream: TextIO | None = None) -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
+def printable(text: str) -> str:
+    """A name on one line, with nothing in it that a terminal would obey or a font would choke on."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+
+
 def complain(message: str) -> None:
     show(f"error: {message}", sys.stderr)
 
@@ -27,6 +33,12 @@ def number(value: float | None, form: str) -> str:
 
 def money(value: float, rounding: str = ROUND_HALF_EVEN) -> str:
     """To the cent, or to six digits if that is finer."""
+    if not math.isfinite(value):
+        return str(value)
     exact = Decimal(value)
     places = min(max(2, 5 - exact.adjusted()), 9)
     return f"{exact.quantize(Decimal(10) ** -places, rounding, Context(prec=MAX_PREC)):,f}"
+
+
+def counted(count: int, one: str, several: str | None = None) -> str:
+    return f"{count:,} {one if count == 1 else several or one + 's'}"

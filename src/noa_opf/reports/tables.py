@@ -1,21 +1,26 @@
 """A solved point as tables, with the file's bus numbers, rows counted from 1, MW, MVAr and degrees."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
 from noa_opf.arrays import Floats, Integers
 from noa_opf.check.flows import Flows
-from noa_opf.check.limits import limits
+from noa_opf.check.limits import BINDING, limits
 from noa_opf.grid.case import Case, Formulation, OperatingPoint
 from noa_opf.grid.columns import Branch, Bus, DcLine, Gen
+from noa_opf.reports.stored_point import PRICE_PARTS
 
 DEFAULT = Formulation()
-BINDING = 1e-5  # p.u. or radians; an interior-point solver stops just short of a limit
+DEAREST = 3
+NEGLIGIBLE = 1e-6  # $/h per p.u.: what Ipopt leaves on a limit that costs nothing
 
 
 def bus_table(case: Case, point: OperatingPoint) -> pd.DataFrame:
     voltages = {"bus": _numbers(case.bus, Bus.BUS_I), "vm": point.vm, "va": point.va}
-    return pd.DataFrame(voltages | {"price_p": point.price_p, "price_q": point.price_q})
+    prices = {key: getattr(point, key) for key in ("price_p", "price_q", *PRICE_PARTS)}
+    return pd.DataFrame(voltages | {key: np.nan if row is None else row for key, row in prices.items()})
 
 
 def generator_table(case: Case, point: OperatingPoint) -> pd.DataFrame:
@@ -57,20 +62,42 @@ def dcline_table(case: Case, point: OperatingPoint) -> pd.DataFrame | None:
 
 def binding_limits(case: Case, point: OperatingPoint, formulation: Formulation = DEFAULT) -> pd.DataFrame:
     """A row for each limit that the point is at. A quantity whose two limits are equal is `fixed`."""
+    return _binding(case, point, formulation).drop(columns="base")
+
+
+def dearest_limits(case: Case, point: OperatingPoint, formulation: Formulation = DEFAULT) -> pd.DataFrame:
+    """Dearest by the p.u. or radian, since a price per MW cannot be compared with one per p.u. of voltage."""
+    table = _binding(case, point, formulation)
+    worth = (table["price"] * table.pop("base"))[table["side"] != "fixed"]
+    return table.loc[worth[worth > NEGLIGIBLE].nlargest(DEAREST).index]
+
+
+def _binding(case: Case, point: OperatingPoint, formulation: Formulation) -> pd.DataFrame:
     flows = Flows(case, point)
     buses = {"bus": case.bus[:, :1], "gen": case.gen[:, :1], "branch": case.branch[:, :2]}
     buses["dcline"] = flows.dcline[:, :2]
     found = []
     for limit in limits(flows, formulation):
-        lower, upper, _ = np.broadcast_arrays(limit.lower, limit.upper, limit.value)
+        lower, upper, base, price = np.broadcast_arrays(limit.lower, limit.upper, limit.base, limit.price)
         at_upper = limit.excess > limit.shortfall
         binds = (np.maximum(limit.excess, limit.shortfall) > -BINDING) & (not limit.is_equation)
         for row in np.flatnonzero(binds):
             side = "fixed" if lower[row] == upper[row] else "upper" if at_upper[row] else "lower"
             place = "-".join(str(int(number)) for number in buses[limit.table][row])
-            level = upper[row] if at_upper[row] else lower[row]
-            found.append((limit.kind, limit.table, row + 1, place, side, limit.value[row], level))
-    return pd.DataFrame(found, columns=["kind", "table", "row", "buses", "side", "value", "limit"])
+            figures = (limit.value[row], upper[row] if at_upper[row] else lower[row], price[row], base[row])
+            found.append((limit.kind, limit.table, row + 1, place, side, *figures))
+    kinds = dict.fromkeys(("value", "limit", "price", "base"), float) | {"row": np.int64}
+    columns = ["kind", "table", "row", "buses", "side", "value", "limit", "price", "base"]
+    return pd.DataFrame(found, columns=columns).astype(kinds)
+
+
+TABLE_MAKERS: dict[str, Callable[[Case, OperatingPoint, Formulation], pd.DataFrame | None]] = {
+    "buses": lambda case, point, _: bus_table(case, point),
+    "generators": lambda case, point, _: generator_table(case, point),
+    "branches": branch_table,
+    "dclines": lambda case, point, _: dcline_table(case, point),
+    "binding_limits": binding_limits,
+}
 
 
 def _rows(table: Floats) -> Integers:

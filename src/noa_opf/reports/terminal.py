@@ -4,43 +4,40 @@ import os
 import shlex
 import sys
 import time
-from collections.abc import Mapping
 from decimal import ROUND_FLOOR
 from pathlib import Path
-from typing import Any, TextIO
+from typing import TextIO
 
 from noa_opf.grid.case import Case
 from noa_opf.methods.answer import STAGES, Bags, Iteration, Progress
-from noa_opf.reports.screen import money, number, show
+from noa_opf.methods.settings import Settings
+from noa_opf.reports.history import proven_gap
+from noa_opf.reports.screen import money, number, printable, show
+from noa_opf.reports.summary import Summary, aligned, summary_lines
 
 SILENCE_SECONDS = 10.0  # the longest that a run says nothing
-ROW = "{:>9}  {:>14}  {:>8}  {:>8}  {:>8}  {:>10}  {:>7}  {}"
-
-
-def describe_rank(summary: Mapping[str, Any]) -> str:
-    """Who did the work: the paper's iteration, or the local solver."""
-    method, iterations = summary["settings"]["method"]["name"], summary["iterations"]
-    steps = f"{iterations} iteration{'' if iterations == 1 else 's'}"
-    if method == "local":
-        return "not sought: Ipopt alone did the work"
-    if summary["rank_one"] and summary["restarted"]:
-        return f"reached in {steps}, by a restart from the local solver's point"
-    if summary["rank_one"]:
-        return f"reached in {steps}, with no restart" if iterations else "reached by the relaxation itself"
-    text = f"not reached in {steps}" if iterations else "not reached"
-    text += ", even with a restart" if summary["restarted"] else ""
-    return text + ("; the point is the local solver's" if summary["status"] == "solved" else "")
+ROWS_IN_FULL, ROW_SECONDS = 20, 2.0  # after that many SDPs, a search shows one this often
+ITERATION_ROW = "{:>9}  {:>14}  {:>8}  {:>8}  {:>8}  {:>10}  {:>7}  {}"
+ITERATION_HEADER = ("iteration", "cost", "penalty", "mu", "bad bags", "eigenvalue", "seconds", "SDP")
+SEARCH_ROW = "{:>6}  {:<10}  {:>14}  {:>14}  {:>9}  {:>7}  {}"
+SEARCH_HEADER = ("SDP", "phase", "lower bound", "best cost", "gap", "elapsed", "solver")
 
 
 class Terminal(Progress):
-    def __init__(self, prefix: str) -> None:
+    """Prints to `stream`, or standard output. When `quiet` it prints only warnings and errors."""
+
+    def __init__(self, prefix: str = "", stream: TextIO | None = None, quiet: bool = False) -> None:
         self._prefix = prefix  # tells apart the lines of jobs that run together
+        self._stream, self._quiet = stream, quiet
         self._started = self._last_line = time.monotonic()
         self._activity = "starting"
-        self._has_shown_bags = self._has_shown_header = False
+        self._has_shown_bags = self._is_search = False
+        self._rows = 0
+        self._held_row: str | None = None  # the latest of a search, if it came too soon to be shown
 
     def say(self, text: str, stream: TextIO | None = None) -> None:
-        show(self._prefix + text, stream)
+        if stream or not self._quiet:
+            show(self._prefix + text, stream or self._stream)
         self._last_line = time.monotonic()
 
     def warn(self, text: str) -> None:
@@ -49,13 +46,16 @@ class Terminal(Progress):
     def error(self, text: str) -> None:
         self.say(f"error: {text}", sys.stderr)
 
-    def begin(self, name: str, case: Case, notice: str | None) -> None:
-        self.say(name)
+    def begin(self, name: str, case: Case, notice: str | None, settings: Settings | None = None) -> None:
+        self._is_search = settings is not None and settings.method.name == "global"
+        self.say(printable(name))
         self.say(f"{len(case.bus)} buses, {len(case.gen)} generators, {len(case.branch)} branches")
         if notice:
             self.note(notice)
 
     def show_life(self) -> None:
+        if time.monotonic() - self._last_line > ROW_SECONDS:
+            self._release_row()
         if time.monotonic() - self._last_line > SILENCE_SECONDS:
             self.say(f"  ... {self._activity}, {time.monotonic() - self._started:.0f} s into the run")
 
@@ -73,46 +73,63 @@ class Terminal(Progress):
             self.say(f"{found} {largest} buses, {bags.complex_variables} complex variables")
 
     def iteration(self, row: Iteration) -> None:
-        if not self._has_shown_header:
-            self._has_shown_header = True
-            self.say(
-                ROW.format("iteration", "cost", "penalty", "mu", "bad bags", "eigenvalue", "seconds", "SDP")
-            )
-        self.say(
-            ROW.format(
-                row.iteration,
-                number(row.cost, ",.2f"),
-                number(row.penalty, ".1e"),
-                number(row.mu, ".1e"),
-                number(row.bad_bags, "d"),
-                number(row.second_eigenvalue, ".1e"),
-                number(row.seconds, ".1f"),
-                f"{row.solver}: {row.solver_status}" + (" (restart)" if row.phase == "restart" else ""),
-            )
-        )
+        self._rows += 1
+        if not self._is_search:
+            if self._rows == 1:
+                self.say(ITERATION_ROW.format(*ITERATION_HEADER))
+            self.say(_iteration_row(row))
+            return
+        if self._rows == 1:
+            self.say(SEARCH_ROW.format(*SEARCH_HEADER))
+        self._held_row = _search_row(row, time.monotonic() - self._started)
+        if self._rows <= ROWS_IN_FULL or time.monotonic() - self._last_line > ROW_SECONDS:
+            self._release_row()
 
-    def end(self, summary: Mapping[str, Any], folder: Path, tracked_at: str | None, resumable: bool) -> None:
-        unit = "$/h" if summary["settings"]["objective"] == "cost" else "MW"
-        where = os.path.relpath(folder) if folder.is_relative_to(Path.cwd()) else str(folder)
+    def end(
+        self,
+        summary: Summary,
+        folder: Path | None = None,
+        tracked_at: str | None = None,
+        resumable: bool = False,
+    ) -> None:
+        self._release_row()
+        lines = summary_lines(summary)
+        if folder is not None:
+            lines["files"] = os.path.relpath(folder) if folder.is_relative_to(Path.cwd()) else str(folder)
+        if tracked_at:
+            lines["MLflow"] = tracked_at
+        if resumable:
+            lines["to continue"] = f"add resume=true hydra.run.dir={shlex.quote(lines['files'])}"
+        for line in ("", *aligned(lines)):
+            self.say(line)
 
-        def amount(key: str, form: str, unit: str = "") -> str | None:
-            return None if summary[key] is None else f"{summary[key]:{form}} {unit}".strip()
+    def _release_row(self) -> None:
+        if self._held_row:
+            self.say(self._held_row)
+        self._held_row = None
 
-        cost, bound = summary["cost"], summary["lower_bound"]
-        lines = {
-            "status": summary["status"] + (f": {summary['reason']}" if summary["reason"] else ""),
-            "cost": None if cost is None else f"{money(cost)} {unit}",
-            # Rounded up, it would no longer be a bound.
-            "lower bound": None if bound is None else f"{money(bound, ROUND_FLOOR)} {unit}, certified",
-            "gap": amount("gap", ".4%"),
-            "violation": amount("max_violation", ".1e", "p.u."),
-            "rank one": None if summary["status"] == "infeasible" else describe_rank(summary),
-            "time": f"{summary['seconds']['total']:.1f} s",
-            "files": where,
-            "MLflow": tracked_at,
-            "to continue": f"add resume=true hydra.run.dir={shlex.quote(where)}" if resumable else None,
-        }
-        self.say("")
-        for label, text in lines.items():
-            if text:
-                self.say(f"{label:<12} {text}")
+
+def _iteration_row(row: Iteration) -> str:
+    phase = "" if row.phase in ("relaxation", "iteration") else f" ({row.phase})"
+    return ITERATION_ROW.format(
+        row.iteration,
+        number(row.cost, ",.2f"),
+        number(row.penalty, ".1e"),
+        number(row.mu, ".1e"),
+        number(row.bad_bags, "d"),
+        number(row.second_eigenvalue, ".1e"),
+        number(row.seconds, ".1f"),
+        f"{row.solver}: {row.solver_status}{phase}",
+    )
+
+
+def _search_row(row: Iteration, elapsed: float) -> str:
+    return SEARCH_ROW.format(
+        row.iteration,
+        row.phase,
+        "-" if row.lower_bound is None else money(row.lower_bound, ROUND_FLOOR),
+        "-" if row.best_cost is None else money(row.best_cost),
+        number(proven_gap(row), ".4%"),
+        f"{elapsed:.1f}",
+        f"{row.solver}: {row.solver_status}",
+    )

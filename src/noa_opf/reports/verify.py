@@ -1,159 +1,106 @@
-"""The `noa-opf-verify` command: recheck a stored run against its case file, without solving anything."""
+"""The `noa-opf-verify` command: recheck stored runs, without solving anything."""
 
 import argparse
-import csv
-import math
+import os
+import re
 import sys
-import zlib
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
-from zipfile import BadZipFile
 
-import numpy as np
-
-from noa_opf.arrays import Floats
-from noa_opf.check.verdict import FEASIBLE, check
 from noa_opf.errors import InputError
-from noa_opf.formats.loading import load_case
-from noa_opf.grid.case import Case, Formulation, OperatingPoint
-from noa_opf.grid.fingerprint import fingerprint
-from noa_opf.relaxation.certificate import certified_bound, certifies_infeasibility
+from noa_opf.reports.claims import Finding, is_close, verify
+from noa_opf.reports.csv_files import number_in, read_csv, unguarded
+from noa_opf.reports.disk import reading
 from noa_opf.reports.files import read_summary
-from noa_opf.reports.screen import complain, show
+from noa_opf.reports.screen import complain, counted, printable, show
 
-ROUNDING = 1e-8  # by how much a figure may differ when another machine or release works it out again
-
-
-@dataclass(frozen=True)
-class Finding:
-    claim: str
-    holds: bool
-    detail: str
+VERIFIED, REJECTED, UNREADABLE = 0, 1, 2  # the exit codes
+NOT_A_JOB = re.compile(r"\..*|previous(-\d+)?")
+TABLE_FIGURES = ("cost", "lower_bound", "gap", "max_violation")
+TableRow = Mapping[str, str]
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """0: every claim holds. 1: one does not, or there is none. 2: the run or its case cannot be read."""
+    """0: every claim holds. 1: one does not, or a run made none. 2: a run or its case cannot be read."""
     parser = argparse.ArgumentParser(
         prog="noa-opf-verify",
         description="Recheck a run's point, cost, bound and gap, or its infeasibility, without solving.",
     )
-    parser.add_argument("folder", type=Path, metavar="RUN_FOLDER", help="the folder that holds result.json")
-    parser.add_argument("--case", metavar="SOURCE", help="the case file, if it has moved since the run")
+    parser.add_argument("folders", type=Path, nargs="+", metavar="FOLDER", help="of a run, or of a sweep")
+    parser.add_argument("--case", metavar="SOURCE", help="recheck against this case, not the folder's own")
     arguments = parser.parse_args(argv)
     try:
-        findings = verify(arguments.folder, arguments.case)
+        folders = [path.parent if path.name == "result.json" else path for path in arguments.folders]
+        runs = {run: row for folder in folders for run, row in _runs_in(folder).items()}
+        if runs == {folders[0]: None}:
+            return _in_full(verify(folders[0], arguments.case))
     except InputError as error:
-        complain(str(error))
-        return 2
+        complain(printable(str(error)))
+        return UNREADABLE
+    codes = [_in_brief(run, row, arguments.case) for run, row in runs.items()]
+    tally = f"{codes.count(VERIFIED)} of {counted(len(codes), 'run')}"
+    show(f"rejected: only {tally} passed" if any(codes) else f"{tally} verified")
+    return max(codes)
+
+
+def _runs_in(folder: Path) -> dict[Path, TableRow | None]:
+    """The runs at or below a folder, each with its row of sweep.csv if it has one."""
+    runs: dict[Path, TableRow | None] = {}
+    for parent, children, files in os.walk(folder):
+        if "sweep.csv" in files:
+            with reading(table := Path(parent, "sweep.csv")):
+                runs |= {Path(parent, unguarded(row["folder"])): row for row in read_csv(table)}
+        if "result.json" in files:
+            runs.setdefault(Path(parent), None)
+        is_one_run = "result.json" in files and "sweep.csv" not in files
+        jobs = [name for name in children if not (is_one_run or NOT_A_JOB.fullmatch(name))]
+        children[:] = sorted(jobs, key=lambda name: (len(name), name))
+    return runs or {folder: None}
+
+
+def _in_full(findings: Sequence[Finding]) -> int:
     for finding in findings:
-        show(f"{'ok' if finding.holds else 'FAILED':<7}{finding.claim:<14}{finding.detail}")
+        show(printable(f"{'ok' if finding.holds else 'FAILED':<7}{finding.claim:<14}{finding.detail}"))
     verified = all(finding.holds for finding in findings)
     show("verified" if verified else "rejected")
-    return 0 if verified else 1
+    return VERIFIED if verified else REJECTED
 
 
-def verify(folder: Path, source: str | None = None) -> list[Finding]:
-    summary = read_summary(folder)
+def _in_brief(run: Path, row: TableRow | None, source: str | None) -> int:
+    """A line for the run, and one for each claim that fails."""
     try:
-        return list(_findings(folder, summary, _load(source, summary["case"]["source"])))
-    except (KeyError, TypeError) as error:
-        raise InputError(f"{folder / 'result.json'} has a missing or malformed entry: {error}") from None
-
-
-def _load(given: str | None, recorded: str) -> Case:
-    try:
-        return load_case(given or recorded)
+        if (
+            row
+            and row.get("status") in ("refused", "failed", "not started")
+            and not (run / "result.json").exists()
+        ):
+            findings = [Finding("result", False, f"the job has none: {row['status']}")]
+        else:
+            findings = verify(run, source) + (_against_table(run, row) if row else [])
     except InputError as error:
-        raise InputError(f"{error}" + ("" if given else "; if the file moved, name it with --case")) from None
+        complain(printable(str(error)))
+        return UNREADABLE
+    details = {finding.claim: finding.detail for finding in findings}
+    failures = [finding for finding in findings if not finding.holds]
+    proved = ", ".join(claim for claim in details if claim not in ("case", "problem", "sweep.csv"))
+    about = f"{details.get('problem', '')}{'' if failures else ': ' + proved}"
+    show(printable(f"{'FAILED' if failures else 'ok':<7}{run}  {about}".rstrip()))
+    for finding in failures:
+        show(printable(f"{'':<7}{finding.claim}: {finding.detail}"))
+    return REJECTED if failures else VERIFIED
 
 
-def _findings(folder: Path, summary: Mapping[str, Any], case: Case) -> Iterator[Finding]:
-    if fingerprint(case) != summary["case"]["fingerprint"]:
-        yield Finding("case", False, f"{case.source} does not hold the data that the run solved")
-        return
-    yield Finding("case", True, f"{case.name} holds the data that the run solved")
-
-    settings, status = summary["settings"], summary["status"]
-    formulation = Formulation(
-        settings["objective"], settings["flow_limit"], settings["max_voltage_difference"]
-    )
-    cost, bound, gap = summary["cost"], summary["lower_bound"], summary["gap"]
-    if status == "solved":
-        yield from _check_point(_read_point(folder, case), case, formulation, summary)
-    if status == "infeasible":
-        proved = certifies_infeasibility(case, formulation, _read_certificate(folder))
-        yield Finding(
-            "infeasibility", proved, f"the certificate {'proves' if proved else 'does not prove'} it"
-        )
-    if bound is not None:
-        certified = certified_bound(case, formulation, _read_certificate(folder))
-        holds = certified >= bound or _close(certified, bound)
-        yield Finding("lower bound", holds, f"claimed {bound:.10g}, certified {certified:.10g}")
-    if gap is not None:
-        # A cost of zero leaves no relative gap, unless the bound meets it.
-        actual = (cost - bound) / abs(cost) if cost else 0.0 if _close(bound, 0.0) else math.inf
-        holds = status == "solved" and _close(actual, gap)
-        yield Finding("gap", holds, f"claimed {gap:.6g}, recomputed {actual:.6g}")
-    if status not in ("solved", "infeasible") and bound is None:
-        yield Finding("result", False, f"the run ended {status}, with neither a point nor a bound")
-
-
-def _check_point(
-    point: OperatingPoint, case: Case, formulation: Formulation, summary: Mapping[str, Any]
-) -> Iterator[Finding]:
-    report = check(case, point, formulation)
-    violation, claimed = report.max_violation, summary["max_violation"]
-    holds = violation <= FEASIBLE and _close(violation, claimed)
-    yield Finding("point", holds, f"largest violation claimed {claimed:.1e} p.u., recomputed {violation:.1e}")
-    cost = summary["cost"]
-    yield Finding("cost", _close(report.cost, cost), f"claimed {cost:.10g}, recomputed {report.cost:.10g}")
-
-
-def _close(first: float, second: float) -> bool:
-    return math.isclose(first, second, rel_tol=ROUNDING, abs_tol=ROUNDING)
-
-
-def _read_point(folder: Path, case: Case) -> OperatingPoint:
-    vm, va = _read_table(folder / "buses.csv", "bus", case.bus[:, 0], ("vm", "va")).T
-    pg, qg = _read_table(folder / "generators.csv", "row", _row_numbers(case.gen), ("pg", "qg")).T
-    dcline = np.zeros((0, 4))
-    if case.dcline is not None and len(case.dcline):
-        rows = _row_numbers(case.dcline)
-        dcline = _read_table(folder / "dclines.csv", "row", rows, ("pf", "pt", "qf", "qt"))
-    no_prices = np.full(len(vm), np.nan)
-    return OperatingPoint(vm, va, pg, qg, dcline, no_prices, no_prices)
-
-
-def _row_numbers(table: Floats) -> Floats:
-    return np.arange(1, len(table) + 1, dtype=np.float64)
-
-
-def _read_table(path: Path, key: str, keys: Floats, columns: Sequence[str]) -> Floats:
-    """Those columns, with a row for each of `keys` in turn."""
-    try:
-        with path.open(newline="", encoding="utf-8-sig") as file:
-            rows = [[float(row[name]) for name in (key, *columns)] for row in csv.DictReader(file)]
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    except (KeyError, TypeError, ValueError, csv.Error):
-        raise InputError(f"{path} needs numbers under {key}, {', '.join(columns)}") from None
-    by_key = {row[0]: row[1:] for row in rows}
-    if len(by_key) != len(rows) or set(by_key) != set(keys) or not np.isfinite(rows).all():
-        raise InputError(f"{path} must have one row of finite numbers for each row of the case's table")
-    return np.array([by_key[entry] for entry in keys]).reshape(len(keys), len(columns))
-
-
-def _read_certificate(folder: Path) -> dict[str, Any]:
-    path = folder / "certificate.npz"
-    try:
-        with path.open("rb") as file:
-            return dict(np.load(file, allow_pickle=False))
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    except (BadZipFile, EOFError, TypeError, ValueError, zlib.error):
-        raise InputError(f"{path} is damaged") from None
+def _against_table(run: Path, row: TableRow) -> list[Finding]:
+    summary = read_summary(run)
+    with reading(run.parent / "sweep.csv"):
+        figures = {key: number_in(row[key]) for key in TABLE_FIGURES}
+        wrong = [
+            key for key, value in figures.items() if value is not None and not is_close(value, summary[key])
+        ]
+        wrong += ["status"] * (row["status"] != summary["status"])
+        wrong += ["optimal"] * (row.get("optimal", "").lower() == "true" and not summary.get("optimal"))
+    detail = f"differs from result.json in {', '.join(wrong)}" if wrong else "agrees with result.json"
+    return [Finding("sweep.csv", not wrong, detail)]
 
 
 if __name__ == "__main__":

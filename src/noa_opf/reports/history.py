@@ -1,0 +1,58 @@
+"""history.csv: a row for each SDP."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from noa_opf.methods.answer import Iteration
+from noa_opf.reports.csv_files import append_row, number_in, read_csv, spaced, write_csv
+from noa_opf.reports.disk import reading
+
+RESIDUALS = ("primal", "dual", "gap")
+COLUMNS = (
+    *("iteration", "phase", "cost", "penalty", "mu", "bad_bags", "second_eigenvalue", "seconds"),
+    *("solver_status", "solver", "solver_steps", "bad_bag_sizes"),
+    *(f"residual_{name}" for name in RESIDUALS),
+    *("lower_bound", "best_cost"),
+)
+TEXTS = ("phase", "solver_status", "solver")
+COUNTS = ("iteration", "bad_bags", "solver_steps")
+MEASURES = ("cost", "penalty", "mu", "second_eigenvalue", "seconds", "lower_bound", "best_cost")
+
+
+def write_history(folder: Path, history: Sequence[Iteration]) -> None:
+    write_csv(folder / "history.csv", COLUMNS, map(cells, history))
+
+
+def append_history(folder: Path, row: Iteration) -> None:
+    append_row(folder / "history.csv", cells(row))
+
+
+def read_history(folder: Path) -> tuple[Iteration, ...]:
+    path = folder / "history.csv"
+    with reading(path):
+        return tuple(map(_iteration, read_csv(path))) if path.exists() else ()
+
+
+def cells(row: Iteration) -> list[object]:
+    residuals = {f"residual_{name}": row.residuals.get(name) for name in RESIDUALS}
+    values = {**vars(row), **residuals, "bad_bag_sizes": spaced(row.bad_bag_sizes)}
+    return [values[column] for column in COLUMNS]
+
+
+def proven_gap(row: Iteration) -> float | None:
+    if row.lower_bound is None or not row.best_cost:
+        return None
+    return (row.best_cost - row.lower_bound) / abs(row.best_cost)
+
+
+def _iteration(row: dict[str, str]) -> Iteration:
+    values: dict[str, Any] = {key: row[key] for key in TEXTS}
+    values |= {key: int(row[key]) if row[key] else None for key in COUNTS}
+    values |= {key: number_in(row.get(key)) for key in MEASURES}  # format 1 lacks the last two
+    residuals = {name: number_in(row[f"residual_{name}"]) for name in RESIDUALS}
+    return Iteration(
+        **values,
+        bad_bag_sizes=tuple(map(int, row["bad_bag_sizes"].split())),
+        residuals={name: value for name, value in residuals.items() if value is not None},
+    )

@@ -1,0 +1,89 @@
+"""Reading a run folder back, in any format that a release has written."""
+
+import math
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from noa_opf.errors import InputError
+from noa_opf.grid.case import Case, OperatingPoint
+from noa_opf.methods.answer import Answer
+from noa_opf.methods.settings import Settings
+from noa_opf.reports.bag_sizes import read_bags
+from noa_opf.reports.disk import read_arrays
+from noa_opf.reports.files import read_summary
+from noa_opf.reports.history import read_history
+from noa_opf.reports.result import Result
+from noa_opf.reports.stored_case import Source, find_case
+from noa_opf.reports.stored_point import read_point, read_prices
+
+STATUSES = ("solved", "bounded", "infeasible", "unsolved")
+FIGURES = ("cost", "max_violation", "lower_bound", "gap")
+
+
+def load_result(folder: str | os.PathLike[str], case: Source | None = None) -> Result:
+    """The result that a run, or `Result.save`, left in a folder. It is read, and not verified.
+
+    A folder of format 1 does not hold its case: if the file has moved, name it with `case`.
+    """
+    path = Path(folder).expanduser()
+    path = path.parent if path.name == "result.json" else path
+    if (path / "sweep.csv").exists() and not (path / "result.json").exists():
+        raise InputError(f"{path} holds a sweep; give the folder of one of its runs")
+    summary, certificate = read_summary(path), path / "certificate.npz"
+    with entries_of(path):
+        found = find_case(path, summary, case)
+        if not found.matches:
+            where = found.case.source if found.origin == "source" else path / found.origin
+            raise InputError(f"{where or 'this case'} does not hold the data that the run solved")
+        settings, answer = read_settings(summary), read_answer(summary)
+        if summary["format_version"] == 1:
+            answer = replace(answer, optimal=answer.gap is not None and answer.gap <= settings.gap_tol)
+        answer = replace(
+            answer,
+            history=read_history(path),
+            bags=summary["bags"] and read_bags(path, summary["bags"]["complex_variables"]),
+            point=_priced_point(path, found.case) if answer.status == "solved" else None,
+            certificate=read_arrays(certificate) if certificate.exists() else None,
+        )
+    return Result.of(answer, found.case, settings)
+
+
+@contextmanager
+def entries_of(folder: Path) -> Iterator[None]:
+    """For code that takes result.json's entries as it finds them."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (AttributeError, KeyError, OverflowError, TypeError, ValueError) as error:
+        raise InputError(f"{folder / 'result.json'} has a missing or malformed entry: {error}") from None
+
+
+def read_settings(summary: Mapping[str, Any]) -> Settings:
+    values = summary["settings"]
+    multipliers = {int(bus): factor for bus, factor in values["method"]["multipliers"].items()}
+    return Settings.from_mapping(values | {"method": values["method"] | {"multipliers": multipliers}})
+
+
+def read_answer(summary: Mapping[str, Any]) -> Answer:
+    """The plain values. A key that the format did not have takes its default."""
+    if summary["status"] not in STATUSES:
+        raise ValueError("status")
+    for key in FIGURES:
+        if summary[key] is not None and not (
+            type(summary[key]) in (int, float) and math.isfinite(summary[key])
+        ):
+            raise ValueError(key)
+    if not isinstance(summary.get("optimal", False), bool):
+        raise ValueError("optimal")
+    values = {key: summary.get(key, default) for key, default in Answer("unsolved").summary().items()}
+    values["notes"] = tuple(values["notes"])
+    return Answer(**values)
+
+
+def _priced_point(folder: Path, case: Case) -> OperatingPoint:
+    return replace(read_point(folder, case), **read_prices(folder, case))
