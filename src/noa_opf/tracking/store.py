@@ -1,21 +1,31 @@
-"""Opening MLflow's store safely: when jobs start together, when it is away, and after a run was killed."""
+"""Opening MLflow's store safely: when jobs start together, when it is away, and after it has moved."""
 
+import logging
 import os
-import socket
-from contextlib import AbstractContextManager, nullcontext
+import re
+import sqlite3
+from contextlib import suppress
+from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING
-from urllib.parse import quote, unquote
 
-import psutil
-from filelock import FileLock
+from noa_opf.tracking import artifacts
+from noa_opf.tracking.database import (
+    SQLITE,
+    create_if_missing,
+    database_file,
+    database_uri,
+    require_writable,
+)
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
-    from mlflow.entities import Experiment, Run
+    from mlflow.entities import Experiment
 
-SQLITE = "sqlite:///"
+__all__ = ["SQLITE", "Destination", "open_client", "open_experiment", "root_cause"]
+
+DEFAULT_DATABASE = "mlflow.db"
 ENVIRONMENT = {
     "MLFLOW_DISABLE_TELEMETRY": "true",
     "MLFLOW_DISABLE_AGENT_HINT": "true",
@@ -27,40 +37,57 @@ ENVIRONMENT = {
 }
 
 
-def database_file(uri: str, directory: Path) -> Path | None:
-    return directory / unquote(uri.removeprefix(SQLITE).partition("?")[0]) if uri.startswith(SQLITE) else None
+@dataclass(frozen=True)
+class Destination:
+    uri: str | None  # None: do not track
+    experiment: str
+    directory: Path  # where a relative SQLite path starts
+
+    @property
+    def database(self) -> Path | None:
+        return database_file(self.uri or "", self.directory)
+
+    @property
+    def is_server(self) -> bool:
+        return (self.uri or "").startswith(("http://", "https://"))
+
+    @property
+    def public_uri(self) -> str:
+        """Without a password."""
+        return re.sub(r"//[^/]+@", "//", self.uri or "")
 
 
-def open_experiment(uri: str, name: str, directory: Path) -> tuple["MlflowClient", "Experiment"]:
-    """A relative SQLite path starts at `directory`."""
+def open_client(destination: Destination) -> "MlflowClient":
     for key, value in ENVIRONMENT.items():
         os.environ.setdefault(key, value)
+    logging.getLogger("urllib3.connectionpool").setLevel(logging.ERROR)  # or each retry prints a line
     from mlflow import MlflowClient
 
-    lock: AbstractContextManager[object] = nullcontext()
-    artifacts = None
-    if database := database_file(uri, directory):
-        database.parent.mkdir(parents=True, exist_ok=True)
-        lock = FileLock(f"{database}.lock", timeout=300)
-        artifacts = database.parent / "mlruns"
-        uri = SQLITE + quote(str(database)) + "".join(uri.partition("?")[1:])
-    with lock:
-        if database and not database.exists():
-            _create_database(database)
-        if uri.startswith(("sqlite", "postgresql", "mysql", "mssql")):
-            _try_database(uri)
-        client = MlflowClient(uri)
-        return client, _find_experiment(client, name, artifacts)
+    uri = destination.uri or ""
+    if database := destination.database:
+        create_if_missing(database)
+        require_writable(database)
+        uri = database_uri(database) + "".join(uri.partition("?")[1:])
+    if uri.startswith(("sqlite", "postgresql", "mysql", "mssql")):
+        _try_database(uri)
+    return MlflowClient(uri)
 
 
-def _create_database(path: Path) -> None:
-    """Under another name first: MLflow cannot open a database whose creation was cut short."""
-    from mlflow import MlflowClient
+def open_experiment(destination: Destination) -> tuple["MlflowClient", "Experiment"]:
+    client = open_client(destination)
+    experiment = _find_experiment(client, destination)
+    if destination.database:
+        artifacts.mend_locations(destination.database, experiment)
+    elif destination.is_server:
+        with suppress(sqlite3.Error):  # it may be serving this folder's database
+            artifacts.mend_locations(destination.directory / DEFAULT_DATABASE, experiment)
+    return client, experiment
 
-    draft = Path(f"{path}.new")
-    draft.unlink(missing_ok=True)
-    MlflowClient(SQLITE + quote(str(draft)))
-    draft.replace(path)
+
+def root_cause(error: BaseException) -> str:
+    while cause := error.__cause__ or error.__context__:
+        error = cause
+    return (str(error) or type(error).__name__).splitlines()[0][:200].rstrip(".")
 
 
 def _try_database(uri: str) -> None:
@@ -70,16 +97,18 @@ def _try_database(uri: str) -> None:
     sqlalchemy.inspect(sqlalchemy.create_engine(uri, poolclass=sqlalchemy.NullPool)).get_table_names()
 
 
-def _find_experiment(client: "MlflowClient", name: str, artifacts: Path | None) -> "Experiment":
+def _find_experiment(client: "MlflowClient", destination: Destination) -> "Experiment":
     """A deleted experiment keeps its name, so its successors are `name-2`, `name-3` and so on."""
     from mlflow.exceptions import MlflowException
 
+    name = destination.experiment
+    location = f"{artifacts.THROUGH_SERVER}/runs" if destination.database else None
     for number in count(1):
         candidate = name if number == 1 else f"{name}-{number}"
         if client.get_experiment_by_name(candidate) is None:
             try:
                 kind = {"mlflow.experimentKind": "custom_model_development"}  # or the UI shows its GenAI view
-                client.create_experiment(candidate, artifacts.as_uri() if artifacts else None, kind)
+                client.create_experiment(candidate, location, kind)
             except MlflowException as error:
                 if error.error_code != "RESOURCE_ALREADY_EXISTS":  # another job was first
                     raise
@@ -87,32 +116,3 @@ def _find_experiment(client: "MlflowClient", name: str, artifacts: Path | None) 
         if experiment is not None and experiment.lifecycle_stage == "active":
             return experiment
     raise AssertionError("count() has no end")
-
-
-def owner_tags(folder: Path) -> dict[str, str]:
-    """What `mark_abandoned_runs` needs to know of a run."""
-    return {"host": socket.gethostname(), "pid": str(os.getpid()), "run_folder": str(folder)}
-
-
-def mark_abandoned_runs(client: "MlflowClient", folder: Path) -> int:
-    """Mark KILLED what SIGKILL left RUNNING: this host's dead processes, and earlier runs in this folder."""
-    experiments = [experiment.experiment_id for experiment in client.search_experiments()]
-    running = client.search_runs(experiments, "attributes.status = 'RUNNING' AND tags.run_folder != ''")
-    abandoned = [run for run in running if run.data.tags["run_folder"] == str(folder) or _has_died(run)]
-    for run in abandoned:
-        client.set_tag(run.info.run_id, "reason", "its process ended without a word")
-        client.set_terminated(run.info.run_id, "KILLED")
-    return len(abandoned)
-
-
-def _has_died(run: "Run") -> bool:
-    if run.data.tags.get("host") != socket.gethostname():
-        return False
-    try:
-        process = psutil.Process(int(run.data.tags["pid"]))
-        is_another = process.create_time() > run.info.start_time / 1000 + 2  # the number was reused
-        return bool(is_another or process.status() == psutil.STATUS_ZOMBIE)
-    except psutil.NoSuchProcess:
-        return True
-    except (psutil.AccessDenied, KeyError, ValueError):
-        return False

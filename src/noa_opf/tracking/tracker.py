@@ -1,11 +1,9 @@
 """A run as MLflow sees it. Trouble with MLflow costs a warning, never the solve or its files."""
 
 import math
-import re
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
 from pathlib import Path
 from threading import Thread
 from typing import Any, Self
@@ -13,25 +11,27 @@ from typing import Any, Self
 from noa_opf.grid.case import Case
 from noa_opf.grid.fingerprint import fingerprint
 from noa_opf.methods.answer import Answer, Iteration, Progress
-from noa_opf.methods.settings import Settings, flatten
+from noa_opf.methods.settings import Settings
 from noa_opf.reports.bag_sizes import count_bag_sizes
 from noa_opf.reports.files import RESULT_FILES
-from noa_opf.reports.naming import as_typed
-from noa_opf.tracking import store
+from noa_opf.reports.naming import as_typed, run_settings
+from noa_opf.tracking import abandoned, artifacts, views
+from noa_opf.tracking.database import require_writable
 from noa_opf.tracking.provenance import provenance
+from noa_opf.tracking.store import Destination, open_experiment, root_cause
 
-ITERATION_METRICS = ("cost", "penalty", "mu", "bad_bags", "second_eigenvalue", "seconds", "solver_steps")
+__all__ = ["Destination", "Tracker"]
+
+ITERATION_METRICS = (
+    *("cost", "penalty", "mu", "bad_bags", "second_eigenvalue", "seconds", "solver_steps"),
+    *("lower_bound", "best_cost"),
+)
 FINAL_METRICS = (
     *("cost", "max_violation", "relaxation_cost", "lower_bound", "gap", "iterations"),
     *("bad_bags_initial", "rank_one", "noa_cost", "noa_violation", "restarted"),
+    *("optimal", "nodes", "cut_buses", "cut_rounds"),
 )
-
-
-@dataclass(frozen=True)
-class Destination:
-    uri: str | None  # None: do not track
-    experiment: str
-    directory: Path  # where a relative SQLite path starts
+FLUSH_SECONDS = 2  # a search ends dozens of SDPs a second, and each batch is a transaction
 
 
 class Tracker(Progress):
@@ -45,13 +45,16 @@ class Tracker(Progress):
         name: str,
         folder: Path,
         warn: Callable[[str], None],
+        tags: Mapping[str, str] | None = None,  # of a sweep's job: `sweep` and `job`
     ) -> None:
         self._destination, self._case, self._settings = destination, case, settings
         self._name, self._folder = name, folder
-        self._warn = warn
+        self._warn, self._tags = warn, tags or {}
         self._opening = Thread(target=self._open, daemon=True)
         self._run_id: str | None = None
         self._unsent: list[tuple[str, float, int, int]] = []  # key, value, milliseconds, step
+        self._rows = 0
+        self._flushed = -math.inf
         self.failed = False  # MLflow lacks some of the run
         self.location: str | None = None  # where the user finds the run
 
@@ -74,39 +77,46 @@ class Tracker(Progress):
         self._opening.join()
 
     def _open(self) -> None:
-        uri, wanted = self._destination.uri, self._destination.experiment
-        if uri is None:
+        destination = self._destination
+        if destination.uri is None:
             return
         with self._forgiving():
-            self._client, experiment = store.open_experiment(uri, wanted, self._destination.directory)
+            self._client, experiment = open_experiment(destination)
             from mlflow.entities import Param
 
-            if experiment.name != wanted:
-                self._warn(f"the experiment {wanted} was deleted; using {experiment.name}")
-            if abandoned := store.mark_abandoned_runs(self._client, self._folder):
-                self._warn(f"marked {abandoned} abandoned MLflow run(s) as KILLED")
+            if experiment.name != destination.experiment:
+                self._warn(f"the experiment {destination.experiment} was deleted; using {experiment.name}")
+            if count := abandoned.mark_abandoned_runs(self._client, self._folder):
+                self._warn(f"marked {count} abandoned MLflow run(s) as KILLED")
+            view = views.save_views(self._client, experiment, self._tags.get("sweep"))
             tags = {
                 **provenance(),
-                **store.owner_tags(self._folder),
+                **abandoned.owner_tags(self._folder),
+                **self._tags,
                 "case.fingerprint": fingerprint(self._case),
             }
             run = self._client.create_run(experiment.experiment_id, tags=tags, run_name=self._name[:250])
-            values = {
-                "case": self._case.name,
-                "case.source": self._case.source,
-                **flatten(self._settings),
-            }
-            self._run_id = run.info.run_id
+            self._run_id, self._files_location = run.info.run_id, run.info.artifact_uri
+            if destination.database:
+                artifacts.place_run(destination.database, run.info.run_id, self._files_location)
+            values = {"case.source": self._case.source, **run_settings(self._case, self._settings)}
             self._client.log_batch(self._run_id, params=[Param(k, as_typed(v)) for k, v in values.items()])
-            self.location = self._describe(experiment.experiment_id, experiment.name)
+            self.location = (
+                views.link(destination.public_uri, experiment.experiment_id, view)
+                if destination.is_server
+                else f"experiment {experiment.name} in {destination.public_uri}"
+            )
 
     def iteration(self, row: Iteration) -> None:
-        self._queue({f"history/{key}": getattr(row, key) for key in ITERATION_METRICS}, row.iteration)
+        self._queue({f"history/{key}": getattr(row, key) for key in ITERATION_METRICS}, step=self._rows)
+        self._rows += 1
 
     def flush(self) -> None:
-        if self._unsent and self.location and not self.failed:
+        due = time.monotonic() - self._flushed >= FLUSH_SECONDS
+        if due and self._unsent and self.location and not self.failed:
             with self._forgiving():
                 self._send({})
+            self._flushed = time.monotonic()
 
     def end(self, result: Answer, summary: Mapping[str, Any], killed: bool) -> None:
         self.wait()
@@ -122,11 +132,16 @@ class Tracker(Progress):
         answered = "FAILED" if result.status == "unsolved" else "FINISHED"
         with self._forgiving():  # worth a try even after a failure: the server may be back
             self._send({key: summary[key] for key in ("status", "reason") if summary[key]})
-            for path in (self._folder / name for name in RESULT_FILES):
-                if path.exists():
-                    self._client.log_artifact(self._run_id, str(path))
             self._client.set_terminated(self._run_id, "KILLED" if killed else answered)
+            self._upload(self._run_id)  # last, so that the status does not depend on it
             self.failed = self.location is None
+
+    def _upload(self, run_id: str) -> None:
+        if self._destination.is_server:
+            artifacts.require_reachable(self._files_location)
+        for path in (self._folder / name for name in RESULT_FILES):
+            if path.exists():
+                self._client.log_artifact(run_id, str(path))
 
     def _queue(self, values: Mapping[str, float | None], step: int = 0) -> None:
         now = int(time.time() * 1000)
@@ -138,18 +153,11 @@ class Tracker(Progress):
         from mlflow.entities import Metric, RunTag
 
         assert self._run_id
+        if database := self._destination.database:
+            require_writable(database)
         metrics = [Metric(*entry) for entry in self._unsent]
         self._client.log_batch(self._run_id, metrics, tags=[RunTag(*tag) for tag in tags.items()])
         self._unsent.clear()
-
-    def _describe(self, experiment_id: str, experiment: str) -> str:
-        uri = self._public_uri()
-        if uri.startswith("http"):
-            return f"{uri.rstrip('/')}/#/experiments/{experiment_id}/runs?workflowType=machine_learning"
-        return f"experiment {experiment} in {uri}"
-
-    def _public_uri(self) -> str:
-        return re.sub(r"//[^/]+@", "//", self._destination.uri or "")
 
     @contextmanager
     def _forgiving(self) -> Iterator[None]:
@@ -158,13 +166,7 @@ class Tracker(Progress):
         except Exception as error:
             if not self.failed:
                 self._warn(
-                    f"cannot log to MLflow at {self._public_uri()}: {_root_cause(error)}. "
+                    f"cannot log to MLflow at {self._destination.public_uri}: {root_cause(error)}. "
                     "The run goes on, and its files are written"
                 )
             self.failed = True
-
-
-def _root_cause(error: BaseException) -> str:
-    while cause := error.__cause__ or error.__context__:
-        error = cause
-    return (str(error) or type(error).__name__).splitlines()[0][:200].rstrip(".")

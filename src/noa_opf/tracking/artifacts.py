@@ -1,0 +1,71 @@
+"""Where the runs' files go, whether a run reaches the SQLite file itself or through a server.
+
+MLflow gives every run its experiment's location, and cannot change one. No single location serves both kinds
+of run, and a path does not survive a move. So these functions edit the two columns that hold locations.
+"""
+
+import sqlite3
+from pathlib import Path
+from typing import TYPE_CHECKING
+from urllib.parse import unquote, urlparse
+
+from noa_opf.tracking.database import transaction
+
+if TYPE_CHECKING:
+    from mlflow.entities import Experiment
+
+DIRECT_FOLDER = "mlruns"  # beside the database, for the runs that open it themselves
+SERVER_FOLDER = "mlartifacts"  # beside it too: `mlflow server` puts there what it is sent
+THROUGH_SERVER = "mlflow-artifacts:"
+
+
+def place_run(database: Path, run_id: str, location: str) -> None:
+    """A run with no server cannot send files to one. Any other location was the user's choice."""
+    if location.startswith(THROUGH_SERVER):
+        with transaction(database) as connection:
+            _set_location(connection, run_id, _direct_folder(database) / run_id / "artifacts")
+
+
+def mend_locations(database: Path, experiment: "Experiment") -> None:
+    """Let the experiment's runs use a server, and point moved runs at their files.
+
+    Does nothing unless this database holds the experiment.
+    """
+    with transaction(database) as connection:
+        known = "SELECT artifact_location FROM experiments WHERE experiment_id = ? AND creation_time = ?"
+        row = connection.execute(known, (experiment.experiment_id, experiment.creation_time)).fetchone()
+        if row is None:
+            return
+        if row[0].startswith("file:") and row[0].endswith(f"/{DIRECT_FOLDER}"):
+            connection.execute(
+                "UPDATE experiments SET artifact_location = ? WHERE experiment_id = ?",
+                (f"{THROUGH_SERVER}/{experiment.experiment_id}", experiment.experiment_id),
+            )
+        _follow_move(connection, _direct_folder(database))
+
+
+def require_reachable(location: str) -> None:
+    """A server may name a path of its own machine, or an old one. MLflow would create it on this machine."""
+    address = urlparse(location)
+    if address.scheme in ("", "file"):
+        root = Path(unquote(address.path)).parents[1]  # above RUN/artifacts
+        if root.name == DIRECT_FOLDER and not root.parent.exists():
+            raise FileNotFoundError(f"there is no {root.parent} here; run noa-opf once beside the database")
+
+
+def _follow_move(connection: sqlite3.Connection, folder: Path) -> None:
+    elsewhere = (
+        "SELECT run_uuid FROM runs WHERE artifact_uri LIKE 'file:%/' || ? || '/' || run_uuid || '/artifacts' "
+        "AND artifact_uri != ? || '/' || run_uuid || '/artifacts'"
+    )
+    for (run_id,) in connection.execute(elsewhere, (DIRECT_FOLDER, folder.as_uri())).fetchall():
+        if (folder / run_id).is_dir():
+            _set_location(connection, run_id, folder / run_id / "artifacts")
+
+
+def _direct_folder(database: Path) -> Path:
+    return database.parent.resolve() / DIRECT_FOLDER
+
+
+def _set_location(connection: sqlite3.Connection, run_id: str, folder: Path) -> None:
+    connection.execute("UPDATE runs SET artifact_uri = ? WHERE run_uuid = ?", (folder.as_uri(), run_id))

@@ -1,0 +1,55 @@
+"""MLflow's SQLite file: its address, and opening it without MLflow's minutes of retries."""
+
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from urllib.parse import unquote
+
+from filelock import FileLock
+
+SQLITE = "sqlite:///"
+BUSY_SECONDS = 10  # to wait for another writer
+CREATION_SECONDS = 90  # to wait for another job to create the file, on a crowded machine
+
+
+def database_file(uri: str, directory: Path) -> Path | None:
+    """A relative path starts at `directory`. None for any other kind of store."""
+    return directory / unquote(uri.removeprefix(SQLITE).partition("?")[0]) if uri.startswith(SQLITE) else None
+
+
+def database_uri(path: Path) -> str:
+    """Spelled by SQLAlchemy itself: 2.1 decodes a percent-encoded path, and 2.0 does not."""
+    import sqlalchemy
+
+    return sqlalchemy.URL.create("sqlite", database=str(path)).render_as_string()
+
+
+@contextmanager
+def transaction(path: Path) -> Iterator[sqlite3.Connection]:
+    """Raises unless the file exists and can be written now."""
+    address = f"{path.absolute().as_uri()}?mode=rw"
+    with closing(sqlite3.connect(address, timeout=BUSY_SECONDS, uri=True)) as connection, connection:
+        connection.execute("BEGIN IMMEDIATE")
+        yield connection
+
+
+def require_writable(path: Path) -> None:
+    with transaction(path):
+        pass
+
+
+def create_if_missing(path: Path) -> None:
+    """By one job only, and under another name: MLflow cannot open a file whose creation was cut short."""
+    from mlflow import MlflowClient
+
+    if path.exists():
+        return
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with FileLock(f"{path}.lock", timeout=CREATION_SECONDS):
+        if not path.exists():
+            draft = Path(f"{path}.new")
+            draft.write_bytes(b"")
+            require_writable(draft)
+            MlflowClient(database_uri(draft))
+            draft.replace(path)

@@ -1,0 +1,119 @@
+"""One SQLite file, reached directly and through a real server on loopback."""
+
+import json
+import shutil
+import socket
+import sqlite3
+import subprocess
+import sys
+from contextlib import closing, contextmanager
+from urllib.parse import parse_qs
+from urllib.request import Request, urlopen
+
+import pytest
+from commands import PLAIN, ROOT, client, run, tracked_runs, wait_for
+
+from noa_opf.errors import InputError
+from noa_opf.tracking import ui
+from noa_opf.tracking.store import Destination
+
+QUICK = (PLAIN, "method=local")
+SERVE = (
+    "import sys; from pathlib import Path; from noa_opf.tracking import ui; "
+    "sys.exit(ui.serve(ui.Destination('sqlite:///mlflow.db', 'noa-opf', Path.cwd()), int(sys.argv[1])))"
+)
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as spare:
+        return spare.getsockname()[1]
+
+
+def is_listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+@contextmanager
+def serving(directory, port, *command):
+    with subprocess.Popen(command, cwd=directory, stdout=subprocess.PIPE, text=True) as server:
+        try:
+            wait_for(lambda: server.poll() is not None or is_listening(port))
+            yield server
+        finally:
+            server.terminate()
+    wait_for(lambda: not is_listening(port))
+
+
+def recipe(port):
+    """The manual's server for several machines, but on loopback."""
+    manual = (ROOT / "docs/mlflow.md").read_text().partition("## One server for several machines")[2]
+    script = manual.split("```")[1].removeprefix("sh").replace("0.0.0.0", "127.0.0.1")
+    script = script.replace("5000", str(port)).replace("mlflow server", 'exec "$0" -m mlflow server')
+    assert "--host 127.0.0.1 " in script
+    return "sh", "-c", script, sys.executable
+
+
+def fetch(port, path, **headers):
+    with urlopen(Request(f"http://127.0.0.1:{port}/{path}", headers=headers), timeout=60) as response:
+        return response.read()
+
+
+def shown_status(port, tracked):
+    """From the run's result.json, as the UI downloads it."""
+    return json.loads(fetch(port, f"get-artifact?run_id={tracked.info.run_id}&path=result.json"))["status"]
+
+
+def solve(directory, *arguments):
+    ending = run(directory, *QUICK, *arguments)
+    assert (ending.code, ending.err) == (0, "")
+    return ending
+
+
+def test_the_manuals_server_and_plain_runs_share_a_store_in_either_order(tmp_path):
+    port, home, elsewhere = free_port(), tmp_path / "a folder é", tmp_path / "another machine"
+    home.mkdir()
+    elsewhere.mkdir()
+    remote = f"tracking.uri=http://127.0.0.1:{port}"
+    solve(home, "tracking.experiment=plain-first")
+    with serving(home, port, *recipe(port)):
+        solve(elsewhere, remote, "tracking.experiment=plain-first")
+        solve(elsewhere, remote, "tracking.experiment=server-first")
+        solve(home, "tracking.experiment=server-first")
+        first, second = tracked_runs(home, "plain-first")
+        third, fourth = tracked_runs(home, "server-first")
+        for tracked in (first, second, third, fourth):
+            assert (tracked.info.status, shown_status(port, tracked)) == ("FINISHED", "solved")
+        assert fetch(port, "api/2.0/mlflow/experiments/get?experiment_id=0", Host=f"head-node:{port}")
+
+    def runs_in(folder):
+        return {path.parents[1].name for path in (home / folder).rglob("result.json")}
+
+    assert runs_in("mlruns") == {first.info.run_id, fourth.info.run_id}
+    assert runs_in("mlartifacts") == {second.info.run_id, third.info.run_id}
+    assert [path.name for path in elsewhere.iterdir()] == ["outputs"]
+
+
+def test_the_ui_shows_the_files_of_a_moved_folder_and_opens_on_the_saved_view(tmp_path):
+    port, before, after = free_port(), tmp_path / "before", tmp_path / "after é"
+    before.mkdir()
+    solve(before)
+    with closing(sqlite3.connect(before / "mlflow.db")) as database, database:  # as the first release left it
+        database.execute("UPDATE experiments SET artifact_location = ?", [(before / "mlruns").as_uri()])
+        database.execute("DELETE FROM experiment_tags WHERE key LIKE 'mlflow.sharedViewState.%'")
+    shutil.move(before, after)
+
+    with serving(after, port, sys.executable, "-c", SERVE, str(port)) as server:
+        address, _, query = server.stdout.readline().strip().partition("?")
+        assert address == f"open http://127.0.0.1:{port}/#/experiments/1/runs"
+        [key] = parse_qs(query)["viewStateShareKey"]
+        saved = client(after).get_experiment("1").tags[f"mlflow.sharedViewState.{key}"]
+        assert json.loads(json.loads(saved)["state"])["runsHiddenMode"] == "SHOW_ALL"
+
+        solve(after, f"tracking.uri=http://127.0.0.1:{port}")
+        solve(after)
+        assert [shown_status(port, tracked) for tracked in tracked_runs(after)] == ["solved"] * 3
+        with pytest.raises(InputError, match="already in use; choose another"):
+            ui.serve(Destination("sqlite:///mlflow.db", "noa-opf", after), port)
+    assert server.returncode == 0
+    assert not before.exists()

@@ -1,0 +1,128 @@
+import json
+import shutil
+import socket
+import sqlite3
+from contextlib import closing
+from dataclasses import replace
+
+import pytest
+from commands import PLAIN, client, ending_of, started, tracked_runs
+
+from noa_opf import load_case
+from noa_opf.methods.answer import Answer, Iteration
+from noa_opf.methods.settings import Settings
+from noa_opf.tracking import database, ui
+from noa_opf.tracking.store import Destination, open_experiment
+from noa_opf.tracking.tracker import Tracker
+
+PROVED = Answer("solved", cost=7.0, optimal=True, nodes=2400, cut_buses=3, cut_rounds=2)
+ROW = Iteration(0, "branching", "native", "solved", 9, 0.1)
+
+
+@pytest.fixture(scope="module")
+def empty_database(tmp_path_factory):
+    directory = tmp_path_factory.mktemp("empty")
+    open_experiment(destination(directory))
+    return directory / "mlflow.db"
+
+
+@pytest.fixture
+def directory(empty_database, tmp_path):
+    shutil.copy(empty_database, tmp_path)
+    return tmp_path
+
+
+def destination(directory):
+    return Destination("sqlite:///mlflow.db", "noa-opf", directory)
+
+
+def track(directory, rows=(), tags=None, meanwhile=lambda: None, **edits):
+    """Log a run, and return its warnings."""
+    warnings = []
+    (directory / "result.json").write_text("{}")
+    case = load_case("case9", **edits)
+    with Tracker(
+        destination(directory), case, Settings(), "run", directory, warnings.append, tags
+    ) as tracker:
+        tracker.wait()
+        meanwhile()
+        for row in rows:
+            tracker.iteration(row)
+            tracker.flush()
+        tracker.end(PROVED, PROVED.summary() | {"bags": None}, killed=False)
+    assert tracker.failed == bool(warnings)
+    return warnings
+
+
+def test_a_search_of_thousands_of_sdps_is_logged_whole_with_its_scenario(directory):
+    rows = [replace(ROW, lower_bound=step / 1000, best_cost=7.0 if step else None) for step in range(2400)]
+    assert track(directory, rows, load_scale=0.9, branch_out=[4, 7]) == []
+    (tracked,) = tracked_runs(directory)
+    bounds = client(directory).get_metric_history(tracked.info.run_id, "history/lower_bound")
+    assert {point.step: point.value for point in bounds} == {step: step / 1000 for step in range(2400)}
+    metrics = {"optimal": 1, "nodes": 2400, "cut_buses": 3, "cut_rounds": 2, "history/best_cost": 7}
+    assert metrics.items() <= tracked.data.metrics.items()
+    scenario = {"case.load_scale": "0.9", "case.rating_scale": "1", "case.branch_out": "[4,7]"}
+    assert scenario.items() <= tracked.data.params.items()
+
+
+def test_a_sweeps_link_opens_a_view_of_its_runs_alone(directory):
+    for sweep, job in (("one", "0"), ("two", "0"), ("one", "1")):
+        track(directory, tags={"sweep": sweep, "job": job})
+    advice, link = ui.how_to_open(destination(directory), "one")
+    assert "`noa-opf --ui`" in advice and link.endswith("viewStateShareKey=one")
+    store = client(directory)
+    view = json.loads(json.loads(store.get_experiment("1").tags["mlflow.sharedViewState.one"])["state"])
+    selected = store.search_runs(["1"], view["searchFilter"])
+    assert sorted((run.data.tags["sweep"], run.data.tags["job"]) for run in selected) == [
+        ("one", "0"),
+        ("one", "1"),
+    ]
+    assert ui.how_to_open(destination(directory), "never logged") == []
+
+
+def test_a_failed_upload_does_not_change_the_status(directory):
+    (directory / "mlruns").write_text("in the way")
+    assert len(track(directory)) == 1
+    assert tracked_runs(directory)[0].info.status == "FINISHED"
+
+
+def test_runs_keep_their_files_when_the_folder_moves(directory, tmp_path_factory):
+    track(directory)
+    moved = directory.rename(tmp_path_factory.mktemp("new") / "name 100%")
+    assert track(moved) == []
+    for tracked in tracked_runs(moved):
+        assert [file.path for file in client(moved).list_artifacts(tracked.info.run_id)] == ["result.json"]
+    assert not directory.exists()
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (lambda folder: (folder / "mlflow.db").mkdir(), "unable to open database file"),
+        (lambda folder: (folder / "mlflow.db").write_text("text" * 99), "file is not a database"),
+        (lambda folder: (folder / "mlflow.db.new").mkdir(), "Is a directory"),
+    ],
+)
+def test_a_database_that_cannot_be_opened_is_not_retried(tmp_path, monkeypatch, spoil, cause):
+    spoil(tmp_path)
+    monkeypatch.setattr("mlflow.store.db.utils.MAX_RETRY_COUNT", None)  # a retry would raise TypeError
+    (warning,) = track(tmp_path)
+    assert cause in warning
+
+
+def test_a_database_that_another_program_locks_costs_one_warning(directory, monkeypatch):
+    monkeypatch.setattr(database, "BUSY_SECONDS", 0.05)
+    with closing(sqlite3.connect(directory / "mlflow.db")) as other:
+        (warning,) = track(directory, [ROW] * 3, meanwhile=lambda: other.execute("BEGIN EXCLUSIVE"))
+    assert "database is locked" in warning
+
+
+def test_a_closed_port_puts_one_line_on_the_screen(tmp_path):
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))  # ours, and not listening
+        address = f"tracking.uri=http://127.0.0.1:{closed.getsockname()[1]}"
+        with started(tmp_path, PLAIN, "method=local", address) as process:
+            ending = ending_of(process)
+    (warning,) = ending.err.splitlines()
+    assert ending.code == 0 and "Connection refused" in warning and "Retry" not in ending.out
