@@ -8,6 +8,7 @@ import numpy as np
 from noa_opf.grid.case import Case
 
 CASES = Path(__file__).parent / "cases"
+HARD_CASES = Path(__file__).parent / "methods" / "cases"
 REFERENCE = Path(__file__).parents[1] / "experiments" / "reference"
 
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from noa_opf.grid.diagnosis import obvious_cause
 from noa_opf.methods.answer import Answer
-from noa_opf.methods.local.recovery import flat_start, recover
+from noa_opf.methods.local.recovery import recover
 from noa_opf.methods.noa.sdps import Reached
 from noa_opf.methods.root import Root
 from noa_opf.methods.run import Run
@@ -28,7 +28,7 @@ def bounded(run: Run, root: Root, reached: Reached) -> Answer:
 
 
 def polished(run: Run, root: Root, reached: Reached) -> Answer:
-    """What the SDPs show, and the best point that Ipopt finds from the last of them."""
+    """What the SDPs show, and the best point that Ipopt finds from the last of them, or alone."""
     answer, model, candidates = bounded(run, root, reached), root.sdps.model, run.candidates
     if answer.status == "infeasible":
         return answer
@@ -42,7 +42,10 @@ def polished(run: Run, root: Root, reached: Reached) -> Answer:
         candidates.polish(recover(model, reached.rough))
     if candidates.best is None and not (candidates.failure and run.clock.expired):
         run.journal.note("The SDPs led to no feasible point: Ipopt tries alone, from a flat start.")
-        candidates.polish(flat_start(run.network))
+    if run.settings.method.name in ("paper", "dense"):  # their own point stands, if there is one
+        candidates.rescue()
+    else:
+        candidates.explore(answer.lower_bound, run.settings.gap_tol)
     return with_best_point(answer, run)
 
 
@@ -55,7 +58,9 @@ def with_best_point(answer: Answer, run: Run) -> Answer:
         if cause := obvious_cause(candidates.case, candidates.network):
             reasons.append(cause)
         return replace(answer, reason="; ".join(reasons))
-    if best.dispatch.prices is None:
+    if best.start != "sdp":
+        run.journal.note(f"The point is the local solver's alone: Ipopt found it from a {best.start} start.")
+    if not best.converged:
         reasons.append("Ipopt stopped before it converged: the point is feasible, but has no prices")
     return replace(
         answer,

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Literal
 
 from threadpoolctl import threadpool_limits
 
@@ -12,7 +13,16 @@ from noa_opf.grid.per_unit import operating_point
 from noa_opf.methods.clock import Clock
 from noa_opf.methods.local.polish import LocalProblem
 from noa_opf.methods.local.prices import priced
-from noa_opf.methods.local.recovery import Dispatch
+from noa_opf.methods.local.recovery import Dispatch, flat_start, random_start
+
+Start = Literal["sdp", "flat", "random"]
+
+_SAME_COST = 1e-6  # as a share: the accuracy of an SDP, and of a point that is feasible to a tolerance
+# Random starts are counted in buses, not seconds, so that a run repeats on any machine.
+_MOST_STARTS = 24
+_BUSES_TO_IMPROVE = 500  # in all the starts together
+_BUSES_TO_RESCUE = 5000  # while there is no point at all
+_PATIENCE = 60.0  # seconds, after which no further start begins
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +31,18 @@ class Candidate:
     point: OperatingPoint
     cost: float
     violation: float
+    start: Start = "sdp"  # where Ipopt began
+
+    @property
+    def converged(self) -> bool:
+        return self.dispatch.prices is not None
+
+    def displaces(self, best: "Candidate") -> bool:
+        """Rounding takes neither the prices from a point, nor the credit from the start that found it."""
+        margin = _SAME_COST * abs(best.cost)
+        if self.converged != best.converged:
+            return self.cost < best.cost + (margin if self.converged else -margin)
+        return self.cost < best.cost - (0 if self.start == "sdp" else margin)
 
 
 class Candidates:
@@ -30,6 +52,7 @@ class Candidates:
         self.clock = clock
         self.best: Candidate | None = None
         self.failure = ""  # how the last unsuccessful polish ended
+        self.further_starts = 0  # the flat one, then random ones
 
     @cached_property
     def _problem(self) -> LocalProblem:
@@ -42,19 +65,49 @@ class Candidates:
 
     def has_matched(self, cost: float) -> bool:
         """Whether the best point already costs no more than this, to the accuracy of an SDP."""
-        return self.best is not None and self.best.cost <= cost + 1e-6 * abs(cost)
+        return self.best is not None and self.best.cost <= cost + _SAME_COST * abs(cost)
 
-    def polish(self, start: Dispatch) -> None:
+    def polish(self, start: Dispatch, kind: Start = "sdp") -> None:
         """Run Ipopt from `start`. If it does not converge, try once more, staying nearer."""
-        for stay_near in (False, True):
-            with self.clock.stage("polish"), threadpool_limits(1):  # its fronts are too small for threads
-                polished = self._problem.solve(start, self.clock.for_polish(self.network.size), stay_near)
-                candidate = self.checked(polished.dispatch)
-                if polished.duals is not None:
-                    candidate = replace(candidate, point=priced(self.case, candidate.point, polished.duals))
-            if not candidate.violation <= FEASIBLE:
-                self.failure = f"Ipopt ended {polished.status}, {candidate.violation:.1e} p.u. from feasible"
-            elif self.best is None or candidate.cost < self.best.cost:
-                self.best = candidate
-            if (polished.duals is not None and candidate.violation <= FEASIBLE) or self.clock.expired:
+        if not self._attempt(start, kind, stay_near=False) and not self.clock.expired:
+            self._attempt(start, kind, stay_near=True)
+
+    def rescue(self) -> None:
+        """Try further starts until there is a point. The flat one is tried even late, if nothing else was."""
+        deadline = self.clock.elapsed + _PATIENCE
+        while self.best is None and (not self.failure or self._affords(_BUSES_TO_RESCUE, deadline)):
+            self._start_again()
+
+    def explore(self, bound: float | None, gap_tol: float) -> None:
+        """Try further starts: the flat one unless it cannot gain, and random ones while the gap is wide."""
+        self.rescue()
+        deadline = self.clock.elapsed + _PATIENCE
+        while self.best is not None and self._affords(_BUSES_TO_IMPROVE, deadline):
+            allowed = gap_tol if self.further_starts else _SAME_COST
+            if bound is not None and self.best.cost - bound <= allowed * abs(self.best.cost):
                 return
+            self._start_again()
+
+    def _affords(self, buses: int, deadline: float) -> bool:
+        within_count = self.further_starts <= min(_MOST_STARTS, buses // self.network.size)
+        return within_count and self.clock.elapsed < deadline and not self.clock.expired
+
+    def _start_again(self) -> None:
+        if self.further_starts == 0:
+            self.polish(flat_start(self.network), "flat")
+        else:
+            self._attempt(random_start(self.network, seed=self.further_starts), "random", stay_near=False)
+        self.further_starts += 1
+
+    def _attempt(self, start: Dispatch, kind: Start, stay_near: bool) -> bool:
+        """Whether Ipopt converged to a point that passes the check."""
+        with self.clock.stage("polish"), threadpool_limits(1):  # its fronts are too small for threads
+            polished = self._problem.solve(start, self.clock.for_polish(self.network.size), stay_near)
+            found = replace(self.checked(polished.dispatch), start=kind)
+            if not found.violation <= FEASIBLE:
+                self.failure = f"Ipopt ended {polished.status}, {found.violation:.1e} p.u. from feasible"
+                return False
+            if self.best is None or found.displaces(self.best):
+                duals = polished.duals
+                self.best = replace(found, point=priced(self.case, found.point, duals)) if duals else found
+        return found.converged

@@ -1,4 +1,4 @@
-"""Voltages from W, and the flat start for when there is no W."""
+"""Voltages from W, and the starts that need no W."""
 
 from dataclasses import dataclass
 
@@ -37,6 +37,23 @@ def flat_start(network: Network) -> Dispatch:
         np.clip(1, buses.vmin, buses.vmax),
         _angles(network, np.angle(network.branches.ratio)),
         np.clip((lower + upper) / 2, units.lower, units.upper),
+    )
+
+
+def random_start(network: Network, seed: int) -> Dispatch:
+    """Anywhere within the limits, with angles up to 60 degrees from the flat start's."""
+    buses, units, flat = network.buses, network.units, flat_start(network)
+    random = np.random.default_rng(seed)
+    turn = random.uniform(0, np.pi / 3) * random.uniform(-1, 1, network.size)
+    turn[buses.reference] = 0
+
+    def within(lower: Floats, upper: Floats, middle: Floats, reach: float) -> Floats:
+        return random.uniform(np.maximum(lower, middle - reach), np.minimum(upper, middle + reach))
+
+    return Dispatch(
+        within(buses.vmin, buses.vmax, flat.magnitude, 0.5),
+        flat.angle + turn,
+        within(units.lower, units.upper, flat.output, 1 + abs(buses.load).sum()),
     )
 
 
