@@ -18,6 +18,7 @@ from noa_opf.reports.bag_sizes import BAG_KINDS, read_bag_sizes
 from noa_opf.reports.drawing import LEAST_GAP, ROUNDING, literal, logarithmic, save, whole_ticks
 from noa_opf.reports.files import SWEEP_PLOTS
 from noa_opf.reports.history import proven_gap, read_history
+from noa_opf.reports.screen import counted
 
 History = Sequence[Iteration]
 BagCounts = Mapping[str, Counter[int]]
@@ -60,20 +61,20 @@ def write_sweep_plots(folder: Path, runs: Mapping[str, Path]) -> list[Path]:
             if sizes:
                 counts[label] = sizes
     histories_file, bag_sizes_file = (folder / name for name in SWEEP_PLOTS)
-    figures = {histories_file: histories_figure(histories)} if histories else {}
+    figures = {histories_file: histories_figure(histories, len(runs))} if histories else {}
     figures |= {bag_sizes_file: bag_sizes_figure(counts)} if counts else {}
     for path, figure in figures.items():
         save(figure, path)
     return list(figures)
 
 
-def histories_figure(histories: Mapping[str, History]) -> Figure:
+def histories_figure(histories: Mapping[str, History], total: int) -> Figure:
     """The longest runs get a colour and a name, and the rest are grey: forty colours cannot be told apart."""
     searches = {label: rows for label, rows in histories.items() if _is_search(rows)}
     others = {label: rows for label, rows in histories.items() if label not in searches}
     panels = [(panel, others) for panel in (RISE, BAD_BAGS, EIGENVALUE) if others]
     panels += [(GAP, searches)] if searches else []
-    longest = sorted(histories, key=lambda label: -len(histories[label]))[: len(COLOURS)]
+    longest = sorted(histories, key=lambda label: _hardness(histories[label]), reverse=True)[: len(COLOURS)]
     styles: dict[str, dict[str, Any]] = {
         label: {"color": colour, "marker": marker, "markerfacecolor": "none", "zorder": 3}
         for label, colour, marker in zip(
@@ -83,7 +84,8 @@ def histories_figure(histories: Mapping[str, History]) -> Figure:
     grey: dict[str, Any] = {"color": "0.7", "marker": ".", "linewidth": 0.8}
 
     figure = Figure(figsize=(11, 1.8 + 2.1 * len(panels)), layout="constrained")
-    figure.suptitle(f"Histories of {len(histories)} runs")
+    others_note = f"; {total - len(histories)} more solved no SDP" if total > len(histories) else ""
+    figure.suptitle(f"Histories of {counted(len(histories), 'run')}{others_note}")
     for axes, (panel, runs) in zip(figure.subplots(len(panels), squeeze=False).flat, panels, strict=True):
         for label, rows in runs.items():
             values = np.array([panel.value(row, rows[0]) for row in rows], dtype=float)
@@ -105,7 +107,8 @@ def bag_sizes_figure(counts: Mapping[str, BagCounts]) -> Figure:
     sizes = range(1, max(max(count["all"]) for count in counts.values()) + 1)
     most = max(max(count["all"].values()) for count in counts.values())
     figure = Figure(figsize=(12, 2 + 0.2 * min(len(counts), MOST_LABELS)), layout="constrained")
-    figure.suptitle(f"Bag sizes of {len(counts)} runs")
+    key = "; hatched: not measured" if any(len(count) < len(BAG_KINDS) for count in counts.values()) else ""
+    figure.suptitle(f"Bag sizes of {counted(len(counts), 'run')}{key}")
     panels = figure.subplots(1, len(BAG_KINDS), sharey=True)
     for axes, (kind, title) in zip(panels, BAG_KINDS.items(), strict=True):
         table = np.array([[count.get(kind, Counter())[size] for size in sizes] for count in counts.values()])
@@ -121,6 +124,9 @@ def bag_sizes_figure(counts: Mapping[str, BagCounts]) -> Figure:
                 axes.text(
                     column + 1, run, text, ha="center", va="center", size=7, color=colour, in_layout=False
                 )
+        for run, count in enumerate(counts.values()):
+            if kind not in count:  # left blank, it would look like a run with no bad bags
+                axes.axhspan(run - 0.5, run + 0.5, facecolor="0.9", edgecolor="0.7", hatch="///", linewidth=0)
         axes.set(title=title, xlabel="buses in the bag")
         whole_ticks(axes.xaxis, 7)
     every = -(-len(counts) // MOST_LABELS)
@@ -129,6 +135,10 @@ def bag_sizes_figure(counts: Mapping[str, BagCounts]) -> Figure:
     ticks = [tick for tick in (1, 3, 10, 30, 100, 1000, 10000) if tick <= most]
     figure.colorbar(image, ax=panels, label="bags", ticks=ticks, format="{x:g}", pad=0.02).minorticks_off()
     return figure
+
+
+def _hardness(history: History) -> tuple[float, ...]:
+    return len(history), history[0].bad_bags or 0, history[0].second_eigenvalue or 0
 
 
 def _is_search(history: History) -> bool:
