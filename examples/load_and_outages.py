@@ -12,7 +12,7 @@ import pandas as pd
 import noa_opf
 
 CASE = "case9"
-LOAD_SCALES = (0.8, 1.2, 1.6, 2.0)
+LOAD_SCALES = (1.0, 1.2, 1.4, 1.6)
 OUTAGES = {"intact": None, "branch 2": 2, "branch 5": 5, "branch 8": 8}
 
 

@@ -5,15 +5,18 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from commands import CASES, UNTRACKED, result, rows, run
+from commands import CASES, UNTRACKED, rows, run
+from commands import result as summary_of
 
-from noa_opf.reports.files import FORMAT_VERSION
+import noa_opf
+from noa_opf.reports.csv_files import write_csv
+from noa_opf.reports.files import FORMAT_VERSION, write_results
 from noa_opf.reports.verify import main, verify
 
 
-def solve(directory, case, *arguments):
-    run(directory, f"case.source={CASES / case}", UNTRACKED, "hydra.run.dir=run", *arguments)
-    return directory / "run"
+def solve(directory, case, **settings):
+    write_results(directory, noa_opf.solve(noa_opf.load_case(case), solver="clarabel", **settings))
+    return directory
 
 
 def failures(folder, source=None):
@@ -21,7 +24,7 @@ def failures(folder, source=None):
 
 
 def alter_result(folder, **changes):
-    (folder / "result.json").write_text(json.dumps({**result(folder), **changes}))
+    (folder / "result.json").write_text(json.dumps({**summary_of(folder), **changes}))
 
 
 def alter_table(path, column, change):
@@ -41,7 +44,9 @@ def alter_certificate(folder, change):
 
 @pytest.fixture(scope="module")
 def original(tmp_path_factory):
-    return solve(tmp_path_factory.mktemp("original"), "dc_line.m")
+    directory = tmp_path_factory.mktemp("original")
+    run(directory, f"case.source={CASES / 'dc_line.m'}", UNTRACKED, "hydra.run.dir=run")
+    return directory / "run"
 
 
 @pytest.fixture
@@ -76,7 +81,7 @@ def test_an_altered_point_is_rejected(folder, table, column):
     [("cost", -0.01, "cost"), ("lower_bound", 0.01, "lower bound"), ("gap", -1e-6, "gap")],
 )
 def test_an_altered_figure_is_rejected(folder, key, change, claim):
-    alter_result(folder, **{key: result(folder)[key] + change})
+    alter_result(folder, **{key: summary_of(folder)[key] + change})
     assert claim in failures(folder)
 
 
@@ -101,7 +106,7 @@ def test_a_run_that_claims_nothing_is_not_verified(folder):
 
 
 def test_infeasibility_is_rechecked(tmp_path):
-    folder = solve(tmp_path, "too_much_load.m")
+    folder = solve(tmp_path, CASES / "too_much_load.m")
     assert [(f.claim, f.holds) for f in verify(folder)] == [
         ("case", True),
         ("problem", True),
@@ -112,13 +117,13 @@ def test_infeasibility_is_rechecked(tmp_path):
 
 
 def test_the_runs_own_formulation_is_used(tmp_path):
-    folder = solve(tmp_path, "plain.m", "objective=losses", "flow_limit=current")
-    assert result(folder)["status"] == "solved" and failures(folder) == set()
+    folder = solve(tmp_path, CASES / "plain.m", objective="losses", flow_limit="current")
+    assert summary_of(folder)["status"] == "solved" and failures(folder) == set()
 
 
 def test_a_case_that_moved_can_be_named_and_must_be_the_same(folder, capsys):
     (folder / "case.npz").unlink()
-    alter_result(folder, case={**result(folder)["case"], "source": str(folder / "gone.m")})
+    alter_result(folder, case={**summary_of(folder)["case"], "source": str(folder / "gone.m")})
     assert main([str(folder)]) == 2 and "--case" in capsys.readouterr().err
     assert main([str(folder), "--case", str(CASES / "dc_line.m")]) == 0
     assert failures(folder, str(CASES / "plain.m")) == {"case"}
@@ -138,3 +143,100 @@ def test_a_damaged_folder_gets_a_message(folder, capsys, name, damage):
 def test_a_later_format_asks_for_a_later_release(folder, capsys):
     alter_result(folder, format_version=FORMAT_VERSION + 1)
     assert main([str(folder)]) == 2 and "newer noa-opf" in capsys.readouterr().err
+
+
+def test_it_says_which_problem_was_proved_infeasible(tmp_path, capsys):
+    case = noa_opf.load_case("case9", load_scale=1.1, branch_out=5)
+    assert main([str(solve(tmp_path, case, max_voltage_difference=0.01))]) == 0
+    out = capsys.readouterr().out
+    problem = "load_scale=1.1 branch_out=5 objective=cost flow_limit=apparent max_voltage_difference=0.01"
+    assert f"case9 with {problem}" in out and "agrees with case9" in out and "infeasibility" in out
+    assert failures(tmp_path, "case9") == set() and failures(tmp_path, "case14") == {"case"}
+
+
+def test_edited_tables_do_not_pass_for_their_source(tmp_path, capsys):
+    case = noa_opf.load_case("case9")
+    case.bus[:, 2] *= 9
+    assert main([str(solve(tmp_path, case))]) == 0
+    assert "DIFFERS from case9" in (out := capsys.readouterr().out) and "a variant of case9" in out
+
+
+def test_the_folder_is_enough(tmp_path):
+    source = Path(shutil.copy(CASES / "plain.m", tmp_path))
+    solve(tmp_path, source)
+    source.unlink()
+    assert failures(tmp_path) == set()
+
+
+@pytest.mark.parametrize(
+    "change", [{"scenario": {"load_scale": 2}}, {"name": "case9"}, {"fingerprint": "0"}, {"buses": 9}]
+)
+def test_result_json_must_describe_the_folders_case(folder, change):
+    alter_result(folder, case=summary_of(folder)["case"] | change)
+    assert failures(folder) == {"case"}
+
+
+@pytest.mark.parametrize("status", ["bounded", "unsolved"])
+@pytest.mark.parametrize(
+    ("key", "value", "claim"),
+    [("cost", 1.0, "cost"), ("max_violation", 0, "point"), ("gap", 0, "gap"), ("optimal", True, "optimal")],
+)
+def test_a_run_with_no_point_may_claim_only_its_bound(folder, status, key, value, claim):
+    alter_result(folder, status=status, cost=None, max_violation=None, gap=None, optimal=False)
+    assert failures(folder) == set()
+    alter_result(folder, **{key: value})
+    assert failures(folder) == {claim} and main([str(folder)]) == 1
+
+
+def test_optimal_needs_a_gap_within_the_tolerance(iterated, tmp_path):
+    write_results(tmp_path, iterated)
+    alter_result(tmp_path, optimal=True)
+    assert failures(tmp_path) == {"optimal"}
+    alter_result(tmp_path, lower_bound=None, gap=None)
+    assert failures(tmp_path) == {"optimal"}
+
+
+def test_altered_flows_are_rejected(folder):
+    alter_table(folder / "branches.csv", "qt", 0.01)
+    assert failures(folder) == {"flows"}
+
+
+def test_a_certificate_that_does_not_fit_is_a_failed_claim(folder):
+    alter_certificate(folder, lambda array: array[1:])
+    assert failures(folder) == {"lower bound"} and main([str(folder)]) == 1
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        *({"cost": value} for value in ("1", True, float("nan"), 10**400)),
+        *({key: "proved"} for key in ("status", "optimal", "settings", "case", "format_version")),
+        {"lower_bound": -float("inf")},
+    ],
+)
+def test_a_malformed_entry_gets_a_message(folder, capsys, change):
+    alter_result(folder, **change)
+    assert main([str(folder)]) == 2 and "result.json" in capsys.readouterr().err
+
+
+def test_a_sweep_is_verified_run_by_run_and_against_its_table(original, tmp_path, capsys):
+    columns = ("folder", "status", "cost", "lower_bound", "gap", "max_violation")
+    jobs = [[name, *map(summary_of(original).get, columns[1:])] for name in ("0", "=a/b")]
+    for name in ("0", "=a/b", "previous/0", "0/previous"):
+        shutil.copytree(original, tmp_path / name)
+    write_csv(tmp_path / "sweep.csv", columns, jobs)
+    assert main([str(tmp_path), str(original)]) == 0
+    assert capsys.readouterr().out.endswith("3 of 3 runs verified\n")
+
+    jobs[0][2] -= 1
+    write_csv(tmp_path / "sweep.csv", columns, [*jobs, ["2", "refused", *[None] * 4]])
+    assert main([str(tmp_path)]) == 1
+    out = capsys.readouterr().out
+    assert "differs from result.json in cost" in out and "has none: refused" in out and "only 1 of 3" in out
+
+    (tmp_path / "=a/b/result.json").unlink()
+    assert main([str(tmp_path)]) == 2 and "=a/b" in capsys.readouterr().err
+
+
+def test_a_folder_with_no_run_is_not_verified(tmp_path, capsys):
+    assert main([str(tmp_path)]) == 2 and "result.json" in capsys.readouterr().err

@@ -1,11 +1,12 @@
 """A run's bags as files, and how many there are of each size: the count behind the metrics and the plots."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
+from noa_opf.errors import InputError
 from noa_opf.methods.answer import Bags, Iteration
 from noa_opf.reports.csv_files import number_in, read_csv, spaced, write_csv
 from noa_opf.reports.disk import reading
@@ -35,17 +36,20 @@ def write_bags(folder: Path, bags: Bags, history: Sequence[Iteration]) -> None:
     write_csv(folder / "bag_sizes.csv", ["size", *counts], by_size)
 
 
-def read_bags(folder: Path, complex_variables: int) -> Bags | None:
+def read_bags(folder: Path, figures: Mapping[str, int]) -> Bags | None:
+    """`figures` are result.json's."""
     if not (path := folder / "bags.csv").exists():
         return None
     with reading(path):
         rows = read_csv(path)
+        if len(rows) != figures["count"]:
+            raise InputError(f"{path} must have a row for each of the {figures['count']} bags")
         start, end = (
             np.array([number_in(row[key]) for row in rows], dtype=float) if rows[0][key] else None
             for key in EIGENVALUES
         )
         buses = [np.array(row["buses"].split(), dtype=np.int64) for row in rows]
-        return Bags(buses, complex_variables, start, end)
+        return Bags(buses, figures["complex_variables"], start, end)
 
 
 def read_bag_sizes(folder: Path) -> dict[str, Counter[int]]:

@@ -45,7 +45,7 @@ def load_result(folder: str | os.PathLike[str], case: Source | None = None) -> R
         answer = replace(
             answer,
             history=read_history(path),
-            bags=summary["bags"] and read_bags(path, summary["bags"]["complex_variables"]),
+            bags=summary["bags"] and read_bags(path, summary["bags"]),
             point=_priced_point(path, found.case) if answer.status == "solved" else None,
             certificate=read_arrays(certificate) if certificate.exists() else None,
         )
