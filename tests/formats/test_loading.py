@@ -198,9 +198,10 @@ def test_a_huge_file_is_refused(tmp_path):
     [
         ("mpc.A = sparse([1 1], [2 3], [1 -1], 1, 18); mpc.l = 0;", r"user constraints \(A, l\)"),
         ("mpc.N = [1 0];", r"user costs \(N\)"),
-        ("mpc.if.map = [1 2];", r"interface flow limits \(if\)"),
-        ("mpc.reserves.req = 10;", "reserves"),
-        ("mpc.softlims.RATE_A.cost = 10;", "softlims"),
+        ("mpc.A = unknown(1); mpc.u(2).x = 1;", r"user constraints \(A, u\)"),
+        ("mpc.branch(4, [26 37]) = [2 0];", "FUBM's AC/DC converters .*row 4"),
+        ("mpc.branch([2 4], 26) = 1;", "FUBM's AC/DC converters .*rows 2, 4"),
+        ("mpc.branch(4, 34:36) = 0.1;", "FUBM's AC/DC converters .*row 4"),
         ("mpc.userfcn.formulation.fcn = @limit;", "userfcn"),
         ("mpc.busdc = [1 1];", "a DC grid"),
     ],
@@ -212,6 +213,12 @@ def test_what_is_not_modelled_is_refused_by_name(statement, cause):
 
 def test_an_unknown_field_is_mentioned():
     assert edited("mpc.gencosts = [1 2];").notes == ("ignored fields that the OPF does not use: gencosts",)
+
+
+def test_a_note_says_which_of_two_files_was_read(read, tmp_path):
+    (tmp_path / "grid.mat").write_bytes(b"never opened")
+    assert read(text_of()).notes == ()
+    assert load_case(tmp_path / "grid").notes == ("read grid.m; MATPOWER would read grid.mat",)
 
 
 def test_a_pypower_dict_is_copied_and_may_hold_lists():
@@ -233,5 +240,6 @@ def test_pandapowers_branch_conductance_becomes_shunts():
     case = load_case(fields | {"branch_g": np.array([0.08, 0.5, 0, 0, 0, 0, 0])})
     assert case.bus[:, Bus.GS] == pytest.approx([1, 4, 0, 1.5, 0, 0])
     assert "branch_g" in case.notes[0]
+    assert load_case(load_case(case), branch_out=1).bus[:, Bus.GS].tolist() == [0, 0, 0, 1.5, 0, 0]
     with pytest.raises(InputError, match="branch_g needs one"):
         load_case(fields | {"branch_g": [1]})

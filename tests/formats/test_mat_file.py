@@ -1,4 +1,7 @@
 import io
+import random
+import warnings
+import zlib
 
 import numpy as np
 import pytest
@@ -60,6 +63,40 @@ def test_a_small_file_cannot_unpack_without_limit(dtype, cause):
 
 
 PLAIN = saved({"mpc": as_dict(small())})
+
+
+def packed(body, ending):
+    stream = zlib.compressobj()
+    data = stream.compress(body) + stream.flush(ending)
+    return PLAIN[:128] + np.array([15, len(data)], "u4").tobytes() + data
+
+
+def test_a_stream_without_its_end_mark_is_read_if_it_is_whole(read):
+    assert fingerprint(read(packed(PLAIN[128:], zlib.Z_SYNC_FLUSH), "grid.mat")) == fingerprint(small())
+    with pytest.raises(InputError, match="damaged or cut short"):
+        read(packed(PLAIN[128:-8], zlib.Z_SYNC_FLUSH), "grid.mat")
+
+
+def test_a_mat_file_is_known_by_its_content(read):
+    assert fingerprint(read(PLAIN, "grid.bak")) == fingerprint(small())
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_bytes_changed_cut_or_repeated_anywhere_give_a_case_or_a_clean_error(seed):
+    rng, refused = random.Random(seed), 0
+    for _ in range(250):
+        body = bytearray(PLAIN[128:])
+        start = rng.randrange(len(body))
+        end = start + rng.choice([1, 4, 8, 64, len(body)])
+        body[start:end] = rng.choice([b"", rng.randbytes(len(body[start:end])), 2 * body[start:end]])
+        data = rng.choice([PLAIN[:128] + body, packed(body, zlib.Z_FINISH), packed(body, zlib.Z_SYNC_FLUSH)])
+        try:
+            with warnings.catch_warnings(action="error"):
+                assert len(load_case(read_mat(bytes(data))).bus) == 6
+        except InputError as error:
+            assert 0 < len(str(error)) < 400
+            refused += 1
+    assert 0 < refused < 250
 
 
 @settings(derandomize=True, max_examples=300, deadline=None, database=None)

@@ -67,6 +67,7 @@ def assert_case_or_clean_error(text):
 
 NUMBERS = ["0", "-1", "1", "2", "4", "0.5", "1e308", "-1e308", "1e-320", "1e14", "Inf", "-Inf", "NaN"]
 PIECES = [*NUMBERS, *"[](){};,:'\"%\n.=-*/^~@\\é\0", "", "...", "end", "if ", "%{\n", "mpc", "mpc.bus", "[]"]
+PIECES += ["for k = 1:2 ", "break", "clear ", "mpc.x = ", "; some words", "loadcase", "disp"]
 
 
 @settings(derandomize=True, max_examples=400, deadline=None, database=None)
@@ -91,6 +92,7 @@ def compound(inner):
 ATOMS = st.sampled_from([*NUMBERS, "[]", "[1 2]", ":", "end", "'a'", "{1}", "true", "mpc", "mpc.gen"])
 EXPRESSIONS = st.recursive(ATOMS, compound, max_leaves=4)
 STATEMENTS = ["mpc.gencost = {0};", "mpc.version = {0};", "mpc.bus({0}) = {1};", "mpc.gen({0}, {1}) = {2};"]
+STATEMENTS += ["for k = {0}, mpc.bus(k) = {1}; end", "mpc.x({0}) = {1}; mpc.gen = mpc.x;", "{0}; mpc = {1};"]
 
 
 @settings(derandomize=True, max_examples=300, deadline=None, database=None)

@@ -12,13 +12,10 @@ import numpy as np
 
 from noa_opf.errors import InputError
 from noa_opf.formats import catalogue
+from noa_opf.formats.case_files import read_case_file, read_catalogue_case
 from noa_opf.formats.fields import case_from_fields
-from noa_opf.formats.matlab.budgets import MAX_BYTES
-from noa_opf.formats.matlab.m_file import read_m
-from noa_opf.formats.matlab.mat_file import read_mat
-from noa_opf.formats.table_faults import validate
+from noa_opf.formats.pandapower_net import case_from_net, is_pandapower_net
 from noa_opf.grid.case import TABLES, Case
-from noa_opf.grid.columns import Branch
 from noa_opf.grid.edits import with_scenario
 from noa_opf.grid.scenario import Scenario
 
@@ -34,7 +31,7 @@ def load_case(
     branch_out: Rows = None,
     generator_out: Rows = None,
 ) -> Case:
-    """Read a .m or .mat file, a catalogue name such as `case118`, or a PYPOWER dict, and edit a copy.
+    """Read a .m or .mat file, a catalogue name such as `case118`, a PYPOWER dict or a pandapower net.
 
     The scales multiply every load and every branch rating. An outage is a row of the table, counted from 1,
     or several. A Case keeps the edits that it has, and takes these on top.
@@ -48,28 +45,36 @@ def load_case(
     with _blaming(case.name), np.errstate(all="ignore"):  # validation names what overflows
         case = with_scenario(case, scenario)
     with _blaming(f"{case.name} with {scenario}"):
-        validate(case)
-    return case
+        return _checked_copy(case)
 
 
 def _unedited(source: Source) -> Case:
     if isinstance(source, Case):
-        fields = {"version": "2", "baseMVA": source.base_mva} | {key: getattr(source, key) for key in TABLES}
         with _blaming(source.name):
-            case = case_from_fields(fields, source.name, source.source)
-        return replace(
-            case, notes=tuple(dict.fromkeys((*source.notes, *case.notes))), scenario=source.scenario
-        )
+            return _checked_copy(source)
+    if is_pandapower_net(source):
+        with _blaming("the pandapower net"):
+            return case_from_net(source)
     if isinstance(source, Mapping):
         with _blaming("the case"):
             return case_from_fields(source, "case", None)
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"a case is a path, a name or a dict, not {type(source).__name__}")
-    if isinstance(source, str) and source in (known := catalogue.files()):
-        return _from_catalogue(source, known[source])
-    path = _existing_file(os.fsdecode(source))
+    if isinstance(source, str) and source in catalogue.files():
+        with _blaming(source):
+            return case_from_fields(read_catalogue_case(source), source, source)
+    path, notes = _existing_file(os.fsdecode(source))
     with _blaming(os.fsdecode(source)):
-        return case_from_fields(_read(path), path.stem, str(path.resolve()))
+        case = case_from_fields(read_case_file(path), path.stem, str(path.resolve()))
+    return replace(case, notes=(*notes, *case.notes))
+
+
+def _checked_copy(case: Case) -> Case:
+    fields = {"version": "2", "baseMVA": case.base_mva} | {key: getattr(case, key) for key in TABLES}
+    copy = case_from_fields(fields, case.name, case.source)
+    notes = tuple(dict.fromkeys((*case.notes, *copy.notes)))
+    shunts = tuple(map(tuple, case.branch_shunts))
+    return replace(copy, notes=notes, scenario=case.scenario, branch_shunts=shunts)
 
 
 @contextmanager
@@ -80,32 +85,14 @@ def _blaming(label: str) -> Iterator[None]:
         raise InputError(f"{label}: {error}") from None
 
 
-def _from_catalogue(name: str, path: Path) -> Case:
-    with _blaming(name):
-        case = case_from_fields(_read(path), name, name)
-    if name in catalogue.PAPER_CASES:
-        case.branch[:, Branch.SHIFT] = 0.0 - case.branch[:, Branch.SHIFT]
-    return case
-
-
-def _read(path: Path) -> Mapping[str, Any]:
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot be read: {error.strerror}") from None
-    if len(data) > MAX_BYTES:
-        raise InputError(f"a case file may be at most {MAX_BYTES // 10**6} MB")
-    if not data.strip():
-        raise InputError("the file is empty")
-    return read_mat(data) if path.suffix.lower() == ".mat" else read_m(data)
-
-
-def _existing_file(text: str) -> Path:
+def _existing_file(text: str) -> tuple[Path, list[str]]:
+    """The file, and a note if there was a choice."""
     path = os.path.expanduser(text)
-    for candidate in (path, path + ".m", path + ".mat"):  # MATPOWER's users leave the extension off
-        if os.path.isfile(candidate):
-            return Path(candidate)
+    if os.path.isfile(path):
+        return Path(path), []
+    # MATPOWER's users leave the extension off.
+    if found := [Path(path + suffix) for suffix in (".m", ".mat") if os.path.isfile(path + suffix)]:
+        return found[0], [f"read {found[0].name}; MATPOWER would read {other.name}" for other in found[1:]]
     if os.path.exists(path):
         raise InputError(f"{text} is {'a folder' if os.path.isdir(path) else 'not a file'}; give a case file")
     known = catalogue.names()

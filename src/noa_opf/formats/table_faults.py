@@ -50,7 +50,7 @@ class _Table:
             self.refuse(~np.isin(self.cells[:, column], numbers), "no such bus in the bus table", column)
 
 
-def validate(case: Case) -> None:
+def validate_network(case: Case) -> None:
     if not SMALLEST < case.base_mva < LARGEST:
         raise InputError(f"baseMVA must be a positive number, not {case.base_mva:g}")
     bus, gen, branch = _Table("bus", case.bus), _Table("gen", case.gen), _Table("branch", case.branch)
@@ -65,17 +65,22 @@ def validate(case: Case) -> None:
     _validate_capability_curves(gen, topology.gen_on)
     _validate_branches(branch, topology.branch_on)
     _validate_dclines(dcline, topology.dcline_on)
+
+
+def validate_costs(case: Case) -> None:
+    """Of a case whose network is valid."""
+    topology, lines = Topology.of(case), len(dcline_rows(case))
     if case.gencost is not None:
         if len(case.gencost) not in (len(case.gen), 2 * len(case.gen)):
             raise InputError(
                 f"gencost has {len(case.gencost)} rows for {len(case.gen)} generators; "
                 "it needs one for each, or two for each to price reactive power too"
             )
-        _validate_costs(_Table("gencost", case.gencost), np.resize(topology.gen_on, len(case.gencost)))
+        _validate_cost_rows(_Table("gencost", case.gencost), np.resize(topology.gen_on, len(case.gencost)))
     if case.dclinecost is not None:
-        if len(case.dclinecost) != len(dcline.cells):
-            raise InputError(f"dclinecost has {len(case.dclinecost)} rows for {len(dcline.cells)} DC lines")
-        _validate_costs(_Table("dclinecost", case.dclinecost), topology.dcline_on)
+        if len(case.dclinecost) != lines:
+            raise InputError(f"dclinecost has {len(case.dclinecost)} rows for {lines} DC lines")
+        _validate_cost_rows(_Table("dclinecost", case.dclinecost), topology.dcline_on)
 
 
 def _validate_buses(bus: _Table) -> None:
@@ -142,7 +147,7 @@ def _validate_dclines(dcline: _Table, on: Mask) -> None:
     dcline.require_ordered(on, DcLine.QMINT, DcLine.QMAXT)
 
 
-def _validate_costs(costs: _Table, on: Mask) -> None:
+def _validate_cost_rows(costs: _Table, on: Mask) -> None:
     model, count, terms = costs.cells[:, Cost.MODEL], costs.cells[:, Cost.NCOST], costs.cells[:, Cost.COST :]
     piecewise = model == PIECEWISE
     unknown = ~piecewise & (model != POLYNOMIAL)

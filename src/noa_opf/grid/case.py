@@ -25,6 +25,7 @@ class Case:
     source: str | None = None  # a catalogue name or absolute path that `load_case` reads again
     notes: tuple[str, ...] = ()  # what the user should know about how the file was read
     scenario: Scenario = field(default_factory=Scenario)  # edits to the source, already in the tables
+    branch_shunts: tuple[tuple[float, ...], ...] = ()  # by branch and end, the GS that an outage takes along
 
     def __repr__(self) -> str:
         counts = f"{len(self.bus):,} buses, {len(self.gen):,} generators, {len(self.branch):,} branches"

@@ -26,6 +26,7 @@ def with_scenario(case: Case, scenario: Scenario) -> Case:
     branch[_rows("case.branch_out", scenario.branch_out, "branch", branch), Branch.BR_STATUS] = 0
     gen[_rows("case.generator_out", scenario.generator_out, "gen", gen), Gen.GEN_STATUS] = 0
     edited = replace(edited, gen=gen, branch=branch, scenario=case.scenario.then(scenario))
+    edited = _without_idle_shunts(edited)
     return replace(edited, notes=tuple(dict.fromkeys([*case.notes, *_notes(case, edited, scenario)])))
 
 
@@ -33,6 +34,17 @@ def _rows(key: str, rows: tuple[int, ...], name: str, table: Floats) -> Integers
     if rows and rows[-1] > len(table):
         raise InputError(f"{key}: there is no row {rows[-1]}; the {name} table has rows 1 to {len(table)}")
     return np.array(rows, dtype=np.int64) - 1
+
+
+def _without_idle_shunts(case: Case) -> Case:
+    """A transformer's iron losses stand at its buses, and end with its outage."""
+    if len(case.branch_shunts) != len(case.branch) or not case.branch_shunts:
+        return case
+    topology, bus = Topology.of(case), case.bus.copy()
+    idle = np.where(topology.branch_on[:, None], 0.0, case.branch_shunts)
+    gone = np.bincount(topology.branch_ends.ravel(), idle.ravel(), len(bus))
+    bus[:, Bus.GS] = np.where(np.isclose(bus[:, Bus.GS], gone, rtol=1e-12, atol=0), 0, bus[:, Bus.GS] - gone)
+    return replace(case, bus=bus, branch_shunts=tuple(map(tuple, (case.branch_shunts - idle).tolist())))
 
 
 def _dispatchable_loads(case: Case) -> Mask:

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -98,6 +98,28 @@ def _extreme(function: np.ufunc, first: Value, second: Value | None = None) -> M
     return elementwise(function, floats(first), floats(second))
 
 
+def _modulo(value: Value, divisor: Value) -> Matrix:
+    return elementwise(lambda x, y: np.where(y == 0, x, np.mod(x, y)), floats(value), floats(divisor))
+
+
+def _has_field(struct: Value, name: Value) -> Matrix:
+    return np.array([[_field_name(name) in struct if isinstance(struct, dict) else False]])
+
+
+def _without_field(struct: Value, name: Value) -> Value:
+    if not isinstance(struct, dict) or _field_name(name) not in struct:
+        raise ScriptError("rmfield needs a struct that has this field")
+    return {key: value for key, value in struct.items() if key != name}
+
+
+def _field_name(name: Value) -> str:
+    if not isinstance(name, str):
+        raise ScriptError("the name of one field is needed here")
+    return name
+
+
+MEASURES = ("size", "numel", "length", "isempty")  # take no longer on a large matrix
+LABELLING = ("cell", "cellstr", "char", "num2str", "sprintf", "strcat")
 CELL_BY_CELL: dict[str, Callable[[Matrix], Matrix]] = {
     "abs": np.abs,
     "sign": np.sign,
@@ -137,17 +159,28 @@ FUNCTIONS: dict[str, Callable[..., Value]] = {
     "all": partial(_total, np.all),
     "min": partial(_extreme, np.fmin),
     "max": partial(_extreme, np.fmax),
+    "mod": _modulo,
+    "ismember": lambda value, among: np.isin(floats(value), floats(among)),
+    "nargin": lambda: scalar(0),
     "struct": lambda: {},
+    "isfield": _has_field,
+    "rmfield": _without_field,
+    **{name: lambda *_: Opaque("text") for name in LABELLING},
     "sparse": lambda *_: Opaque("a sparse matrix"),  # user constraints, which are then refused by name
     "idx_dcline": lambda: {name: scalar(place) for name, place in _numbered(_DCLINE, 1).items()},
 }
 
 
+@cache
+def _signature(name: str) -> inspect.Signature:
+    return inspect.signature(FUNCTIONS[name])
+
+
 def call(name: str, arguments: Sequence[Value]) -> Value:
     if name not in FUNCTIONS:
-        raise ScriptError(f"{name} is not a variable, nor a function that a case file may use")
+        raise ScriptError(f"{name} is not a variable, nor a function or case that a case file may use")
     try:
-        inspect.signature(FUNCTIONS[name]).bind(*arguments)
+        _signature(name).bind(*arguments)
     except TypeError:
         raise ScriptError(f"{name} is not supported with {len(arguments)} arguments") from None
     return FUNCTIONS[name](*arguments)

@@ -1,47 +1,42 @@
 """Statements as the values that they leave behind."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from noa_opf.formats.matlab import functions, indexing, syntax, values
-from noa_opf.formats.matlab.budgets import MAX_WORK, ScriptError, require_depth
+from noa_opf.formats.matlab.budgets import Budget, LimitError, ScriptError, require_depth
+from noa_opf.formats.matlab.evaluation import Evaluator, Neighbours
 from noa_opf.formats.matlab.syntax import Expression, Statement
 from noa_opf.formats.matlab.values import Matrix, Value, is_true, matrix
+from noa_opf.formats.matlab.vocabulary import CASE_FIELDS
 
 CELLS_PER_FIELD = 500  # copying a struct's field takes about as long as this many numbers
 
 
-def interpret(statements: Sequence[Statement]) -> dict[str, Value]:
-    """The variables at the end."""
-    interpreter = _Interpreter()
+def interpret(
+    statements: Sequence[Statement], budget: Budget, neighbours: Neighbours
+) -> tuple[dict[str, Value], list[int]]:
+    """The variables at the end, and the lines with stray text."""
+    interpreter = _Interpreter(budget, neighbours)
     with np.errstate(all="ignore"):  # 1/0 is Inf as in MATLAB, and validation names any NaN
         interpreter.run(statements)
-    return interpreter.variables
+    return interpreter.variables, sorted(interpreter.stray_lines)
 
 
-class _Interpreter:
-    def __init__(self) -> None:
-        self.variables: dict[str, Any] = {}
-        self.ends: list[int] = []  # what `end` means in the subscripts being worked out
-        self.work = 0
-        self.returned = False
-
-    def spend(self, cells: int) -> None:
-        self.work += cells
-        if self.work > MAX_WORK:
-            raise ScriptError(f"the file's statements compute more than {MAX_WORK:,} numbers")
-
-    def counted(self, value: Value) -> Value:
-        self.spend(value.size if isinstance(value, np.ndarray) else 1)
-        return value
+class _Interpreter(Evaluator):
+    def __init__(self, budget: Budget, neighbours: Neighbours) -> None:
+        super().__init__(budget, neighbours)
+        self.jump: str | None = None  # the break, continue or return under way
+        self.stray_lines: set[int] = set()
 
     def run(self, statements: Sequence[Statement]) -> None:
         for statement in statements:
-            if self.returned:
+            if self.jump:
                 return
             try:
+                self.step()
                 self.apply(statement)
             except ScriptError as error:
                 error.line = error.line or statement.line
@@ -49,25 +44,85 @@ class _Interpreter:
 
     def apply(self, statement: Statement) -> None:
         match statement:
+            case syntax.Assignment(dispensable=True):
+                self.assign_or_pass_over(statement)
             case syntax.Assignment(_, target, value):
                 self.assign(target, value)
+            case syntax.Remark():
+                self.remark(statement)
+            case syntax.Clear(_, names):
+                self.budget.spend(CELLS_PER_FIELD * len(names))
+                for name in names or list(self.variables):
+                    self.variables.pop(name, None)
             case syntax.ColumnNames(_, function, names):
                 columns = functions.column_names(function, names)
-                self.spend(CELLS_PER_FIELD * len(columns))
+                self.budget.spend(CELLS_PER_FIELD * len(columns))
                 self.variables |= columns
             case syntax.Conditional(_, branches):
-                self.run(next((body for test, body in branches if is_true(self.evaluate(test))), []))
-            case syntax.Return():
-                self.returned = True
+                self.run(next((body for test, body in branches if self.holds(test)), []))
+            case syntax.For(_, name, columns, body):
+                self.repeat(body, self.each_column(name, matrix(self.copy(self.evaluate(columns), 0))))
+            case syntax.While(_, test, body):
+                self.repeat(body, iter(lambda: self.holds(test), False))
+            case syntax.Jump(_, word):
+                if word != "return" and not self.loops:
+                    raise ScriptError(f"`{word}` stands outside a loop")
+                self.jump = word
 
-    def assign(self, target: syntax.Reference, expression: Expression) -> None:
-        value = self.copy(self.evaluate(expression), len(target.path))
-        *parents, name = target.path
+    def holds(self, test: Expression) -> bool:
+        return is_true(self.counted(self.evaluate(test)))
+
+    def each_column(self, name: str, table: Matrix) -> Iterator[None]:
+        for column in table.T if table.size else ():
+            self.variables[name] = column[:, None].copy()
+            yield
+
+    def repeat(self, body: Sequence[Statement], turns: Iterable[object]) -> None:
+        self.loops += 1
+        for _ in turns:
+            self.step()
+            self.run(body)
+            if self.jump in ("break", "return"):
+                break
+            self.jump = None
+        self.jump = "return" if self.jump == "return" else None
+        self.loops -= 1
+
+    def remark(self, remark: syntax.Remark) -> None:
+        """A name that is no variable could be a script or a function that changes the case."""
+        if isinstance(remark.shown, syntax.Reference) and remark.shown.path[0] not in self.variables:
+            raise ScriptError(syntax.NEVER_RUN)
+        if remark.shown is not None:
+            self.evaluate(remark.shown)
+        if remark.stray and self.neighbours.defines(remark.stray):
+            raise ScriptError(syntax.NEVER_RUN)
+        if remark.stray or not isinstance(remark.shown, syntax.Reference | None):
+            self.stray_lines.add(remark.line)
+
+    def assign_or_pass_over(self, assignment: syntax.Assignment) -> None:
+        """A field that is not understood is a fault only if something is computed from it."""
+        try:
+            self.assign(assignment.target, assignment.value)
+        except LimitError:
+            raise
+        except ScriptError as error:
+            self.ends.clear()
+            struct, field = assignment.target.path[:2]
+            self.holder([struct])[field] = values.unread(error, assignment.line)
+
+    def holder(self, parents: Sequence[str]) -> dict[str, Any]:
         holder = self.variables
         for parent in parents:
             holder = holder.setdefault(parent, {})
             if not isinstance(holder, dict):
                 raise ScriptError(f"{parent} is not a struct")
+        return holder
+
+    def assign(self, target: syntax.Reference, expression: Expression) -> None:
+        value = self.copy(self.evaluate(expression), len(target.path))
+        holder, name = self.holder(target.path[:-1]), target.path[-1]
+        if isinstance(value, values.Opaque) and value.line and name in CASE_FIELDS:
+            raise ScriptError(f"numbers are needed here, not {value.description}", value.line)
         if target.arguments is None or isinstance(value, values.Opaque):
             holder[name] = value
             return
@@ -76,7 +131,7 @@ class _Interpreter:
         if isinstance(expression, syntax.Brackets) and matrix(value).size == 0:
             holder[name] = indexing.delete(table, subscripts)
         else:
-            self.spend(indexing.reach(table, subscripts))
+            self.budget.spend(indexing.reach(table, subscripts))
             holder[name] = indexing.write(table, subscripts, matrix(value))
         if holder[name] is not table:
             self.counted(holder[name])
@@ -85,68 +140,6 @@ class _Interpreter:
         """Variables share nothing, so an edit to one entry can be made in place, in constant time."""
         require_depth(depth)
         if isinstance(value, dict):
-            self.spend(CELLS_PER_FIELD * len(value))
+            self.budget.spend(CELLS_PER_FIELD * len(value))
             return {name: self.copy(field, depth + 1) for name, field in value.items()}
         return self.counted(value.copy()) if isinstance(value, np.ndarray) else value
-
-    def evaluate(self, expression: Expression) -> Value:
-        match expression:
-            case syntax.Constant(value):
-                return value
-            case syntax.Reference():
-                return self.look_up(expression)
-            case syntax.Unary(operator, operand):
-                return self.counted(values.unary(operator, self.evaluate(operand)))
-            case syntax.Chain(first, steps):
-                return self.chain(self.evaluate(first), steps)
-            case syntax.Brackets(rows):
-                return self.counted(values.stacked([(line, self.row(line, cells)) for line, cells in rows]))
-        raise ScriptError("a lone : can only be a subscript")
-
-    def chain(self, value: Value, steps: Sequence[tuple[str, list[Expression]]]) -> Value:
-        for operator, operands in steps:
-            if operator in ("&&", "||"):
-                self.counted(value)
-                settled = is_true(value) == (operator == "||")
-                value = np.array([[is_true(value if settled else self.counted(self.evaluate(operands[0])))]])
-            else:
-                others = [self.evaluate(operand) for operand in operands]
-                self.spend(values.multiplications(operator, value, others))
-                value = self.counted(values.operate(operator, value, others))
-        return value
-
-    def row(self, line: int, cells: Any) -> Matrix:
-        if not isinstance(cells, list):
-            return np.frombuffer(cells)[None, :]
-        try:
-            row = values.side_by_side([matrix(self.evaluate(cell)) for cell in cells])
-        except ScriptError as error:
-            error.line = error.line or line
-            raise
-        self.spend(row.size)
-        return row
-
-    def look_up(self, reference: syntax.Reference) -> Value:
-        path, arguments = reference.path, reference.arguments
-        if path == ("end",) and self.ends and arguments is None:
-            return values.scalar(self.ends[-1])
-        if len(path) == 1 and path[0] not in self.variables:
-            given = [self.counted(self.evaluate(argument)) for argument in arguments or []]
-            return self.counted(functions.call(path[0], given))
-        value: Any = self.variables
-        for name in path:
-            if not isinstance(value, dict) or name not in value:
-                raise ScriptError(f"{'.'.join(path)} is not defined")
-            value = value[name]
-        if arguments is None:
-            return value
-        return self.counted(indexing.read(matrix(value), self.subscripts(matrix(value), arguments)))
-
-    def subscripts(self, table: Matrix, arguments: Sequence[Expression]) -> list[indexing.Subscript]:
-        subscripts: list[indexing.Subscript] = []
-        for argument, extent in zip(arguments, indexing.extents(table, len(arguments)), strict=True):
-            self.ends.append(extent)
-            whole = isinstance(argument, syntax.Everything)
-            subscripts.append(None if whole else matrix(self.counted(self.evaluate(argument))))
-            self.ends.pop()
-        return subscripts

@@ -11,7 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from noa_opf.errors import InputError
-from noa_opf.formats.matlab.budgets import MAX_BYTES, MAX_TOKENS, ScriptError, require_cells, require_depth
+from noa_opf.formats.matlab.budgets import (
+    MAX_BYTES,
+    MAX_TOKENS,
+    Budget,
+    ScriptError,
+    require_cells,
+    require_depth,
+)
 from noa_opf.formats.matlab.values import Matrix, Opaque, Value
 
 HEADER = 128  # bytes, which end with the version and the byte order
@@ -33,11 +40,15 @@ class _Element(NamedTuple):
     data: memoryview
 
 
-def read_mat(data: bytes) -> dict[str, Any]:
+def is_mat(data: bytes) -> bool:
+    return data[HEADER - 4 : HEADER] in BYTE_ORDERS
+
+
+def read_mat(data: bytes, budget: Budget | None = None) -> dict[str, Any]:
     order = BYTE_ORDERS.get(data[HEADER - 4 : HEADER])
     if order is None:
         raise InputError("not a .mat file of version 5 to 7; in MATLAB or Octave, save it again with -v7")
-    reader = _Reader(order)
+    reader = _Reader(order, budget or Budget())
     try:
         variables = reader.elements(memoryview(data)[HEADER:])
         return dict(reader.array(reader.unpacked(element), depth=0) for element in variables)
@@ -48,16 +59,15 @@ def read_mat(data: bytes) -> dict[str, Any]:
 
 
 class _Reader:
-    def __init__(self, order: str) -> None:
+    def __init__(self, order: str, budget: Budget) -> None:
         self.order = order
-        self.bytes_left = MAX_BYTES
-        self.elements_left = MAX_TOKENS
+        self.budget = budget
 
     def elements(self, data: memoryview) -> Iterator[_Element]:
         """Each is a tag of its storage and size, then its data. Up to four bytes fit within the tag."""
         while data:
-            self.elements_left -= 1
-            if self.elements_left < 0:
+            self.budget.tokens -= 1
+            if self.budget.tokens < 0:
                 raise ScriptError(f"the file has more than {MAX_TOKENS:,} parts")
             storage, size = np.frombuffer(data[:8], self.order + "u4").tolist()
             start, end = 8, 8 + size + (0 if storage == COMPRESSED else -size % 8)
@@ -72,12 +82,11 @@ class _Reader:
         if element.storage != COMPRESSED:
             return element
         stream = zlib.decompressobj()
-        data = stream.decompress(element.data, self.bytes_left + 1)
-        self.bytes_left -= len(data)
-        if self.bytes_left < 0:
+        data = stream.decompress(element.data, self.budget.unpacked_bytes + 1)
+        self.budget.unpacked_bytes -= len(data)
+        if self.budget.unpacked_bytes < 0:
             raise ScriptError(f"a case file may unpack to at most {MAX_BYTES // 10**6} MB")
-        if not stream.eof:
-            raise ValueError("the checksum is missing")
+        # Some writers leave the stream's end mark out. One that is cut short fails on its element's size.
         return next(self.elements(memoryview(data)))
 
     def numbers(self, element: _Element) -> Matrix:
@@ -113,4 +122,4 @@ class _Reader:
 
 
 def _name(data: memoryview) -> str:
-    return bytes(data[:LONGEST_TEXT]).partition(b"\0")[0].decode("ascii")
+    return bytes(data[:LONGEST_TEXT]).partition(b"\0")[0].decode("ascii", "replace")

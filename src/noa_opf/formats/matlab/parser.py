@@ -1,52 +1,33 @@
 """Tokens as statements."""
 
-from array import array
-
 from noa_opf.formats.matlab import syntax
-from noa_opf.formats.matlab.budgets import ScriptError, require_depth
+from noa_opf.formats.matlab.budgets import LimitError, ScriptError, require_depth
+from noa_opf.formats.matlab.expression_parser import ExpressionParser
 from noa_opf.formats.matlab.syntax import Expression, Statement
 from noa_opf.formats.matlab.tokens import Token
-from noa_opf.formats.matlab.values import Opaque, scalar
+from noa_opf.formats.matlab.values import Opaque, scalar, unread
+from noa_opf.formats.matlab.vocabulary import ACTING, BLOCK_ENDS, CASE_FIELDS, DISPLAYING, UNSUPPORTED
 
-LOOSEST_FIRST = ("||", "&&", "|", "&", "< <= > >= == ~= !=", ":", "+ -", "* / .* ./", "^ .^ ' .'")
-PRECEDENCE = {operator: level for level, group in enumerate(LOOSEST_FIRST) for operator in group.split()}
 SEPARATORS = ("\n", ";", ",")
-BLOCK_ENDS = ("end", "endif", "endfunction", "else", "elseif", "function")
-UNSUPPORTED = ("for", "parfor", "while", "do", "switch", "try", "global", "persistent")
+SIGNS = ("=", "+=", "-=", "*=", "/=")
+BRACKETS = {"(": 1, "[": 1, ")": -1, "]": -1}
 
 
 def parse(tokens: list[Token]) -> syntax.Program:
     return _Parser(tokens).program()
 
 
-class _Parser:
-    def __init__(self, tokens: list[Token]) -> None:
-        self.tokens = tokens
-        self.position = 0
+class _Parser(ExpressionParser):
+    def require_end(self) -> None:
+        if self.next.kind not in (*SEPARATORS, "eof"):
+            raise self.unexpected()
 
-    @property
-    def next(self) -> Token:
-        return self.tokens[self.position]
-
-    def take(self, *kinds: str) -> Token | None:
-        token = self.next
-        if token.kind not in kinds:
-            return None
-        self.position += 1
-        return token
-
-    def take_word(self, *words: str) -> bool:
-        return self.next.kind == "name" and self.next.value in words and bool(self.take("name"))
-
-    def expect(self, *kinds: str) -> Token:
-        if token := self.take(*kinds):
-            return token
-        raise self.unexpected()
-
-    def unexpected(self) -> ScriptError:
-        kind, value, line = self.next
-        names = {"eof": "end of the file", "\n": "end of the line", "cells": "{", "row": "number"}
-        return ScriptError(f"unexpected {names.get(kind) or repr(value[:40])}", line)
+    def ahead(self) -> list[Token]:
+        """The rest of this statement."""
+        end, depth = self.position, 0
+        while (kind := self.tokens[end].kind) != "eof" and (depth or kind not in SEPARATORS):
+            end, depth = end + 1, depth + BRACKETS.get(kind, 0)
+        return self.tokens[self.position : end]
 
     def skip_separators(self) -> None:
         while self.take(*SEPARATORS):
@@ -83,8 +64,7 @@ class _Parser:
         self.skip_separators()
         while self.next.kind != "eof" and not (self.next.kind == "name" and self.next.value in BLOCK_ENDS):
             statements.append(self.statement(depth))
-            if self.next.kind not in (*SEPARATORS, "eof"):
-                raise self.unexpected()
+            self.require_end()
             self.skip_separators()
         return statements
 
@@ -94,13 +74,37 @@ class _Parser:
             raise ScriptError(f"`{word}` statements are not supported", line)
         if self.take_word("if"):
             return self.conditional(line, depth)
-        if self.take_word("return"):
-            return syntax.Return(line)
+        if self.take_word("for"):
+            return self.for_loop(line, depth)
+        if self.take_word("while"):
+            return syntax.While(line, self.expression(depth), self.loop_body("while", line, depth))
+        if self.take_word("return", "break", "continue"):
+            return syntax.Jump(line, word)
+        if self.take_word("clear"):
+            names = [self.expect("name").value for _ in self.ahead()]
+            return syntax.Clear(line, [] if names in (["all"], ["variables"]) else names)
         if self.take_word("define_constants"):
             self.skip_empty_call()
             return syntax.ColumnNames(line, word, [])
-        if kind != "[":
-            return self.assignment(line, depth)
+        tokens = self.ahead()
+        if not any(token.kind in SIGNS for token in tokens):
+            return self.remark(tokens, depth)
+        return self.column_names(line) if kind == "[" else self.assignment(tokens, depth)
+
+    def remark(self, tokens: list[Token], depth: int) -> syntax.Remark:
+        kind, word, line = self.next
+        if self.take("stray"):
+            return syntax.Remark(line, stray=word)
+        if kind == "name" and word in DISPLAYING and not _acts(tokens):
+            self.position += len(tokens)
+            return syntax.Remark(line)
+        if kind == "number" and self.tokens[self.position - 1].kind == ",":  # x = 1,5 would set x to 1
+            raise self.unexpected()
+        if _acts(tokens) or (kind == "name" and tokens[1:] and tokens[1].kind in ("name", "string")):
+            raise ScriptError(syntax.NEVER_RUN, line)
+        return syntax.Remark(line, self.expression(depth))
+
+    def column_names(self, line: int) -> syntax.ColumnNames:
         self.expect("[")
         names = self.names()
         self.expect("=")
@@ -124,85 +128,62 @@ class _Parser:
             raise ScriptError("this `if` has no `end`", line)
         return syntax.Conditional(line, branches)
 
-    def assignment(self, line: int, depth: int) -> syntax.Assignment:
+    def for_loop(self, line: int, depth: int) -> syntax.For:
+        bracketed = self.take("(")
+        name = self.expect("name").value
+        self.expect("=")
+        columns = self.expression(depth)
+        if bracketed:
+            self.expect(")")
+        return syntax.For(line, name, columns, self.loop_body("for", line, depth))
+
+    def loop_body(self, word: str, line: int, depth: int) -> list[Statement]:
+        body = self.block(depth + 1)
+        if not self.take_word("end", f"end{word}"):
+            raise ScriptError(f"this `{word}` has no `end`", line)
+        return body
+
+    def assignment(self, tokens: list[Token], depth: int) -> syntax.Assignment:
+        line, end, path = self.next.line, self.position + len(tokens), _leading_path(tokens)
+        dispensable = len(path) > 1 and CASE_FIELDS.isdisjoint(path) and not _acts(tokens)
+        try:
+            target, value = self.sides(depth)
+        except ScriptError as error:
+            # A second = may be the next statement's, run into this one.
+            if isinstance(error, LimitError) or not dispensable or _signs(tokens) > 1:
+                raise
+            self.position = end
+            target, value = syntax.Reference(path, None), syntax.Constant(unread(error, line))
+        return syntax.Assignment(line, target, value, dispensable)
+
+    def sides(self, depth: int) -> tuple[syntax.Reference, Expression]:
         target = self.reference(depth)
         into_cell = self.take("cells")
-        sign = self.take("=", "+=", "-=", "*=", "/=")
-        if not sign:
-            raise ScriptError("only assignments and `if` are understood; a case file is never run", line)
+        sign = self.expect(*SIGNS)
         value = self.expression(depth)
+        self.require_end()
         if into_cell:
-            value = syntax.Constant(Opaque("a cell array"))
-        elif sign.kind != "=":
-            value = syntax.Chain(target, [(sign.kind[0], [value])])
-        return syntax.Assignment(line, target, value)
+            return target, syntax.Constant(Opaque("a cell array"))
+        return target, value if sign.kind == "=" else syntax.Chain(target, [(sign.kind[0], [value])])
 
-    def expression(self, depth: int, level: int = 0) -> Expression:
-        """Operators that bind at least as tightly as that level."""
-        require_depth(depth, self.next.line)
-        first = self.operand(depth + 1, level)
-        steps = []
-        while (binding := PRECEDENCE.get(self.next.kind, -1)) >= level:
-            operator = self.expect(self.next.kind).kind
-            operands = [] if operator in ("'", ".'") else [self.expression(depth + 1, binding + 1)]
-            if operator == ":" and self.take(":"):
-                operands.append(self.expression(depth + 1, binding + 1))
-            steps.append((operator, operands))
-        return syntax.Chain(first, steps) if steps else first
 
-    def operand(self, depth: int, level: int) -> Expression:
-        if self.next.kind == "name":
-            return self.reference(depth)
-        token = self.expect("number", "string", "cells", "@", "(", "[", "+", "-", "~", "!")
-        match token.kind:
-            case "number":
-                return syntax.Constant(scalar(float(token.value.lower().replace("d", "e"))))
-            case "string":
-                return syntax.Constant(token.value)
-            case "cells":
-                return syntax.Constant(Opaque("a cell array", filled=token.value))
-            case "@":
-                self.expect("name")
-                return syntax.Constant(Opaque("a function"))
-            case "(":
-                inner = self.expression(depth)
-                self.expect(")")
-                return inner
-            case "[":
-                return self.brackets(depth)
-        return syntax.Unary(token.kind, self.expression(depth, max(level, PRECEDENCE["^"])))  # -2^2 is -4
+def _acts(tokens: list[Token]) -> bool:
+    """Whether the statement names such a function. A field may have the same name."""
+    dotted = (False, *(token.kind == "." for token in tokens))
+    pairs = zip(tokens, dotted, strict=False)
+    return any(token.kind == "name" and token.value in ACTING and not is_field for token, is_field in pairs)
 
-    def reference(self, depth: int) -> syntax.Reference:
-        path = [self.expect("name").value]
-        while self.take("."):
-            path.append(self.expect("name").value)
-        require_depth(len(path), self.next.line)
-        if not self.take("("):
-            return syntax.Reference(tuple(path), None)
-        arguments: list[Expression] = []
-        while not self.take(")"):
-            if arguments:
-                self.expect(",")
-            arguments.append(syntax.Everything() if self.take(":") else self.expression(depth))
-        if self.next.kind == ".":
-            raise ScriptError(
-                f"{'.'.join(path)} is an array of structs, which is not supported", self.next.line
-            )
-        return syntax.Reference(tuple(path), arguments)
 
-    def brackets(self, depth: int) -> syntax.Brackets:
-        rows: list[tuple[int, array[float] | list[Expression]]] = []
-        while not self.take("]"):
-            if plain := self.take("row"):
-                rows.append((plain.line, plain.value))
-            elif not self.take(";", "\n"):
-                rows.append((self.next.line, self.cells(depth)))
-        return syntax.Brackets(rows)
+def _signs(tokens: list[Token]) -> int:
+    return sum(token.kind in SIGNS for token in tokens)
 
-    def cells(self, depth: int) -> list[Expression]:
-        cells = []
-        while self.next.kind not in (";", "\n", "]"):
-            cells.append(self.expression(depth))
-            if self.next.kind not in (";", "\n", "]"):
-                self.expect(",")
-        return cells
+
+def _leading_path(tokens: list[Token]) -> tuple[str, ...]:
+    """The names in `a.b.c` at the start of a statement."""
+    path = []
+    for name, after in zip(tokens[::2], tokens[1::2], strict=False):
+        if name.kind == "name":
+            path.append(name.value)
+        if name.kind != "name" or after.kind != ".":
+            break
+    return tuple(path)

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 
 from noa_opf.formats.matlab.values import Value
 
+NEVER_RUN = "only assignments, `if` and loops are understood; a case file is never run"
+
 
 @dataclass(frozen=True)
 class Constant:
@@ -53,6 +55,22 @@ class Assignment:
     line: int
     target: Reference
     value: Expression
+    dispensable: bool  # to a field that the OPF does not use, so it need not be understood
+
+
+@dataclass(frozen=True)
+class Remark:
+    """A statement that sets nothing: a value that is only shown, or text after a table."""
+
+    line: int
+    shown: Expression | None = None
+    stray: str = ""
+
+
+@dataclass(frozen=True)
+class Clear:
+    line: int
+    names: list[str]  # none for all
 
 
 @dataclass(frozen=True)
@@ -71,11 +89,27 @@ class Conditional:
 
 
 @dataclass(frozen=True)
-class Return:
+class For:
     line: int
+    name: str
+    columns: Expression
+    body: list[Statement]
 
 
-Statement = Assignment | ColumnNames | Conditional | Return
+@dataclass(frozen=True)
+class While:
+    line: int
+    test: Expression
+    body: list[Statement]
+
+
+@dataclass(frozen=True)
+class Jump:
+    line: int
+    word: str  # break, continue or return
+
+
+Statement = Assignment | Remark | Clear | ColumnNames | Conditional | For | While | Jump
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,12 @@ import re
 from array import array
 from typing import Any, NamedTuple
 
-from noa_opf.formats.matlab.budgets import DECIMAL_COMMA, MAX_TOKENS, ScriptError, require_depth
+from noa_opf.formats.matlab.budgets import DECIMAL_COMMA, MAX_TOKENS, Budget, ScriptError, require_depth
+from noa_opf.formats.matlab.vocabulary import ACTING, KEYWORDS
 
 
 class Token(NamedTuple):
-    kind: str  # number, name, string, row (of plain numbers), cells (a whole {...}), eof, or the symbol
+    kind: str  # number, name, string, row (of numbers), cells (a {...}), stray, unknown, eof, or the symbol
     value: Any
     line: int
 
@@ -28,6 +29,7 @@ STRINGS = {quote: re.compile(f"((?:[^{quote}\n]++|{quote}{quote})*+){quote}") fo
 BLOCK_COMMENT_MARK = re.compile(r"^[ \t]*+[%#]([{}])[ \t]*+$", re.MULTILINE)
 PLAIN_ROW = re.compile(r"([-+.0-9eEIinfNa, \t]{1,10000}+)(?:;[ \t]*+(?:%[^\n]*+)?\n|;|(?=[\n%\]]))")
 PLAIN_NAMES = re.compile(r"(?:[ \t]*+'[^'\n]*+'[ \t;,]*+\n)++")
+STRAY_WORDS = re.compile(r"[ \t;,]*+(?P<first>[^\W\d]\w*+)[^\n=()\[\]{};%#]*+;?(?=[ \t]*+[\n%#]|\Z)")
 TIGHT_COMMA = re.compile(r"[0-9],[0-9]")
 SPACED_NUMBERS = re.compile(r"[0-9][ \t]++[-+.]?[0-9]")
 
@@ -36,8 +38,8 @@ ENDS_VALUE = {"number", "name", "string", "cells", ")", "]", "}", "'", ".'"}
 STARTS_VALUE = {"number", "name", "string", "(", "[", "{", "~", "!", "@"}
 
 
-def tokenize(text: str) -> list[Token]:
-    return _Scanner(text).scan()
+def tokenize(text: str, budget: Budget) -> list[Token]:
+    return _Scanner(text).scan(budget)
 
 
 class _Scanner:
@@ -48,8 +50,9 @@ class _Scanner:
         self.tokens = [Token("\n", None, 1)]
         self.open: list[int] = []  # where the brackets not yet closed stand in `tokens`
 
-    def scan(self) -> list[Token]:
-        for _ in range(MAX_TOKENS):
+    def scan(self, budget: Budget) -> list[Token]:
+        while budget.tokens > 0:
+            budget.tokens -= 1
             if self.tokens[-1].kind == "eof":
                 return self.tokens
             if not (self.plain_row() or self.plain_names()):
@@ -100,8 +103,6 @@ class _Scanner:
         self.advance(match.end())
         if kind == "comment":
             self.skip_block_comment(match.start())
-        elif kind == "unknown":
-            raise ScriptError(f"cannot read {word!r}", line)
         elif kind != "continuation":
             spaced = bool(match["space"]) or self.text[match.start() - 1 : match.start()] == "\n"
             self.add(Token(word if kind == "symbol" else kind, word, line), spaced)
@@ -134,6 +135,15 @@ class _Scanner:
         if opener.kind == "{":  # cell arrays hold names, which the OPF does not need
             filled = any(inner.kind not in ("\n", ";") for inner in self.tokens[start + 1 : -1])
             self.tokens[start:] = [Token("cells", filled, opener.line)]
+        if not self.open and opener.kind != "(" and opener.line < token.line:
+            self.stray_words()
+
+    def stray_words(self) -> None:
+        """Words on a table's last line are a comment that lacks its %, unless they are a statement."""
+        match = STRAY_WORDS.match(self.text, self.position)
+        if match and match["first"] not in KEYWORDS | ACTING and "..." not in match[0]:
+            self.tokens += [Token(";", ";", self.line), Token("stray", match["first"], self.line)]
+            self.advance(match.end())
 
     def string(self, quote: str) -> Token:
         match = STRINGS[quote].match(self.text, self.position)

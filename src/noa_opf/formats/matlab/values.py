@@ -17,6 +17,7 @@ class Opaque:
 
     description: str
     filled: bool = True
+    line: int | None = None  # where numbers may have been meant
 
 
 Matrix = NDArray[Any]  # always two-dimensional, of floats or booleans
@@ -38,6 +39,10 @@ ELEMENTWISE: dict[str, Callable[[Matrix, Matrix], Matrix]] = {
     "&": np.logical_and,
     "|": np.logical_or,
 }
+
+
+def unread(error: ScriptError, line: int) -> Opaque:
+    return Opaque(f"what line {error.line or line} could not read ({error})", line=line)
 
 
 def scalar(number: float) -> Matrix:
