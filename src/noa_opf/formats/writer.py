@@ -15,10 +15,10 @@ from noa_opf.grid.columns import Branch, Bus, Cost, DcLine, Gen
 
 HEADINGS = {
     "bus": [*Bus.__members__, "LAM_P", "LAM_Q", "MU_VMAX", "MU_VMIN"],
-    "gen": [*Gen.__members__],
-    "branch": [*Branch.__members__, "PF", "QF", "PT", "QT"],
+    "gen": [*Gen.__members__, "MU_PMAX", "MU_PMIN", "MU_QMAX", "MU_QMIN"],
+    "branch": [*Branch.__members__, "PF", "QF", "PT", "QT", "MU_SF", "MU_ST", "MU_ANGMIN", "MU_ANGMAX"],
     "gencost": [*Cost.__members__],
-    "dcline": [*DcLine.__members__],
+    "dcline": [*DcLine.__members__, "MU_PMIN", "MU_PMAX", "MU_QMINF", "MU_QMAXF", "MU_QMINT", "MU_QMAXT"],
     "dclinecost": [*Cost.__members__],
 }
 
@@ -49,11 +49,33 @@ def _with_solution(case: Case, point: OperatingPoint) -> Case:
     dcline[:, DcLine.PF : DcLine.QT + 1] = point.dcline
     dcline[:, [DcLine.VF, DcLine.VT]] = point.vm[flows.dcline_ends]
     prices = np.nan_to_num(np.column_stack([point.price_p, point.price_q]))
-    if prices.any():  # MATPOWER takes a table with prices to have its two multiplier columns as well
-        bus = np.hstack([bus, prices, np.zeros((len(bus), 2))])
     at_from, at_to = flows.powers.T
     branch = np.column_stack([case.branch, at_from.real, at_from.imag, at_to.real, at_to.imag])
+    if prices.any() or point.mu_vm is not None:  # MATPOWER expects all of these columns, or none
+        bus = np.hstack([bus, prices, _or_zeros(point.mu_vm, bus, 2)[:, ::-1]])
+        gen = np.hstack([gen, _generator_multipliers(gen, point)])
+        branch = np.hstack(
+            [branch, _or_zeros(point.mu_flow, branch, 2), _or_zeros(point.mu_angle, branch, 2)]
+        )
+        dcline = np.hstack([dcline, _or_zeros(point.mu_dcline, dcline, 6)])
     return replace(case, bus=bus, gen=gen, branch=branch, dcline=None if case.dcline is None else dcline)
+
+
+def _or_zeros(multipliers: Floats | None, table: Floats, width: int) -> Floats:
+    """A point that an earlier version stored has prices at its buses only."""
+    return np.zeros((len(table), width)) if multipliers is None else multipliers
+
+
+def _generator_multipliers(gen: Floats, point: OperatingPoint) -> Floats:
+    """MATPOWER has no column for a capability curve. It adds the curve's price to those of P and Q."""
+    sides = (point.mu_pg, point.mu_qg, point.mu_curve)
+    real, reactive, curve = (_or_zeros(mu, gen, 2) * [-1, 1] for mu in sides)
+    rows, edges = np.nonzero(curve)  # the lower edge is 0, and the upper one's column follows it
+    rise = gen[rows, Gen.QC2MIN + edges] - gen[rows, Gen.QC1MIN + edges]
+    slope = rise / (gen[rows, Gen.PC2] - gen[rows, Gen.PC1])
+    on_p = real.sum(axis=1) - np.bincount(rows, slope * curve[rows, edges], len(gen))
+    on_q = (reactive + curve).sum(axis=1)
+    return np.maximum(np.column_stack([on_p, -on_p, on_q, -on_q]), 0) + 0.0
 
 
 def _table_lines(name: str, headings: Sequence[str], table: Floats) -> Iterator[str]:
