@@ -29,7 +29,6 @@ FAULTS = {
     "mpc.gen(2, PC2:QC2MAX) = [50 1 -1 1 -1];": "gen row 2: the capability curve's lower edge",
     "mpc.branch(4, T_BUS) = 99;": "branch row 4: no such bus in the bus table (T_BUS = 99)",
     "mpc.branch(4, T_BUS) = 3;": "branch row 4: the branch joins a bus to itself",
-    "mpc.branch(4, [BR_R BR_X]) = 0;": "branch row 4: zero impedance",
     "mpc.branch(4, BR_X) = Inf;": "branch row 4: a value is infinite",
     "mpc.branch(4, TAP) = -1;": "branch row 4: the tap ratio must be positive",
     "mpc.branch(4, RATE_A) = -1;": "branch row 4: the rating is negative",

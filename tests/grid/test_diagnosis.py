@@ -1,6 +1,9 @@
+import re
+
 import pytest
 from samples import FEASIBLE, edited, small
 
+from noa_opf import load_case, solve
 from noa_opf.grid.diagnosis import obvious_cause
 from noa_opf.grid.per_unit import build_network
 
@@ -32,3 +35,10 @@ def test_a_feasible_case_has_no_obvious_fault(name):
 )
 def test_the_hint_names_the_cause(statement, cause):
     assert cause in cause_of(edited(statement))
+
+
+@pytest.mark.parametrize("outage", [{"branch_out": [6, 7]}, {"branch_out": [5, 7], "generator_out": 3}])
+def test_an_outage_that_strands_load_says_so(outage):
+    result = solve(load_case(small(), **outage))
+    assert result.status == "infeasible"
+    assert re.search(r"the outage strands (48|65) MW .* at bus(es 5,)? 6", result.reason)

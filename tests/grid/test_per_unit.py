@@ -87,18 +87,9 @@ def test_one_segment_and_leading_zeros_are_plain_polynomials():
     assert costs.constant == -97
 
 
-@pytest.mark.parametrize(
-    ("statement", "cause"),
-    [
-        ("mpc.gencost = [];", "no cost table .* objective=losses"),
-        ("mpc.gencost(2, 4:8) = [4 1 1 1 1];", "gencost row 2: a cubic cost"),
-        ("mpc.gencost(2, COST) = -1;", "gencost row 2: a concave cost"),
-        ("mpc.gencost(2, 1:10) = [1 0 0 3 0 0 10 200 20 300];", "row 2: .* falls from 20 to 10 at 10"),
-    ],
-)
-def test_a_cost_that_is_not_modelled_stops_only_the_cost_objective(statement, cause):
-    case = edited(statement)
-    with pytest.raises(InputError, match=cause):
+def test_a_missing_cost_table_stops_only_the_cost_objective():
+    case = edited("mpc.gencost = [];")
+    with pytest.raises(InputError, match=r"no cost table .* objective=losses"):
         build_network(case)
     assert build_network(case, LOSSES).costs.at(np.array([1, 1, 0.4, 9, 9, 9])) == pytest.approx(240 - 232)
 

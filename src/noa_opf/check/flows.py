@@ -10,8 +10,18 @@ from functools import cached_property
 import numpy as np
 
 from noa_opf.arrays import Complexes, Floats, Integers, Mask
+from noa_opf.check.switch_flows import share_out
 from noa_opf.grid.case import Case, OperatingPoint
-from noa_opf.grid.columns import ISOLATED, UNLIMITED_RATE, Branch, Bus, DcLine, Gen
+from noa_opf.grid.columns import (
+    ISOLATED,
+    NEGLIGIBLE_IMPEDANCE,
+    NO_IMPEDANCE,
+    UNLIMITED_RATE,
+    Branch,
+    Bus,
+    DcLine,
+    Gen,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,14 +77,36 @@ class Flows:
         return (self.point.vm * np.exp(1j * np.radians(self.point.va)))[self.branch_ends]
 
     @cached_property
+    def impedance(self) -> Complexes:
+        with np.errstate(invalid="ignore"):  # a row out of service may hold anything
+            return self.case.branch[:, Branch.BR_R] + 1j * self.case.branch[:, Branch.BR_X]
+
+    @cached_property
+    def switch_on(self) -> Mask:
+        """The branches whose current follows from the buses' balance, as their voltages cannot tell it."""
+        tap, shift = self.case.branch[:, [Branch.TAP, Branch.SHIFT]].T
+        size, level = abs(self.impedance), np.equal(*self.end_voltages.T)
+        shorted = (size < NO_IMPEDANCE) | ((size < NEGLIGIBLE_IMPEDANCE) & level)
+        return self.branch_on & shorted & np.isin(tap, (0, 1)) & (shift == 0)
+
+    @cached_property
     def currents(self) -> Complexes:
-        """Into each end of each branch, p.u.: an ideal transformer at the from end, then a pi section."""
+        """Into each end of each branch, p.u."""
+        currents, closed = self._currents_with_switches_open(), self.switch_on
+        if closed.any():
+            unsent = self._surplus_after(self.case.base_mva * self.end_voltages * currents.conj())
+            sent = share_out(unsent / self.case.base_mva, self.branch_ends[closed], self.impedance[closed])
+            currents[closed] += np.outer((sent / self.end_voltages[closed, 0]).conj(), [1, -1])
+        return currents
+
+    def _currents_with_switches_open(self) -> Complexes:
+        """A branch is an ideal transformer at the from end, then a pi section."""
         branch = self.case.branch[self.branch_on]
         at_from, at_to = self.end_voltages[self.branch_on].T
         tap = branch[:, Branch.TAP] + (branch[:, Branch.TAP] == 0)
         turns = tap * np.exp(1j * np.radians(branch[:, Branch.SHIFT]))
         inner = at_from / turns
-        through = (inner - at_to) / (branch[:, Branch.BR_R] + 1j * branch[:, Branch.BR_X])
+        through = (inner - at_to) / np.where(self.switch_on, np.inf, self.impedance)[self.branch_on]
         charging = 0.5j * branch[:, Branch.BR_B]
         currents = np.zeros((len(self.case.branch), 2), dtype=complex)
         currents[self.branch_on, 0] = (charging * inner + through) / turns.conj()
@@ -104,10 +136,13 @@ class Flows:
     @cached_property
     def surplus(self) -> Complexes:
         """What is injected at each bus and does not leave it, MVA."""
+        return self._surplus_after(self.powers)
+
+    def _surplus_after(self, powers: Complexes) -> Complexes:
         bus, point = self.case.bus, self.point
         shunt = point.vm**2 * (bus[:, Bus.GS] - 1j * bus[:, Bus.BS])
         surplus = -(bus[:, Bus.PD] + 1j * bus[:, Bus.QD]) - shunt
         np.add.at(surplus, self.gen_bus, point.pg + 1j * point.qg)
-        np.add.at(surplus, self.branch_ends, -self.powers)
+        np.add.at(surplus, self.branch_ends, -powers)
         np.add.at(surplus, self.dcline_ends, point.dcline[:, :2] * [-1, 1] + 1j * point.dcline[:, 2:])
         return surplus

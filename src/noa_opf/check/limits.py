@@ -87,6 +87,9 @@ def _branches(flows: Flows, formulation: Formulation) -> Iterator[Limit]:
     point, on, flow = flows.point, flows.branch_on, flows.rated_flow(formulation.flow_limit)
     yield Limit("flow", "branch", on, flow, -np.inf, flows.ratings, flows.case.base_mva, point.mu_flow)
 
+    drop = np.subtract(*flows.end_voltages.T)
+    yield _zero("closed_switch", "branch", flows.switch_on, abs(drop), 1)
+
     low, high = flows.case.branch[:, [Branch.ANGMIN, Branch.ANGMAX]].T
     at_from, at_to = flows.point.va[flows.branch_ends].T
     lower, upper = (
@@ -97,8 +100,7 @@ def _branches(flows: Flows, formulation: Formulation) -> Iterator[Limit]:
     yield Limit("angle", "branch", limited, at_from - at_to, lower, upper, 180 / np.pi, point.mu_angle)
 
     if (most := formulation.max_voltage_difference) is not None:
-        difference = np.abs(np.subtract(*flows.end_voltages.T))
-        yield Limit("voltage_difference", "branch", on, difference, -np.inf, most, 1, point.mu_difference)
+        yield Limit("voltage_difference", "branch", on, abs(drop), -np.inf, most, 1, point.mu_difference)
 
 
 def _dclines(flows: Flows) -> Iterator[Limit]:

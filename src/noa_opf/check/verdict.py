@@ -9,7 +9,7 @@ from noa_opf.check.flows import Flows
 from noa_opf.check.limits import limits
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Case, Formulation, OperatingPoint
-from noa_opf.grid.columns import POLYNOMIAL, Bus, Cost
+from noa_opf.grid.columns import CONVEXITY_TOLERANCE, POLYNOMIAL, Bus, Cost
 
 DEFAULT = Formulation()
 
@@ -61,4 +61,8 @@ def _row_cost(row: Floats, power: float) -> float:
     if row[Cost.MODEL] == POLYNOMIAL:
         return float(np.polyval(terms[:count], power))
     x, y = terms[0 : 2 * count : 2], terms[1 : 2 * count : 2]
-    return float(np.max(y[:-1] + np.diff(y) / np.diff(x) * (power - x[:-1])))  # the highest segment
+    slopes = np.diff(y) / np.diff(x)
+    heights = y[:-1] + slopes * (power - x[:-1])  # of each segment, extended
+    if (np.diff(slopes) >= -CONVEXITY_TOLERANCE * abs(slopes).max()).all():
+        return float(heights.max())
+    return float(heights[np.searchsorted(x[1:-1], power)])

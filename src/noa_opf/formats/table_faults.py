@@ -128,9 +128,6 @@ def _validate_branches(branch: _Table, on: Mask) -> None:
     branch.refuse(~np.isin(cells[:, Branch.BR_STATUS], (0, 1)), "the status must be 0 or 1", Branch.BR_STATUS)
     loop = cells[:, Branch.F_BUS] == cells[:, Branch.T_BUS]
     branch.refuse(on & loop, "the branch joins a bus to itself", Branch.F_BUS)
-    shorted = np.hypot(cells[:, Branch.BR_R], cells[:, Branch.BR_X]) < SMALLEST
-    fault = "zero impedance; merge the two buses, or give the branch a small reactance"
-    branch.refuse(on & shorted, fault, Branch.F_BUS, Branch.T_BUS)
     tap = cells[:, Branch.TAP]
     branch.refuse(
         on & (tap != 0) & (tap < SMALLEST), "the tap ratio must be positive, or 0 for 1", Branch.TAP

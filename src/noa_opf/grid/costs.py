@@ -1,82 +1,144 @@
-"""The objective over the units' outputs in per unit. A cost that is not convex is refused."""
+"""The objective over the units' outputs in per unit: as it is for the polish, and convex for the SDP."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from noa_opf.arrays import Floats
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Case, Formulation
-from noa_opf.grid.columns import POLYNOMIAL, Cost
-from noa_opf.grid.network import Buses, Costs, Units
-
-# Points rounded for print leave a straight curve slightly concave. A slope may fall by this share.
-CONVEXITY_TOLERANCE = 1e-4
+from noa_opf.grid.columns import CONVEXITY_TOLERANCE, POLYNOMIAL, Cost, DcLine
+from noa_opf.grid.minorants import Minorant, below_curve, below_polynomial
+from noa_opf.grid.network import Buses, Costs, TrueCosts, Units
 
 
-def build_costs(case: Case, units: Units, buses: Buses, formulation: Formulation) -> Costs:
-    terms = np.zeros((len(units.lower), 3))  # of output squared, of output, and constant
-    curves: dict[int, Floats] = {}  # output -> its segments' (slope, intercept)
-    if formulation.objective == "losses":
-        terms[: len(units.generator_rows), 1] = case.base_mva
-        terms[0, 2] = -case.base_mva * buses.load.real.sum()
-        return _assembled(terms, curves)
-    for label, row, output, scale in _cost_rows(case, units):
-        if row[Cost.MODEL] == POLYNOMIAL:
-            terms[output] = _quadratic(label, row) * [scale**2, scale, 1]
-        elif len(segments := _segments(label, row) * [scale, 1]) == 1:
-            terms[output, 1:] = segments[0]
+class _Row(NamedTuple):
+    label: str
+    cells: Floats
+    output: int  # that it prices
+    scale: float  # the MW in one p.u. of that output
+    low: float  # the output's range
+    high: float
+
+
+@dataclass(eq=False)
+class _Sum:
+    """Convex costs, as they are collected."""
+
+    terms: Floats  # per output: of its square, of itself, and constant
+    curves: dict[int, Floats] = field(default_factory=dict)  # output -> its segments' (slope, intercept)
+
+    def add(self, output: int, quadratic: float, lines: Floats) -> None:
+        self.terms[output, 0] = quadratic
+        if len(lines) == 1:
+            self.terms[output, 1:] = lines[0]
         else:
-            curves[output] = segments
-    return _assembled(terms, curves)
+            self.curves[output] = lines
+
+    def costs(self) -> Costs:
+        slopes, intercepts = np.vstack([np.zeros((0, 2)), *self.curves.values()]).T.copy()
+        counts = np.array([len(segments) for segments in self.curves.values()], dtype=np.int64)
+        return Costs(
+            quadratic=self.terms[:, 0].copy(),
+            linear=self.terms[:, 1].copy(),
+            constant=float(self.terms[:, 2].sum()),
+            curve_output=np.array(list(self.curves), dtype=np.int64),
+            segment_curve=np.repeat(np.arange(len(self.curves)), counts),
+            segment_slope=slopes,
+            segment_intercept=intercepts,
+        )
 
 
-def _cost_rows(case: Case, units: Units) -> Iterator[tuple[str, Floats, int, float]]:
-    """Each cost in service: its name, its row, the output it prices, and the MW in one p.u. of it."""
+def build_costs(
+    case: Case, units: Units, buses: Buses, formulation: Formulation
+) -> tuple[Costs, TrueCosts | None]:
+    """The convex costs, and the true ones if they differ."""
+    relaxed, true = (_Sum(np.zeros((len(units.lower), 3))) for _ in range(2))
+    if formulation.objective == "losses":
+        relaxed.terms[: len(units.generator_rows), 1] = case.base_mva
+        relaxed.terms[0, 2] = -case.base_mva * buses.load.real.sum()
+        return relaxed.costs(), None
+    reach = 1 + 2 * abs(buses.load).sum()
+    polynomials: dict[int, Floats] = {}
+    bends: list[tuple[float, float, float]] = []
+    for row in _cost_rows(case, units):
+        if (convex := _as_it_stands(row)) is not None:
+            relaxed.add(row.output, *convex)
+            true.add(row.output, *convex)
+        elif row.cells[Cost.MODEL] == POLYNOMIAL:
+            polynomials[row.output] = terms = _terms(row)
+            with np.errstate(all="ignore"):
+                relaxed.add(row.output, *_required(row, below_polynomial(terms, row.low, row.high, reach)))
+        else:
+            power, cost = _points(row)
+            x, y = (values[:: int(np.sign(row.scale))] for values in (power / row.scale, cost))
+            relaxed.add(row.output, *_required(row, below_curve(x, y, row.low, row.high)))
+            falls = np.maximum(-np.diff(np.diff(y) / np.diff(x)), 0)  # of the slope, at each inner point
+            true.add(row.output, 0.0, _lines(x, y + np.maximum(x[:, None] - x[1:-1], 0) @ falls))
+            bends += [(row.output, at, fall) for at, fall in zip(x[1:-1], falls, strict=True) if fall]
+    if not polynomials and not bends:
+        return relaxed.costs(), None
+    output, at, fall = np.reshape(bends, (-1, 3)).T
+    return relaxed.costs(), TrueCosts(true.costs(), polynomials, output.astype(np.int64), at, fall)
+
+
+def _cost_rows(case: Case, units: Units) -> Iterator[_Row]:
+    """Each cost in service."""
     if case.gencost is None:
         raise InputError(f"{case.name} has no cost table (gencost); use objective=losses to minimise losses")
     for half in range(len(case.gencost) // len(case.gen)):  # real power, then perhaps reactive
         for unit, row in enumerate(units.generator_rows + half * len(case.gen)):
-            output = unit + half * len(units.bus)
-            yield f"{case.name}: gencost row {row + 1}", case.gencost[row], output, case.base_mva
-    if case.dclinecost is not None:  # of the power drawn at the from end
+            label, output = f"{case.name}: gencost row {row + 1}", unit + half * len(units.bus)
+            yield _Row(
+                label, case.gencost[row], output, case.base_mva, units.lower[output], units.upper[output]
+            )
+    if case.dcline is not None and case.dclinecost is not None:  # of the power drawn at the from end
         for unit, row in enumerate(units.dcline_rows, start=len(units.generator_rows)):
-            yield f"{case.name}: dclinecost row {row + 1}", case.dclinecost[row], unit, -case.base_mva
+            least, most = _drawn(case.dcline[row]) / case.base_mva
+            label = f"{case.name}: dclinecost row {row + 1}"
+            yield _Row(label, case.dclinecost[row], unit, -case.base_mva, -most, -least)
 
 
-def _quadratic(label: str, row: Floats) -> Floats:
-    coefficients = np.concatenate([np.zeros(3), row[Cost.COST : Cost.COST + int(row[Cost.NCOST])]])
-    if coefficients[:-3].any():
-        degree = len(coefficients) - 1 - np.flatnonzero(coefficients)[0]
-        kind = "a cubic cost" if degree == 3 else f"a cost of degree {degree}"
-        raise InputError(f"{label}: {kind} is not modelled; use a quadratic or a piecewise linear one")
-    if coefficients[-3] < 0:
-        raise InputError(f"{label}: a concave cost is not modelled (quadratic term {coefficients[-3]:g})")
-    return coefficients[-3:]
+def _drawn(line: Floats) -> Floats:
+    """The range of a DC line's PF, in MW. A negative limit is one on PT, which is PF less the loss."""
+    limits, kept = line[[DcLine.PMIN, DcLine.PMAX]], 1 - line[DcLine.LOSS1]
+    through_loss = (limits + line[DcLine.LOSS0]) / kept if kept > 0 else np.array([-np.inf, np.inf])
+    return np.sort(np.where(limits < 0, through_loss, limits))
 
 
-def _segments(label: str, row: Floats) -> Floats:
-    power, cost = row[Cost.COST : Cost.COST + 2 * int(row[Cost.NCOST])].reshape(-1, 2).T
+def _as_it_stands(row: _Row) -> Minorant | None:
+    """The cost itself, if it is a convex quadratic or a convex curve."""
+    if row.cells[Cost.MODEL] == POLYNOMIAL:
+        constant, linear, quadratic, *higher = np.r_[_terms(row), np.zeros(3)]
+        return None if any(higher) or quadratic < 0 else Minorant(quadratic, np.array([[linear, constant]]))
+    power, cost = _points(row)
     slopes = np.diff(cost) / np.diff(power)
-    falls = np.flatnonzero(np.diff(slopes) < -CONVEXITY_TOLERANCE * abs(slopes).max())
-    if len(falls):
-        at = falls[0]
+    if (np.diff(slopes) < -CONVEXITY_TOLERANCE * abs(slopes).max()).any():
+        return None
+    return Minorant(0.0, _lines(power, cost) * [row.scale, 1])
+
+
+def _terms(row: _Row) -> Floats:
+    """In the output, from the constant to the highest term that is not zero."""
+    terms = np.trim_zeros(row.cells[Cost.COST : Cost.COST + int(row.cells[Cost.NCOST])], "f")[::-1]
+    return terms * row.scale ** np.arange(len(terms))
+
+
+def _points(row: _Row) -> Floats:
+    return row.cells[Cost.COST : Cost.COST + 2 * int(row.cells[Cost.NCOST])].reshape(-1, 2).T
+
+
+def _lines(x: Floats, y: Floats) -> Floats:
+    slopes = np.diff(y) / np.diff(x)
+    return np.unique(np.column_stack([slopes, y[:-1] - slopes * x[:-1]]), axis=0)
+
+
+def _required(row: _Row, minorant: Minorant | None) -> Minorant:
+    if minorant is None or not np.isfinite(minorant.lines).all():
         raise InputError(
-            f"{label}: a piecewise cost with a concave part is not modelled "
-            f"(its slope falls from {slopes[at]:g} to {slopes[at + 1]:g} at {power[at + 1]:g})"
+            f"{row.label}: this cost is not convex, and no convex one lies below it on an unlimited range; "
+            "give the output that it prices finite limits"
         )
-    return np.unique(np.column_stack([slopes, cost[:-1] - slopes * power[:-1]]), axis=0)
-
-
-def _assembled(terms: Floats, curves: dict[int, Floats]) -> Costs:
-    slopes, intercepts = np.vstack([np.zeros((0, 2)), *curves.values()]).T.copy()
-    counts = np.array([len(segments) for segments in curves.values()], dtype=np.int64)
-    return Costs(
-        quadratic=terms[:, 0].copy(),
-        linear=terms[:, 1].copy(),
-        constant=float(terms[:, 2].sum()),
-        curve_output=np.array(list(curves), dtype=np.int64),
-        segment_curve=np.repeat(np.arange(len(curves)), counts),
-        segment_slope=slopes,
-        segment_intercept=intercepts,
-    )
+    return minorant

@@ -11,6 +11,7 @@ PLAUSIBLE_LOSSES = 0.1  # as a share of demand
 
 def obvious_cause(case: Case, network: Network) -> str | None:
     """A hint for a case that has no solution, or none was found for, or None if no sum gives one."""
+    network = network.stated
     causes = (_cause_in(case, network, island) for island in range(len(network.buses.reference)))
     return next((cause for cause in causes if cause), None)
 
@@ -23,6 +24,8 @@ def _cause_in(case: Case, network: Network, island: int) -> str | None:
     local = np.flatnonzero(inside[units.bus])
     if len(local) == 0:
         needs = f"{demand.real:,.6g} MW and {demand.imag:,.6g} MVAr of demand"
+        if case.scenario.branch_out or case.scenario.generator_out:
+            return f"the outage strands {needs} at {listing(buses.numbers[inside])}, with no generation"
         return f"there is no generation{where}, which has {needs}; buses of type 4 are left out"
     least, most = (case.base_mva * limit[local].sum() for limit in (units.lower, units.upper))
     if demand.real > most:

@@ -7,6 +7,7 @@ import numpy as np
 
 from noa_opf.arrays import Complexes, Floats, Integers, Mask, Sparse
 from noa_opf.grid.case import Formulation
+from noa_opf.grid.columns import NEGLIGIBLE_IMPEDANCE
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +31,7 @@ class Branches:
     from_bus: Integers
     to_bus: Integers
     impedance: Complexes  # r + jx
+    charging: Floats  # b
     ratio: Complexes  # tap times exp(j shift), on the from side
     y_near: Complexes  # the current into an end is y_near V_near + y_far V_far
     y_far: Complexes
@@ -44,6 +46,11 @@ class Branches:
     @cached_property
     def far(self) -> Integers:
         return np.concatenate([self.to_bus, self.from_bus])
+
+    @cached_property
+    def closed(self) -> Mask:
+        """The closed switches: their two buses share one voltage."""
+        return (abs(self.impedance) < NEGLIGIBLE_IMPEDANCE) & (self.ratio == 1)
 
     @cached_property
     def narrow(self) -> Mask:
@@ -93,7 +100,20 @@ class Costs:
 
 
 @dataclass(frozen=True, eq=False)
+class TrueCosts:
+    """The costs as stated: a convex part, plus polynomials, less fall * max(output - at, 0) at each bend."""
+
+    convex: Costs
+    polynomials: dict[int, Floats]  # by output; from the constant up
+    bend_output: Integers
+    bend_at: Floats
+    bend_fall: Floats  # of the slope
+
+
+@dataclass(frozen=True, eq=False)
 class Network:
+    """What the SDP sees. It relaxes the case where costs are not convex, and where buses are merged."""
+
     base_mva: float
     buses: Buses
     branches: Branches
@@ -101,6 +121,22 @@ class Network:
     costs: Costs
     formulation: Formulation
     notes: tuple[str, ...] = ()  # modelling choices that the user should hear of
+    true_costs: TrueCosts | None = None  # if `costs` only lies below them
+    unmerged: "tuple[Network, Integers] | None" = None  # `stated` and `bus_of`, if switches merged any buses
+
+    @property
+    def costs_are_exact(self) -> bool:
+        return self.true_costs is None
+
+    @property
+    def stated(self) -> "Network":
+        """With every bus and branch of the case, for the polish."""
+        return self if self.unmerged is None else self.unmerged[0]
+
+    @property
+    def bus_of(self) -> Integers:
+        """For each bus of `stated`, the one here that it is part of."""
+        return np.arange(self.size) if self.unmerged is None else self.unmerged[1]
 
     @property
     def size(self) -> int:

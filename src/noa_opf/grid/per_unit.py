@@ -5,9 +5,10 @@ import numpy as np
 from noa_opf.arrays import Floats, Integers
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Case, Formulation, OperatingPoint
-from noa_opf.grid.columns import REF, UNLIMITED_ANGLE, UNLIMITED_RATE, Branch, Bus
+from noa_opf.grid.columns import NO_IMPEDANCE, REF, UNLIMITED_ANGLE, UNLIMITED_RATE, Branch, Bus
 from noa_opf.grid.costs import build_costs
 from noa_opf.grid.network import Branches, Buses, Network
+from noa_opf.grid.switches import with_switches_closed
 from noa_opf.grid.topology import Topology, components, dcline_rows
 from noa_opf.grid.units import build_units
 from noa_opf.grid.wording import listing
@@ -29,22 +30,29 @@ def build_network(case: Case, formulation: Formulation = DEFAULT) -> Network:
         notes.append(
             f"{count} DC line{'s are' if count > 1 else ' is'} modelled; MATPOWER needs toggle_dcline"
         )
-    costs = build_costs(case, units, buses, formulation)
-    return Network(case.base_mva, buses, branches, units, costs, formulation, (*notes, *reference_notes))
+    costs, true_costs = build_costs(case, units, buses, formulation)
+    if true_costs is not None:
+        notes.append(
+            "some costs are not convex, or of a degree above 2: the SDPs minimise a convex function below "
+            "them, so the bound holds but may be loose; the polish and the check use the true costs"
+        )
+    notes += reference_notes
+    network = Network(case.base_mva, buses, branches, units, costs, formulation, tuple(notes), true_costs)
+    return with_switches_closed(network, case.name)
 
 
 def operating_point(
     case: Case, network: Network, magnitude: Floats, angle: Floats, output: Floats, prices: Floats | None
 ) -> OperatingPoint:
     """`prices` are in $/h per p.u.: every bus's P, then every bus's Q."""
-    rows, units = network.buses.rows, network.units
+    rows, bus_of, units = network.stated.buses.rows, network.bus_of, network.units
     # A bus outside the network keeps the file's voltage, as far as its limits allow.
     vm = np.clip(case.bus[:, Bus.VM], case.bus[:, Bus.VMIN], case.bus[:, Bus.VMAX])
     va = case.bus[:, Bus.VA].copy()
-    vm[rows], va[rows] = magnitude, np.degrees(angle)
+    vm[rows], va[rows] = magnitude[bus_of], np.degrees(angle[bus_of])
     price = np.full((2, len(case.bus)), np.nan)
     if prices is not None:
-        price[:, rows] = prices.reshape(2, -1) / case.base_mva
+        price[:, rows] = prices.reshape(2, -1)[:, bus_of] / case.base_mva
     generators, terminals = np.hsplit(case.base_mva * output.reshape(2, -1), [len(units.generator_rows)])
     dispatch = np.zeros((2, len(case.gen)))
     dispatch[:, units.generator_rows] = generators
@@ -72,7 +80,7 @@ def _branches(case: Case, topology: Topology, index: Integers) -> Branches:
     impedance = table[:, Branch.BR_R] + 1j * table[:, Branch.BR_X]
     tap = np.where(table[:, Branch.TAP] == 0, 1.0, table[:, Branch.TAP])
     ratio = tap * np.exp(1j * np.radians(table[:, Branch.SHIFT]))
-    series = 1 / impedance
+    series = 1 / np.where(abs(impedance) < NO_IMPEDANCE, np.inf, impedance)  # a switch obeys no Ohm's law
     own = series + 0.5j * table[:, Branch.BR_B]
     rate, low, high = table[:, [Branch.RATE_A, Branch.ANGMIN, Branch.ANGMAX]].T
     unset = (low == 0) & (high == 0)
@@ -81,6 +89,7 @@ def _branches(case: Case, topology: Topology, index: Integers) -> Branches:
         from_bus=from_bus,
         to_bus=to_bus,
         impedance=impedance,
+        charging=table[:, Branch.BR_B],
         ratio=ratio,
         y_near=np.concatenate([own / tap**2, own]),
         y_far=np.concatenate([-series / ratio.conj(), -series / ratio]),

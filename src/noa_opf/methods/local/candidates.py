@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from noa_opf.check.verdict import FEASIBLE, check
@@ -56,12 +57,18 @@ class Candidates:
 
     @cached_property
     def _problem(self) -> LocalProblem:
-        return LocalProblem(self.network)
+        return LocalProblem(self.network.stated)
 
     def checked(self, at: Dispatch) -> Candidate:
-        point = operating_point(self.case, self.network, at.magnitude, at.angle, at.output, at.prices)
-        verdict = check(self.case, point, self.network.formulation)
-        return Candidate(at, point, verdict.cost, verdict.max_violation)
+        return self._checked_as_stated(at.of_buses(self.network.bus_of))
+
+    def _checked_as_stated(self, at: Dispatch) -> Candidate:
+        """`at` has every bus of the case. The candidate's dispatch has those of the SDP's network."""
+        network = self.network
+        point = operating_point(self.case, network.stated, at.magnitude, at.angle, at.output, at.prices)
+        verdict = check(self.case, point, network.formulation)
+        first = np.unique(network.bus_of, return_index=True)[1]
+        return Candidate(at.of_buses(first), point, verdict.cost, verdict.max_violation)
 
     def has_matched(self, cost: float) -> bool:
         """Whether the best point already costs no more than this, to the accuracy of an SDP."""
@@ -102,8 +109,9 @@ class Candidates:
     def _attempt(self, start: Dispatch, kind: Start, stay_near: bool) -> bool:
         """Whether Ipopt converged to a point that passes the check."""
         with self.clock.stage("polish"), threadpool_limits(1):  # its fronts are too small for threads
-            polished = self._problem.solve(start, self.clock.for_polish(self.network.size), stay_near)
-            found = replace(self.checked(polished.dispatch), start=kind)
+            seconds = self.clock.for_polish(self.network.size)
+            polished = self._problem.solve(start.of_buses(self.network.bus_of), seconds, stay_near)
+            found = replace(self._checked_as_stated(polished.dispatch), start=kind)
             if not found.violation <= FEASIBLE:
                 self.failure = f"Ipopt ended {polished.status}, {found.violation:.1e} p.u. from feasible"
                 return False

@@ -1,5 +1,7 @@
 """Problem (2), solved locally by Ipopt. It is not in the paper's method."""
 
+import time
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import casadi
@@ -8,8 +10,9 @@ import numpy as np
 from noa_opf.arrays import Floats, Sparse
 from noa_opf.check.limits import BINDING
 from noa_opf.grid.network import Network
+from noa_opf.methods.local.blocks import Blocks
 from noa_opf.methods.local.prices import Duals
-from noa_opf.methods.local.program import Blocks, Program
+from noa_opf.methods.local.program import Program
 from noa_opf.methods.local.recovery import Dispatch
 
 _OPTIONS = {
@@ -42,11 +45,26 @@ class LocalProblem:
         self._derivatives: dict[str, casadi.Function] = {}
 
     def solve(self, start: Dispatch, seconds: float, stay_near: bool) -> Polished:
-        variables, constraints = self.program.variables, self.program.constraints
-        solver = self._solver({**_OPTIONS, **(_STAY_NEAR if stay_near else {}), "max_wall_time": seconds})
-        curves = self.program.network.costs.curves_at(start.output)
+        """A piecewise cost is convex between its concave bends: solve again for as long as one is crossed."""
+        program, deadline = self.program, time.monotonic() + seconds
+        options = _OPTIONS | (_STAY_NEAR if stay_near else {})
+        for _ in range(1 + program.bends.numel()):
+            passed = program.bends_passed(start.output)
+            polished = self._run(self._solver(options | {"max_wall_time": seconds}), start, passed)
+            start, seconds = polished.dispatch, deadline - time.monotonic()
+            if polished.duals is None or np.array_equal(passed, program.bends_passed(start.output)):
+                return polished
+            if seconds <= 0:
+                break
+        return Polished(replace(start, prices=None), None, polished.status)  # its prices are another slope's
+
+    def _run(self, solver: casadi.Function, start: Dispatch, passed: Floats) -> Polished:
+        program = self.program
+        variables, constraints = program.variables, program.constraints
+        known = [start.magnitude, start.angle, start.output, program.costs.convex.curves_at(start.output)]
         answer = solver(
-            x0=np.concatenate([start.magnitude, start.angle, start.output, curves]),
+            x0=np.pad(np.concatenate(known), (0, len(variables.lower) - sum(map(len, known)))),
+            p=passed,
             lbx=variables.lower,
             ubx=variables.upper,
             lbg=constraints.lower,
@@ -56,25 +74,29 @@ class LocalProblem:
         if status == "NonIpopt_Exception_Thrown":  # how CasADi ends on Ctrl-C
             raise KeyboardInterrupt
         found = {name: value.full().ravel() for name, value in answer.items()}
-        x, duals = variables.split(found["x"]), self._duals(found) if converged else None
+        x, duals = variables.split(found["x"]), self._duals(found, passed) if converged else None
         prices = None if duals is None else -duals.constraints["balance"]
-        return Polished(Dispatch(x["magnitude"], x["angle"], x["output"], prices), duals, status)
+        leader = program.switches.leader  # joined buses get the very same voltage
+        return Polished(
+            Dispatch(x["magnitude"][leader], x["angle"][leader], x["output"], prices), duals, status
+        )
 
     def _solver(self, options: dict[str, Any]) -> casadi.Function:
         """Ipopt's options are fixed with the solver, so only the derivatives, the slow part, are kept."""
         program = self.program
         problem = {
             "x": program.variables.value,
-            "f": casadi.densify(program.cost),
+            "p": program.bends,
+            "f": program.cost,
             "g": program.constraints.value,
         }
         solver = casadi.nlpsol("polish", "ipopt", problem, {"ipopt": options, **_CASADI, **self._derivatives})
         self._derivatives = {option: solver.get_function(name) for option, name in _DERIVATIVES.items()}
         return solver
 
-    def _duals(self, found: dict[str, Floats]) -> Duals:
+    def _duals(self, found: dict[str, Floats], passed: Floats) -> Duals:
         program = self.program
-        jacobian = Sparse(self._derivatives["jac_g"](found["x"], found["lam_p"])[1].sparse())
+        jacobian = Sparse(self._derivatives["jac_g"](found["x"], passed)[1].sparse())
         on_variables = _where_binding(program.variables, found["x"], found["lam_x"])
         return Duals(
             program, on_variables, _where_binding(program.constraints, found["g"], found["lam_g"]), jacobian

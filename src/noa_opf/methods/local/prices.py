@@ -56,17 +56,19 @@ def priced(case: Case, point: OperatingPoint, duals: Duals) -> OperatingPoint:
 
 def _congestion(duals: Duals) -> Floats:
     """What a p.u. sent from the reference to each bus, at constant magnitudes, costs on branches' limits."""
-    network, rows = duals.program.network, duals.program.constraints.places
-    free = np.setdiff1d(np.arange(network.size), network.buses.reference)
-    by_angle = duals.jacobian[:, duals.program.variables.places["angle"][free]]
-    pull = sum(duals.constraints[name] @ by_angle[rows[name]] for name in _BRANCH_LIMITS if name in rows)
+    program, size = duals.program, duals.program.network.size
+    rows, columns = program.constraints.places, program.variables.places
+    free = np.setdiff1d(np.arange(size), program.network.buses.reference)
+    state = duals.jacobian[:, np.r_[columns["angle"][free], columns["sent_p"], columns["potential_p"]]]
+    pull = sum(duals.constraints[name] @ state[rows[name]] for name in _BRANCH_LIMITS if name in rows)
     if not np.any(pull):
-        return np.zeros(network.size)
-    balance = by_angle[rows["balance"][free]].T
+        return np.zeros(size)
+    balance = state[np.r_[rows["balance"][free], rows["same_angle"], rows["division_p"]]].T
     try:
-        return _placed(splu(balance).solve(pull), free, network.size)
+        prices = splu(balance).solve(pull)
     except RuntimeError:  # singular: some angle moves no real power, as across a pure resistance
-        return _placed(lsmr(balance, pull)[0], free, network.size)
+        prices = lsmr(balance, pull)[0]
+    return _placed(prices[: len(free)], free, size)
 
 
 def _at_constant_power_factor(units: Units, multipliers: Floats) -> Floats:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csgraph
 
-from noa_opf.arrays import Floats
+from noa_opf.arrays import Floats, Integers
 from noa_opf.grid.network import Network
 from noa_opf.grid.topology import graph
 from noa_opf.relaxation.model import Relaxation
@@ -19,6 +19,10 @@ class Dispatch:
     angle: Floats
     output: Floats
     prices: Floats | None = None  # of real, then reactive power at each bus, $/h per p.u.
+
+    def of_buses(self, buses: Integers) -> "Dispatch":
+        prices = None if self.prices is None else self.prices.reshape(2, -1)[:, buses].ravel()
+        return Dispatch(self.magnitude[buses], self.angle[buses], self.output, prices)
 
 
 def recover(model: Relaxation, x: Floats) -> Dispatch:
