@@ -96,6 +96,7 @@ class Answer:
     nodes: int | None = None  # boxes that `method=global` bounded, the whole one included
     cut_buses: int | None = None  # buses whose current is cut
     cut_rounds: int | None = None  # SDPs with current cuts before any branching or iteration
+    start: str | None = None  # where Ipopt began for the point: "sdp", or alone from "flat" or "random"
 
     def summary(self) -> dict[str, Any]:
         """The plain values, as in result.json."""

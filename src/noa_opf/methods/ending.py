@@ -58,7 +58,7 @@ def with_best_point(answer: Answer, run: Run) -> Answer:
         if cause := obvious_cause(candidates.case, candidates.network):
             reasons.append(cause)
         return replace(answer, reason="; ".join(reasons))
-    if best.start != "sdp":
+    if best.start != "sdp" and run.settings.method.name != "local":
         run.journal.note(f"The point is the local solver's alone: Ipopt found it from a {best.start} start.")
     if not best.converged:
         reasons.append("Ipopt stopped before it converged: the point is feasible, but has no prices")
@@ -71,4 +71,5 @@ def with_best_point(answer: Answer, run: Run) -> Answer:
         gap=None if bound is None or best.cost == 0 else (best.cost - bound) / abs(best.cost),
         optimal=bound is not None and best.cost - bound <= run.settings.gap_tol * abs(best.cost),
         point=best.point,
+        start=best.start,
     )

@@ -37,7 +37,7 @@ def hybrid(run: Run) -> Answer:
 
 def local(run: Run) -> Answer:
     """Ipopt alone, from a flat start: an operating point, and no bound."""
-    run.candidates.polish(flat_start(run.network))
+    run.candidates.polish(flat_start(run.network), "flat")
     return with_best_point(Answer("unsolved"), run)
 
 

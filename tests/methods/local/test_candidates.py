@@ -19,7 +19,9 @@ def candidates_of(case, limit=None):
 
 
 def credits_the_local_solver(result):
-    return any("the local solver's alone" in note for note in result.notes)
+    noted = any("the local solver's alone" in note for note in result.notes)
+    assert noted == (result.start in ("flat", "random"))
+    return noted
 
 
 @pytest.mark.parametrize(("name", "cost"), [("weak_tie_q0", 12037.6299), ("negative_prices_0", -7742.4049)])
