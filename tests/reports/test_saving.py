@@ -1,8 +1,10 @@
 import json
 import shutil
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from filelock import FileLock
@@ -130,3 +132,16 @@ def test_the_recorder_appends_to_the_history(result, tmp_path):
     recorder.iteration(rows[1])
     recorder.iteration(rows[2])
     assert read_history(tmp_path) == (replace(rows[0], solver="marked"), *rows[1:])
+
+
+def test_random_damage_gives_a_result_or_a_message(saved):
+    random = np.random.default_rng(0)
+    for name, whole in contents(saved).items():
+        for _ in range(0 if name.endswith((".png", ".m")) else 8):
+            damaged = bytearray(whole)
+            damaged[random.integers(len(whole))] = random.integers(256)
+            (saved / name).write_bytes(damaged)
+            with suppress(noa_opf.InputError):
+                assert noa_opf.load_result(saved).status == "solved"
+            assert main([str(saved)]) in (0, 1, 2)
+        (saved / name).write_bytes(whole)

@@ -53,8 +53,7 @@ def _operating_point(figure: Figure, answer: Answer, case: Case, settings: Setti
     voltage.plot(point.vm[flows.bus_on], "o", markersize=size, zorder=3)
     for limit, label in ((vmin, "limits"), (vmax, None)):
         near = np.where(abs(limit - 1) <= 0.5, limit, np.nan)  # a limit of 0 or 999 would flatten the rest
-        voltage.stairs(near, np.arange(len(near) + 1) - 0.5, baseline=None, color="0.6", label=label)
-    voltage.use_sticky_edges = False
+        voltage.plot(near, drawstyle="steps-mid", color="0.6", linewidth=1, label=label)
     voltage.set_ylabel("voltage, p.u.")
 
     rated = np.flatnonzero(flows.branch_on & np.isfinite(flows.ratings))
