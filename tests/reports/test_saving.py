@@ -65,7 +65,7 @@ def test_format_1_takes_the_case_that_is_named_if_it_is_the_same(tmp_path):
     moved = (folder / "dc_line.m").rename(tmp_path / "moved.m")
     with pytest.raises(noa_opf.InputError, match="case="):
         noa_opf.load_result(folder)
-    with pytest.raises(noa_opf.InputError, match="does not hold the data"):
+    with pytest.raises(noa_opf.InputError, match="does not hold the case"):
         noa_opf.load_result(folder, case="case9")
     result = noa_opf.load_result(folder, case=moved)
     assert result.optimal and result.case.name == "dc_line" and len(result.dclines) == 1

@@ -166,6 +166,8 @@ def test_the_folder_is_enough(tmp_path):
     solve(tmp_path, source)
     source.unlink()
     assert failures(tmp_path) == set()
+    alter_result(tmp_path, case=summary_of(tmp_path)["case"] | {"source": "case9"})
+    assert failures(tmp_path) == set() and "DIFFERS from case9" in verify(tmp_path)[0].detail
 
 
 @pytest.mark.parametrize(

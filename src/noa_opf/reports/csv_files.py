@@ -26,13 +26,15 @@ def read_csv(path: Path) -> list[dict[str, str]]:
         text = data.decode("utf-16" if is_wide else "utf-8-sig", "replace")
         delimiter = max(",;\t", key=text.partition("\n")[0].count)
         csv.field_size_limit(max(csv.field_size_limit(), len(text)))  # a cell may list every bad bag
-        rows = csv.DictReader(io.StringIO(text, newline=""), delimiter=delimiter)
-        return [row for row in rows if any(row.values())]
+        lines = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter)
+        rows = [line for line in lines if "".join(line).strip()]
+        names = ["_".join(name.lower().split()) for name in rows[0]] if rows else []
+        return [dict(zip(names, row, strict=False)) for row in rows[1:]]
 
 
 def number_in(cell: str | None) -> float | None:
     """None for an empty cell. We write no thousands separators, so a comma is a decimal one."""
-    return float(cell.replace(",", ".")) if cell else None
+    return float(cell.replace(",", ".")) if cell and cell.strip() else None
 
 
 def unguarded(cell: str) -> str:

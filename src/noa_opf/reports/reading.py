@@ -38,7 +38,7 @@ def load_result(folder: str | os.PathLike[str], case: Source | None = None) -> R
         found = find_case(path, summary, case)
         if not found.matches:
             where = found.case.source if found.origin == "source" else path / found.origin
-            raise InputError(f"{where or 'this case'} does not hold the data that the run solved")
+            raise InputError(f"{where or 'this case'} does not hold the case that result.json describes")
         settings, answer = read_settings(summary), read_answer(summary)
         if summary["format_version"] == 1:
             answer = replace(answer, optimal=answer.gap is not None and answer.gap <= settings.gap_tol)

@@ -40,8 +40,8 @@ def find_case(folder: Path, summary: Mapping[str, Any], given: Source | None = N
     if given is not None:
         return _from_source(given, about, scenario)
     if (folder / CASE_FILE).exists():
-        case = _read_case(folder / CASE_FILE)
-        same = (case.name, case.source, case.scenario) == (about["name"], about["source"], scenario)
+        case = replace(_read_case(folder / CASE_FILE), source=about["source"])
+        same = (case.name, case.scenario) == (about["name"], scenario)
         return FoundCase(case, "case.npz", same and _has_data(case, about))
     try:
         return _from_source(about["source"], about, scenario)
