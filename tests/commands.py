@@ -13,12 +13,17 @@ from io import StringIO
 from pathlib import Path
 from urllib.parse import quote
 
+import psutil
+
 from noa_opf.cli import main as cli
 
 ROOT = Path(__file__).parents[1]
 CASES = ROOT / "tests" / "cases"
 PLAIN = f"case.source={CASES / 'plain.m'}"
 UNTRACKED = "tracking.enabled=false"
+# So small a mu never reaches rank one, and the run lasts as many iterations as it is allowed.
+SLOW = ("case=case39", "method=paper", "mu=1")
+ENDLESS = (*SLOW, "max_iterations=2000")
 PATIENCE = 180  # seconds, after which a test is taken to hang
 
 
@@ -38,11 +43,11 @@ def run(directory, *arguments):
 
 
 @contextmanager
-def started(directory, *arguments):
+def started(directory, *arguments, **options):
     """`python run.py` in a process group of its own, as a shell starts it."""
     command = [sys.executable, str(ROOT / "run.py"), *_with_solver(arguments)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    with subprocess.Popen(command, cwd=directory, start_new_session=True, **pipes) as process:
+    with subprocess.Popen(command, cwd=directory, start_new_session=True, **pipes, **options) as process:
         try:
             yield process
         finally:
@@ -60,6 +65,23 @@ def wait_for(condition):
     while not condition():
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.1)
+
+
+def wait_for_iterations(folder, count=2):
+    wait_for(lambda: len(rows(folder / "history.csv")) >= count)
+
+
+def has_ended(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+def contents(folder):
+    """Every file under it, hidden ones too, but for the empty ones that serve as locks."""
+    paths = (path for path in folder.rglob("*") if path.is_file() and path.suffix != ".lock")
+    return {str(path.relative_to(folder)): path.read_bytes() for path in paths if path.name != ".lock"}
 
 
 def rows(path):

@@ -1,15 +1,18 @@
+import re
 from dataclasses import asdict
 
 import pytest
-from commands import PLAIN, ROOT, ending_of, started
+from commands import PLAIN, ROOT
 from hydra import compose, initialize_config_module
 from omegaconf import OmegaConf
 
 from noa_opf.cli.main import CASES_WITH_A_FILE, register_cases
 from noa_opf.cli.overrides import quote_text
-from noa_opf.cli.request import Launch, read_request
+from noa_opf.cli.request import Launch, by_key, read_request
+from noa_opf.cli.run_settings import all_settings
 from noa_opf.conic.solver_settings import BACKENDS
-from noa_opf.methods.settings import METHODS, Settings, flatten
+from noa_opf.grid.scenario import Scenario
+from noa_opf.methods.settings import METHODS, Settings
 
 
 def configured(*overrides, **options):
@@ -31,10 +34,36 @@ def test_the_config_holds_every_setting_with_the_default_that_python_has():
     assert set(asdict(Settings())) <= set(configured())
 
 
-def test_the_manual_lists_every_setting():
+def plain(default):
+    """Where Python has an empty list or map, the command line has null."""
+    return None if default in ((), {}) else default
+
+
+def test_the_config_has_the_declared_keys_and_defaults_and_does_not_repeat_their_meanings():
+    text = (ROOT / "conf" / "config.yaml").read_text()
+    written = OmegaConf.to_container(OmegaConf.create(text))
+    groups = {key: value for entry in written.pop("defaults")[1:-1] for key, value in entry.items()}
+    declared = {
+        key: plain(one.default) for key, one in all_settings().items() if not key.startswith("hydra.")
+    }
+    assert groups | by_key(written) == declared
+    assert not re.search(r"\S +#", text)
+
+
+def test_the_manual_has_the_declared_keys_and_defaults():
     manual = (ROOT / "docs" / "settings.md").read_text()
-    keys = [*flatten(Settings()), "resume", *(f"tracking.{key}" for key in configured().tracking)]
-    assert [key for key in keys if f"`{key}`" not in manual] == []
+    tables = re.findall(r"\| Setting \| Default \|.*?\n\n", manual, re.DOTALL)
+    listed = [
+        row for table in tables for row in re.findall(r"^\| `(.+?)` \| `(.+?)` \|", table, re.MULTILINE)
+    ]
+    documented = [(key, OmegaConf.create(f"value: {default}").value) for key, default in listed]
+    assert sorted(documented) == sorted((key, plain(one.default)) for key, one in all_settings().items())
+
+
+def test_a_config_of_the_users_own_may_lack_the_newer_settings():
+    config = configured(PLAIN, "~case.load_scale", "~case.rating_scale", "~gap_tol", "~tighten")
+    request = read_request(config, Launch.here())
+    assert (request.settings, request.case.scenario) == (Settings(), Scenario())
 
 
 def test_every_solver_and_method_has_a_config():
@@ -63,7 +92,7 @@ def test_every_launcher_composes(name):
 )
 def test_a_case_brings_its_tolerance_and_the_command_line_wins(overrides, source, eps_tol):
     config = configured(*overrides)
-    assert (OmegaConf.to_container(config.case), config.eps_tol) == ({"source": source}, eps_tol)
+    assert (config.case.source, config.eps_tol) == (source, eps_tol)
 
 
 @pytest.mark.parametrize(
@@ -93,14 +122,6 @@ def test_a_run_is_named_for_what_sets_it_apart():
 
 def test_the_environment_names_the_tracking_server_unless_a_setting_does(monkeypatch):
     monkeypatch.setenv("MLFLOW_TRACKING_URI", "sqlite:///shared.db")
-    assert requested().tracking_uri == "sqlite:///shared.db"
-    assert requested("tracking.uri=sqlite:///mine.db").tracking_uri == "sqlite:///mine.db"
-    assert requested("tracking.enabled=false").tracking_uri is None
-
-
-def test_help_shows_the_settings_and_runs_nothing(tmp_path):
-    with started(tmp_path, "--help") as process:
-        ending = ending_of(process)
-    assert ending.code == 0
-    assert "eps_tol" in ending.out and "polish3120sp" in ending.out
-    assert list(tmp_path.iterdir()) == []
+    assert requested().destination.uri == "sqlite:///shared.db"
+    assert requested("tracking.uri=sqlite:///mine.db").destination.uri == "sqlite:///mine.db"
+    assert requested("tracking.enabled=false").destination.uri is None

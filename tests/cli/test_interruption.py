@@ -3,22 +3,21 @@ import signal
 
 import psutil
 import pytest
-from commands import UNTRACKED, client, ending_of, result, rows, run, started, tracked_runs, wait_for
-
-# So small a mu never reaches rank one, and the run lasts as many iterations as it is allowed.
-SLOW = ("case=case118", "method=paper", "mu=1")
-ENDLESS = (*SLOW, "max_iterations=2000")
-
-
-def wait_for_iterations(folder, count=2):
-    wait_for(lambda: len(rows(folder / "history.csv")) >= count)
-
-
-def has_ended(process):
-    try:
-        return process.status() == psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return True
+from commands import (
+    ENDLESS,
+    SLOW,
+    UNTRACKED,
+    client,
+    ending_of,
+    has_ended,
+    result,
+    rows,
+    run,
+    started,
+    tracked_runs,
+    wait_for,
+    wait_for_iterations,
+)
 
 
 @pytest.mark.parametrize(("number", "send"), [(signal.SIGINT, os.killpg), (signal.SIGTERM, os.kill)])

@@ -1,12 +1,14 @@
+import json
+import os
 import shutil
 import socket
 from collections import Counter
 
 import pytest
-from commands import CASES, PLAIN, UNTRACKED, client, result, rows, run, tracked_runs
+from commands import CASES, PLAIN, UNTRACKED, client, contents, result, rows, run, tracked_runs
 
-from noa_opf.cli.folder import RunFolder
-from noa_opf.reports.files import RESULT_FILES
+from noa_opf.cli.lock import locked
+from noa_opf.reports.files import FORMAT_VERSION, RESULT_FILES
 
 CASE5 = ("case=case5", "method=paper", "hydra.run.dir=run")
 
@@ -27,14 +29,21 @@ def test_result_json_keeps_its_promises(solved):
     directory, ending = solved
     summary = result(directory / "run")
     assert (ending.code, ending.err) == (0, "")
-    assert (summary["format_version"], summary["status"], summary["reason"]) == (1, "solved", None)
+    assert (summary["format_version"], summary["status"], summary["reason"]) == (
+        FORMAT_VERSION,
+        "solved",
+        None,
+    )
     assert summary["cost"] == pytest.approx(17551.89, rel=1e-5)  # MATPOWER's optimum
     assert summary["gap"] == pytest.approx(1 - summary["lower_bound"] / summary["cost"])
     assert summary["rank_one"] is True and summary["restarted"] is False and summary["iterations"] > 0
     assert summary["case"]["buses"] == 5 and summary["bags"]["complex_variables_dense"] == 15
     *stages, total = summary["seconds"].values()
-    assert list(summary["seconds"]) == ["read", "bags", "relaxation", "iterations", "polish", "total"]
-    assert 0 < sum(stages) <= total
+    assert list(summary["seconds"]) == [
+        *("read", "bags", "relaxation", "iterations", "polish"),
+        *("cuts", "branching", "total"),
+    ]
+    assert 0 < sum(filter(None, stages)) <= total
 
 
 def test_the_tables_agree_with_the_result(solved):
@@ -76,7 +85,7 @@ def test_mlflow_holds_the_whole_run(solved):
     assert series("history/cost") == {int(row["iteration"]): float(row["cost"]) for row in history}
     assert series("bag_sizes/bad_start") == {int(row["size"]): int(row["bad_start"]) for row in sizes}
     written = {path.name for path in (directory / "run").glob("[!.]*")}
-    assert written == set(RESULT_FILES) - {"dclines.csv", "solver.log"}
+    assert written == set(RESULT_FILES) - {"dclines.csv", "solver.log", "gap.png"}
     assert {artifact.path for artifact in store.list_artifacts(tracked.info.run_id)} == written
 
 
@@ -92,27 +101,65 @@ def test_the_summary_credits_the_local_solver(tmp_path):
 
 
 def test_a_new_run_never_mixes_with_the_files_of_an_old_one(copy):
-    before = (copy / "buses.csv").read_bytes()
+    before = contents(copy)
     assert run(copy.parent, PLAIN, "method=relaxation", "hydra.run.dir=run", UNTRACKED).code == 0
     assert result(copy)["status"] == "bounded" and result(copy)["cost"] is None
     assert not (copy / "buses.csv").exists()
-    assert (copy / "previous/buses.csv").read_bytes() == before
+    assert contents(copy / "previous") == before and ".hydra/config.yaml" in before
+    assert "name: relaxation" in (copy / ".hydra/config.yaml").read_text()
 
 
 @pytest.mark.parametrize(
     ("argument", "cause"),
-    [("mu=-1", "mu must be"), ("case.source=run/solved.m", "its own case file"), ("mu=1e5", "differs in mu")],
+    [
+        ("mu=-1", "mu must be"),
+        ("case.source=run/solved.m", "its own case file"),
+        ("mu=1e5", "differs in mu"),
+        ("case=case9", "differs in case;"),
+    ],
 )
 def test_a_refused_run_leaves_the_old_result_alone(copy, argument, cause):
-    before = result(copy)
+    before = contents(copy)
     ending = run(copy.parent, *CASE5, argument, f"resume={'solved.m' not in argument}", UNTRACKED)
     assert ending.code == 2 and cause in ending.err
-    assert result(copy) == before and (copy / "solved.m").exists()
+    assert contents(copy) == before
+
+
+def test_a_refusal_as_late_as_the_solve_changes_nothing(copy):
+    shutil.copytree(copy, copy / "previous")
+    (copy / ".unfinished").touch()
+    (copy / "checkpoint.npz").write_text("damaged")
+    before = contents(copy)
+    ending = run(copy.parent, *CASE5, "resume=true", UNTRACKED)
+    assert ending.code == 2 and "checkpoint" in ending.err
+    assert contents(copy) == before
+
+
+def test_json_is_result_json_alone_and_a_skipped_run_changes_nothing(copy):
+    before = contents(copy)
+    ending = run(copy.parent, *CASE5, "resume=true", "--json", UNTRACKED)
+    assert (ending.code, ending.out) == (0, (copy / "result.json").read_text())
+    assert "skipped" in ending.err and contents(copy) == before
+
+
+def test_a_scenario_is_recorded_and_resume_respects_it(tmp_path):
+    command = ("case9", "method=local", "hydra.run.dir=run", "resume=true", UNTRACKED, "case.load_scale=0.9")
+    summary = json.loads(run(tmp_path, *command, "case.branch_out=[2]", "--json").out)
+    assert summary["case"]["scenario"]["load_scale"] == 0.9 and summary["case"]["scenario"]["branch_out"] == [
+        2
+    ]
+    generated = sum(float(row["pg"]) for row in rows(tmp_path / "run/generators.csv"))
+    assert generated == pytest.approx(0.9 * 315, rel=0.03)
+    assert "skipped" in run(tmp_path, *command, "case.branch_out=2").out
+    assert "differs in case.branch_out;" in run(tmp_path, *command, "case.branch_out=3").err
 
 
 def test_two_runs_cannot_share_a_folder(copy):
-    with RunFolder(copy):
-        assert "another run is writing" in run(copy.parent, *CASE5, UNTRACKED).err
+    with locked(copy):
+        before = contents(copy)
+        error = run(copy.parent, *CASE5, "mu=1e5", UNTRACKED).err
+        assert "another run is writing" in error and f"process {os.getpid()} on" in error
+        assert contents(copy) == before
 
 
 def test_odd_names_stay_text_everywhere(tmp_path):

@@ -1,7 +1,8 @@
+import json
 import shutil
 
 import pytest
-from commands import CASES, PLAIN, UNTRACKED, ending_of, result, rows, run, started, tracked_runs
+from commands import CASES, PLAIN, UNTRACKED, contents, ending_of, result, rows, run, started, tracked_runs
 
 GRID = ("case=case5,case9", "method=paper")
 
@@ -22,11 +23,14 @@ def test_parallel_jobs_share_a_new_database_and_agree_with_serial_ones(serial, t
     if launcher == "submitit_local":
         pytest.importorskip("submitit")
     with started(tmp_path, *GRID, f"launcher={launcher}", "hydra.sweep.dir=sweep") as process:
-        assert ending_of(process).code == 0
+        ending = ending_of(process)
+    assert ending.code == 0
     assert answers(tmp_path / "sweep") == pytest.approx(answers(serial), rel=1e-9)
     tracked = tracked_runs(tmp_path)
     assert [(job.info.status, job.data.params["threads"]) for job in tracked] == [("FINISHED", "1")] * 2
     assert len({job.info.run_name for job in tracked}) == 2
+    (tag,) = {job.data.tags["sweep"] for job in tracked}
+    assert f"tags.sweep = '{tag}'" in ending.out and "noa-opf --ui" in ending.out
 
 
 def test_a_resumed_sweep_runs_only_its_unfinished_jobs(serial, tmp_path):
@@ -36,6 +40,57 @@ def test_a_resumed_sweep_runs_only_its_unfinished_jobs(serial, tmp_path):
     assert ending.code == 0 and "2 of 2 runs succeeded (1 had finished before)" in ending.out
     assert result(sweep / "0") == result(serial / "0")  # times and all
     assert answers(sweep) == answers(serial)
+    assert (sweep / ".tag").read_text() == (serial / ".tag").read_text()
+
+
+def test_the_table_keeps_its_columns_and_has_one_for_what_varies(serial):
+    table = rows(serial / "sweep.csv")
+    assert list(table[0]) == [
+        *("job", "run", "status", "cost", "lower_bound", "gap", "max_violation", "iterations", "rank_one"),
+        *("restarted", "seconds", "reason", "folder", "noa_cost", "optimal", "case"),
+    ]
+    assert [(row["case"], row["optimal"]) for row in table] == [("case5", "False"), ("case9", "True")]
+    assert float(table[0]["noa_cost"]) == result(serial / "0")["noa_cost"]
+    assert (serial / "histories.png").exists() and (serial / "bag_sizes.png").exists()
+
+
+def test_outages_can_be_swept_and_lead_the_runs_names(tmp_path):
+    outages = "case.branch_out=[2,8],99,3"
+    ending = run(tmp_path, "-m", "case9", outages, "method=local", "hydra.sweep.dir=sweep", "--json")
+    printed, table = list(map(json.loads, ending.out.splitlines())), rows(tmp_path / "sweep/sweep.csv")
+    assert [row["case.branch_out"] for row in table] == ["[2,8]", "99", "3"]
+    assert printed[::2] == [result(tmp_path / "sweep/0"), result(tmp_path / "sweep/2")]
+    assert printed[1] == {"status": "refused", "reason": table[1]["reason"]}
+    names = [job.info.run_name.split()[:2] for job in tracked_runs(tmp_path)]
+    assert names == [["branch_out=[2,8]", "case9"], ["branch_out=3", "case9"]]
+
+
+def test_a_smaller_sweep_moves_the_older_jobs_aside(serial, tmp_path):
+    sweep = shutil.copytree(serial, tmp_path / "sweep")
+    (sweep / "notes").mkdir()
+    assert run(tmp_path, "-m", PLAIN, "method=local", UNTRACKED, "hydra.sweep.dir=sweep").code == 0
+    assert {path.name for path in sweep.glob("[!.]*/")} == {"0", "notes", "previous"}
+    assert contents(sweep / "0/previous") == contents(serial / "0")
+    assert contents(sweep / "previous") == {
+        name: data for name, data in contents(serial).items() if not name.startswith("0/")
+    }
+
+
+@pytest.mark.parametrize("arguments", [["mu=-1"], ["mu=1e5", "resume=true"], ["solver=native,none"]])
+def test_a_refused_sweep_changes_nothing(serial, tmp_path, arguments):
+    sweep = shutil.copytree(serial, tmp_path / "sweep")
+    assert run(tmp_path, "-m", *GRID, *arguments, UNTRACKED, "hydra.sweep.dir=sweep").code != 0
+    assert contents(sweep) == contents(serial)
+
+
+def test_a_folder_of_cases_is_a_sweep(tmp_path):
+    grids = tmp_path / "my [grids]"
+    grids.mkdir()
+    for name in ("a10.m", "a9, ${x}.m", ".hidden.m", "README.txt"):
+        shutil.copy(CASES / "plain.m", grids / name)
+    assert run(tmp_path, "my [grids]", "method=local", UNTRACKED, "hydra.run.dir=sweep").code == 0
+    table = rows(tmp_path / "sweep/sweep.csv")
+    assert [row["case.source"] for row in table] == ["my [grids]/a9, ${x}.m", "my [grids]/a10.m"]
 
 
 def test_failed_jobs_do_not_end_a_sweep_but_fail_it(tmp_path):

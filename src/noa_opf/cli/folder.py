@@ -1,44 +1,47 @@
-"""A run's folder: who may write to it, whether its run finished, and where an earlier run's files go."""
+"""A run's folder: whether its run finished, and where an earlier run's files go."""
 
-import json
-from dataclasses import asdict
+import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, Self
-
-from filelock import FileLock, Timeout
+from typing import Any
 
 from noa_opf.cli.request import Request
+from noa_opf.cli.resuming import differences
+from noa_opf.cli.saved_config import config_files
 from noa_opf.errors import InputError
-from noa_opf.grid.fingerprint import fingerprint
 from noa_opf.reports.files import RESULT_FILES, read_summary
+
+PREVIOUS = "previous"
+CHECKPOINT = "checkpoint.npz"
+UNFINISHED = ".unfinished"  # there until the files and MLflow both hold the whole run. It names the attempt
 
 
 class RunFolder:
-    def __init__(self, path: Path) -> None:
+    """Only the holder of the folder's lock may change it."""
+
+    def __init__(self, path: Path, config_folder: str | None = ".hydra") -> None:
         self.path = path
-        self.checkpoint = path / "checkpoint.npz"
+        self.checkpoint = path / CHECKPOINT
         self.log = path / "solver.log"
-        self._unfinished = path / ".unfinished"  # there until the files and MLflow both hold the whole run
-        self._lock = FileLock(path / ".lock", timeout=0)
+        self._unfinished = path / UNFINISHED
+        self._results = [*RESULT_FILES, CHECKPOINT]
+        self._names = [*self._results, UNFINISHED, *config_files(config_folder)]
 
-    def __enter__(self) -> Self:
-        try:
-            self._lock.acquire()
-        except Timeout:
-            raise InputError(f"another run is writing to {self.path}") from None
-        return self
+    @property
+    def holds_a_run(self) -> bool:
+        return any((self.path / name).exists() for name in self._results)
 
-    def __exit__(self, *exception: object) -> None:
-        self._lock.release()
+    def was_begun_by(self, attempt: str) -> bool:
+        """As a job finds that its scheduler pre-empted and started again."""
+        return self._unfinished.exists() and self._unfinished.read_bytes() == attempt.encode()
 
     def finished_result(self, request: Request) -> dict[str, Any] | None:
         """The folder's result.json, if it is the finished answer to this request."""
         if self._unfinished.exists() or not (self.path / "result.json").exists():
             return None
         summary = read_summary(self.path)
-        asked = json.loads(json.dumps(asdict(request.settings)))
-        changed = [key for key, value in summary["settings"].items() if asked.get(key) != value]
-        changed += ["case"] if summary["case"]["fingerprint"] != fingerprint(request.case) else []
+        changed = differences(summary, request)
         if set(changed) <= {"threads"}:
             return summary
         if self.checkpoint.exists() and set(changed) <= {"threads", "time_limit", "max_iterations"}:
@@ -48,31 +51,56 @@ class RunFolder:
             "choose another folder, or leave out resume=true"
         )
 
-    def begin(self, request: Request) -> str | None:
-        """Move an earlier run's files to `previous`, lest they pass for this run's. Returns a notice."""
-        names = [*RESULT_FILES, self.checkpoint.name]
-        if request.case.source in [str(folder / name) for folder in self._folders() for name in names]:
-            raise InputError(f"this run would replace its own case file, {request.case.source}")
-        resuming = request.resume and self.checkpoint.exists()
-        leaving = [name for name in names if (self.path / name).exists()]
-        if resuming:
-            leaving.remove(self.checkpoint.name)
-        self._unfinished.touch()
-        if leaving:
-            previous = self.path / "previous"
-            previous.mkdir(exist_ok=True)
-            for name in names:
-                (previous / name).unlink(missing_ok=True)
-            for name in leaving:
-                (self.path / name).rename(previous / name)
-        if resuming:
-            return "resuming from the checkpoint"
-        return "an earlier run's files were moved to the subfolder `previous`" if leaving else None
+    def refuse_to_move(self, sources: Iterable[str | None]) -> None:
+        ours = {folder / name for folder in (self.path, self.path / PREVIOUS) for name in self._results}
+        for source in sorted({str(path.resolve()) for path in ours}.intersection(sources)):
+            raise InputError(f"this run would replace its own case file, {source}")
+
+    @contextmanager
+    def taken_over(self, attempt: str, resume: bool) -> Iterator[str | None]:
+        """Move an earlier run's files to `previous`, lest they pass for this run's. Yields a notice.
+
+        A refusal, which may come as late as the solve, puts them back.
+        """
+        resuming, used = resume and self.checkpoint.exists(), self.holds_a_run
+        names = [name for name in self._names if not (resuming and name == CHECKPOINT)]
+        previous, replaced = self.path / PREVIOUS, self.path / ".replaced"
+        shutil.rmtree(replaced, ignore_errors=True)
+        if used:
+            move(self._names, previous, replaced)
+            move(names, self.path, previous)
+        moved = "an earlier run's files were moved to the subfolder `previous`" if used else None
+        try:
+            self._unfinished.write_text(attempt)
+            yield "resuming from the checkpoint" if resuming else moved
+        except InputError:
+            for name in names if used else [*self._results, UNFINISHED]:
+                (self.path / name).unlink(missing_ok=True)
+            if used:
+                move(names, previous, self.path)
+                move(self._names, replaced, previous)
+            raise
+        finally:
+            shutil.rmtree(replaced, ignore_errors=True)
+
+    def set_aside(self) -> None:
+        if self.holds_a_run:
+            for name in self._names:
+                (self.path / PREVIOUS / name).unlink(missing_ok=True)
+            move(self._names, self.path, self.path / PREVIOUS)
 
     def finish(self, keep_checkpoint: bool) -> None:
         self._unfinished.unlink()
         if not keep_checkpoint:
             self.checkpoint.unlink(missing_ok=True)
 
-    def _folders(self) -> tuple[Path, ...]:
-        return self.path, self.path.resolve(), self.path / "previous", self.path.resolve() / "previous"
+
+def move(names: Iterable[str | Path], source: Path, target: Path) -> None:
+    """Those that are there. A folder that is left empty goes too."""
+    for name in names:
+        if (source / name).exists():
+            (target / name).parent.mkdir(parents=True, exist_ok=True)
+            (source / name).replace(target / name)
+            with suppress(OSError):
+                (source / name).parent.rmdir()
+                source.rmdir()

@@ -1,60 +1,69 @@
-"""What Hydra's launchers need around a sweep."""
+"""A sweep's jobs through Hydra's launcher, with an outcome for each whatever is lost on the way."""
 
-import os
-import time
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
-from typing import Any
 
-from omegaconf import DictConfig, OmegaConf
+from hydra._internal.callbacks import Callbacks
+from hydra.core.config_loader import ConfigLoader
+from hydra.core.plugins import Plugins
+from hydra.types import HydraContext
+from omegaconf import DictConfig
 
 from noa_opf.cli import stop
+from noa_opf.cli.job import name_as_typed, run_job
+from noa_opf.cli.launcher_setup import prepared
+from noa_opf.cli.outcome import Outcome
+from noa_opf.cli.plan import Job
+from noa_opf.cli.request import Launch, Sweep
 from noa_opf.errors import InputError
+from noa_opf.reports.screen import complain
 
 
 def is_parallel(launcher: DictConfig) -> bool:
     return not launcher._target_.endswith(".BasicLauncher")
 
 
-def prepared(launcher: DictConfig) -> AbstractContextManager[None]:
-    if launcher._target_.endswith(".RayLauncher"):
-        return _ray_session(OmegaConf.to_container(launcher.ray.init, resolve=True))
-    if launcher._target_.endswith(".JoblibLauncher"):
-        _protect_idle_workers()
-    return nullcontext()
+def launch_jobs(
+    config: DictConfig, loader: ConfigLoader, jobs: Sequence[Job], launch: Launch
+) -> list[Outcome]:
+    assert launch.sweep
+    callbacks = Callbacks(config)
+    launcher = Plugins.instance().instantiate_launcher(
+        HydraContext(loader, callbacks), partial(run_job, launch=launch), config
+    )
+    size = max(config.hydra.sweeper.max_batch_size or len(jobs), 1)
+    returned: dict[int, Outcome | str] = {}
+    callbacks.on_multirun_start(config=config, config_name=config.hydra.job.config_name)
+    launch.sweep.ledger.discard()
+    with prepared(config.hydra.launcher), stop.listening(launch.stop_file):
+        try:
+            for first in range(0, len(jobs), size):
+                batch = [job.overrides for job in jobs[first : first + size]]
+                returned |= enumerate((job.return_value for job in launcher.launch(batch, first)), first)
+        except Exception as error:  # a worker was killed, or the scheduler would take no job
+            message = f"the launcher failed: {_first_sentence(error)}"
+            if not any(map(launch.sweep.ledger.read, range(len(jobs)))):
+                raise InputError(message) from None
+            complain(message)
+    callbacks.on_multirun_end(config=config, config_name=config.hydra.job.config_name)
+    outcomes = [_outcome(number, job, returned.get(number), launch.sweep) for number, job in enumerate(jobs)]
+    launch.sweep.ledger.discard()
+    return outcomes
 
 
-def _protect_idle_workers() -> None:
-    """One that died of Ctrl-C would take the busy ones with it, before they had saved anything."""
-    from joblib.parallel import LokyBackend, register_parallel_backend
+def _outcome(number: int, job: Job, returned: Outcome | str | None, sweep: Sweep) -> Outcome:
+    """`returned` is text if the launcher knows why it lost the job."""
+    if isinstance(returned, Outcome):
+        return returned
+    folder = job.folder or sweep.folder / str(number)
+    noted = sweep.ledger.read(number) or Outcome(
+        name_as_typed(job.overrides), folder, {"status": "not started"}
+    )
+    if returned is None or noted.has_result:
+        return noted
+    return replace(noted, summary={"status": "failed", "reason": returned})
 
-    register_parallel_backend("loky", partial(LokyBackend, initializer=stop.listen))
 
-
-@contextmanager
-def _ray_session(options: Any) -> Iterator[None]:
-    """Send no usage statistics, and keep a private cluster on loopback.
-
-    Ray is started here and not by the launcher, because starting it takes over SIGTERM.
-    """
-    address = options.get("address") or os.environ.get("RAY_ADDRESS", "local")
-    os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
-    os.environ.setdefault("RAY_DEDUP_LOGS", "0")  # or Ray hides lines that differ only in their numbers
-    if address == "local" or address.startswith(("127.0.0.1:", "localhost:")):
-        os.environ.setdefault("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "0")  # Ray's loopback switch, on Linux too
-    import ray
-    from ray._private import services
-
-    # No setting leaves out the dashboard's process of a private cluster. It queries the cloud providers'
-    # metadata addresses even with the dashboard and the statistics turned off.
-    services.start_api_server = lambda *args, **kwargs: (None, None)
-    try:
-        ray.init(**{**options, "address": address})
-    except ConnectionError as error:
-        raise InputError(f"cannot reach Ray at {address}: {error}") from None
-    try:
-        yield
-        time.sleep(1)  # the workers' last lines are still on their way
-    finally:
-        ray.shutdown()
+def _first_sentence(error: Exception) -> str:
+    return (str(error).strip() or type(error).__name__).splitlines()[0].partition(". ")[0]

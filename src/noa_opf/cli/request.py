@@ -1,21 +1,39 @@
 """From a job's config to what it asks for, checked before anything is solved or logged."""
 
 import os
+import secrets
 import time
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
 from omegaconf import DictConfig, OmegaConf
 
-from noa_opf.declaration import FLAG, TEXT
+from noa_opf.cli.outcome import Ledger
+from noa_opf.cli.run_settings import SOURCE, RunSettings, all_settings, no_such_setting
+from noa_opf.cli.sources import names_a_file
+from noa_opf.declaration import declarations
 from noa_opf.errors import InputError
 from noa_opf.formats.loading import load_case
 from noa_opf.grid.case import Case
+from noa_opf.grid.scenario import Scenario
 from noa_opf.methods.preflight import preflight
 from noa_opf.methods.settings import Settings
 from noa_opf.reports.naming import run_name
-from noa_opf.tracking.store import SQLITE
+from noa_opf.tracking.database import SQLITE
+from noa_opf.tracking.store import DEFAULT_DATABASE, Destination
+
+GROUPS = ("case", "solver", "method", "tracking")
+CHOICES = {"solver.backend": "solver", "method.name": "method"}  # what choosing a group's option sets
+
+
+@dataclass(frozen=True)
+class Sweep:
+    tag: str  # of its runs in MLflow; a resumed sweep keeps it
+    varying: tuple[str, ...]  # the command-line keys that are swept
+    folder: Path
+    ledger: Ledger
 
 
 @dataclass(frozen=True)
@@ -24,13 +42,26 @@ class Launch:
 
     directory: Path
     tracking_uri: str
-    stop_file: Path | None  # of a sweep
-    parallel: bool
+    id: str = field(default_factory=lambda: secrets.token_hex(8))
+    json: bool = False  # standard output is for result.json alone
+    config_folder: str | None = ".hydra"  # Hydra's output_subdir
+    parallel: bool = False
+    sweep: Sweep | None = None
 
     @classmethod
-    def here(cls, stop_file: Path | None = None, parallel: bool = False) -> Self:
-        uri = os.environ.get("MLFLOW_TRACKING_URI") or f"{SQLITE}mlflow.db"
-        return cls(Path.cwd(), uri, stop_file, parallel)
+    def here(cls, **options: Any) -> Self:
+        return cls(
+            Path.cwd(), os.environ.get("MLFLOW_TRACKING_URI") or f"{SQLITE}{DEFAULT_DATABASE}", **options
+        )
+
+    @property
+    def stop_file(self) -> Path | None:
+        return self.sweep.folder / "stop" if self.sweep else None
+
+    def destination(self, values: Mapping[str, Any]) -> Destination:
+        run = _build(RunSettings, values)
+        uri = (run.uri or self.tracking_uri) if run.tracked else None
+        return Destination(uri, run.experiment, self.directory)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,41 +70,52 @@ class Request:
     read_seconds: float
     settings: Settings
     name: str  # of the run: the case, the solver, the method, and the settings that tell runs apart
+    title: str  # the same, led by what varies in its sweep
     resume: bool
-    tracking_uri: str | None  # None: do not track
-    experiment: str
+    destination: Destination
+
+
+def by_key(nested: Any) -> dict[str, Any]:
+    """A config's values, under the keys that the command line uses."""
+    values: dict[str, Any] = {}
+    for key, value in nested.items():
+        if key in GROUPS and isinstance(value, Mapping):
+            values |= {CHOICES.get(f"{key}.{name}", f"{key}.{name}"): value[name] for name in value}
+        elif key != "hydra":
+            values[key] = value
+    return values
 
 
 def read_request(config: DictConfig, launch: Launch) -> Request:
-    values: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
-    source = _take_group(values, "case", ("source",))["source"]
-    tracking = _take_group(values, "tracking", ("enabled", "uri", "experiment"))
-    resume = values.pop("resume")
-    FLAG.require("resume", resume)
-    FLAG.require("tracking.enabled", tracking["enabled"])
-    TEXT.require("case.source", source)
-    TEXT.require("tracking.experiment", tracking["experiment"])
-    if isinstance(values["method"], dict) and values["method"]["multipliers"] is None:
-        values["method"]["multipliers"] = {}
-    settings = Settings.from_mapping(values)
+    nested: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+    values = by_key(nested)
+    if unknown := [key for key in values if key not in all_settings()]:
+        raise InputError(no_such_setting(unknown[0]))
+    resume, scenario = _build(RunSettings, values).resume, _build(Scenario, values)
+    source: Any = values.get(SOURCE.key)
+    SOURCE.check.require(SOURCE.key, source)
+    if isinstance(nested.get("method"), dict) and nested["method"].get("multipliers") is None:
+        nested["method"]["multipliers"] = {}
+    settings = Settings.from_mapping(
+        {key: value for key, value in nested.items() if key not in ("case", "tracking", "resume")}
+    )
 
     started = time.perf_counter()
     beside_launch = launch.directory / source
-    case = load_case(
-        str(beside_launch) if Path.cwd() != launch.directory and beside_launch.is_file() else source
-    )
+    if Path.cwd() != launch.directory and names_a_file(str(beside_launch)):
+        source = str(beside_launch)
+    case = load_case(source, **asdict(scenario))
     read_seconds = time.perf_counter() - started
     preflight(case, settings)
 
     name = run_name(case, settings)
+    title = run_name(case, settings, launch.sweep.varying) if launch.sweep else name
     if launch.parallel and settings.threads is None:
         settings = replace(settings, threads=1)
-    uri = str(tracking["uri"] or launch.tracking_uri) if tracking["enabled"] else None
-    return Request(case, read_seconds, settings, name, resume, uri, tracking["experiment"])
+    return Request(case, read_seconds, settings, name, title, resume, launch.destination(values))
 
 
-def _take_group(values: dict[str, Any], name: str, keys: tuple[str, ...]) -> dict[str, Any]:
-    group = values.pop(name)
-    if not isinstance(group, dict) or set(group) != set(keys):
-        raise InputError(f"the settings of {name} are {', '.join(f'{name}.{key}' for key in keys)}")
-    return group
+def _build(group: Any, values: Mapping[str, Any]) -> Any:
+    """A config of the user's own may lack the newer settings."""
+    keys = {name: declared.key for name, declared in declarations(group).items()}
+    return group(**{name: values[key] for name, key in keys.items() if key in values})

@@ -18,10 +18,10 @@ from queue import Empty, SimpleQueue
 from threading import Thread
 from typing import IO, Any, Self
 
+from noa_opf.cli.outcome import NO_ROOM
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Case
 from noa_opf.methods.answer import Answer, Bags, Iteration, Progress
-from noa_opf.methods.driver import solve_case
 from noa_opf.methods.settings import Settings
 
 PR_SET_PDEATHSIG = 1  # from linux/prctl.h
@@ -68,7 +68,7 @@ class SolverProcess:
                 kind, content = self._messages.get(timeout=left)
                 if isinstance(content, Answer):
                     return content
-                if isinstance(content, InputError):
+                if isinstance(content, InputError | OSError):
                     raise content
                 if kind == "exit":
                     raise SolverCrashed(self._describe_exit(content))
@@ -121,8 +121,14 @@ def serve() -> None:
         ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, signal.SIGKILL)
     sender = _Sender(os.fdopen(os.dup(1), "wb"))
     os.dup2(2, 1)  # what a solver prints must not mix with the messages
+    from noa_opf.methods.driver import solve_case  # the run's own process has no need of the solvers
+
     case, settings, checkpoint = pickle.load(sys.stdin.buffer)
     try:
         sender.send("result", solve_case(case, settings, sender, checkpoint))
     except InputError as error:
         sender.send("refusal", error)
+    except OSError as error:
+        if error.errno not in NO_ROOM:
+            raise
+        sender.send("no room", error)  # not even for a traceback

@@ -1,80 +1,92 @@
-"""The end of a sweep: a table of its runs, on the screen and in sweep.csv."""
+"""A sweep, from its config to its table, its figures and its exit code."""
 
 import shlex
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
-from noa_opf.cli import stop
-from noa_opf.cli.job import Outcome
-from noa_opf.reports.files import write_csv
-from noa_opf.reports.screen import number, show
+from hydra.core.config_loader import ConfigLoader
+from omegaconf import DictConfig
+from omegaconf.errors import OmegaConfBaseException
 
-VALUES = ("status", "cost", "lower_bound", "gap", "max_violation", "iterations", "rank_one", "restarted")
-HEADER = ("job", "run", "status", "cost", "bound", "gap", "iterations", "rank one", "seconds")
-TEXT_COLUMNS = 3
+from noa_opf.cli import launchers, stop, sweep_table
+from noa_opf.cli.lock import locked
+from noa_opf.cli.outcome import NO_ROOM, Ledger, Outcome, explain_no_room
+from noa_opf.cli.plan import Job, plan, swept_keys
+from noa_opf.cli.request import Launch, Sweep, read_request
+from noa_opf.cli.sweep_folder import TABLE, SweepFolder
+from noa_opf.errors import InputError
+from noa_opf.reports.files import SWEEP_PLOTS
+from noa_opf.reports.screen import complain, show
+from noa_opf.tracking.ui import how_to_open
 
 
-def conclude(outcomes: Sequence[Outcome], folder: Path) -> int:
-    """Report the runs, and return the exit code."""
-    columns = ("job", "run", *VALUES, "seconds", "reason", "folder")
-    write_csv(folder / "sweep.csv", columns, (_record(*job, folder) for job in enumerate(outcomes)))
-
-    rows = [HEADER, *(_row(*job) for job in enumerate(outcomes))]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    show("")
-    for row in rows:
-        cells = enumerate(zip(row, widths, strict=True))
-        show(
-            "  ".join(
-                text.ljust(width) if i < TEXT_COLUMNS else text.rjust(width) for i, (text, width) in cells
-            )
+def run_sweep(config: DictConfig, loader: ConfigLoader, launch: Launch) -> tuple[list[Outcome], int]:
+    """Returns the jobs' outcomes and the exit code."""
+    jobs = plan(config, loader)
+    folder = SweepFolder(Path(config.hydra.sweep.dir), launch.config_folder)
+    resume = any(job.values.get("resume") is True for job in jobs)
+    folder.path.mkdir(parents=True, exist_ok=True)
+    with locked(folder.path, ".sweep.lock"):
+        sweep = Sweep(
+            folder.tag(resume), swept_keys(jobs), folder.path, Ledger(folder.path / ".jobs", launch.id)
         )
-    show("")
-    for job, outcome in enumerate(outcomes):
-        if reason := outcome.summary.get("reason"):
-            show(f"#{job}: {reason}")
-    failed = sum(outcome.exit_code != 0 for outcome in outcomes)
+        launch = replace(launch, parallel=launchers.is_parallel(config.hydra.launcher), sweep=sweep)
+        if folder.is_used and not resume and any(_is_accepted(job, launch) for job in jobs):
+            folder.set_aside(jobs)
+            show("note: an earlier sweep's files were moved to the subfolders `previous`")
+        if is_new := not folder.is_used:
+            folder.describe(config, sweep.tag)
+        outcomes = launchers.launch_jobs(config, loader, jobs, launch)
+        sweep_table.show_table(jobs, outcomes)
+        if not is_new and all(outcome.status == "refused" for outcome in outcomes):
+            show(f"every job was refused, so {folder.path} is as it was")
+            return outcomes, 1
+        try:
+            _save(folder, config, sweep.tag, jobs, outcomes)
+        except OSError as error:
+            complain(
+                explain_no_room(error, folder.path, folder.path) if error.errno in NO_ROOM else str(error)
+            )
+            return outcomes, 1
+    _conclude(jobs, outcomes, launch, sweep)
+    return outcomes, stop.exit_code() or int(any(outcome.exit_code for outcome in outcomes))
+
+
+def _is_accepted(job: Job, launch: Launch) -> bool:
+    with suppress(InputError, OmegaConfBaseException):
+        return bool(read_request(job.config, launch))
+    return False
+
+
+def _save(
+    folder: SweepFolder, config: DictConfig, tag: str, jobs: Sequence[Job], outcomes: Sequence[Outcome]
+) -> None:
+    try:
+        if strays := folder.set_aside_all_but({outcome.folder.resolve() for outcome in outcomes}):
+            show(f"note: {strays} other job(s) of an earlier sweep were moved to the subfolder `previous`")
+    except InputError as error:
+        show(f"note: an earlier sweep's jobs stay, because {error}")
+    folder.describe(config, tag)
+    sweep_table.write_table(folder.path / TABLE, jobs, outcomes)
+    for name in SWEEP_PLOTS:
+        (folder.path / name).unlink(missing_ok=True)
+    if not stop.exit_code():  # whoever stops a sweep does not want to wait for figures
+        from noa_opf.reports.sweep_plots import write_sweep_plots  # Matplotlib is slow to load
+
+        runs = zip(sweep_table.labels(jobs), outcomes, strict=True)
+        write_sweep_plots(folder.path, {label: run.folder for label, run in runs if run.has_result})
+
+
+def _conclude(jobs: Sequence[Job], outcomes: Sequence[Outcome], launch: Launch, sweep: Sweep) -> None:
+    succeeded = sum(outcome.exit_code == 0 for outcome in outcomes)
     skipped = sum(outcome.skipped for outcome in outcomes)
     earlier = f" ({skipped} had finished before)" if skipped else ""
-    show(f"{len(outcomes) - failed} of {len(outcomes)} runs succeeded{earlier}; files in {folder}")
-    if stop.exit_code():
-        show(f"to continue, add resume=true hydra.sweep.dir={shlex.quote(str(folder))}")
-    return stop.exit_code() or int(failed > 0)
-
-
-def _seconds(outcome: Outcome) -> float | None:
-    seconds: float | None = outcome.summary.get("seconds", {}).get("total")
-    return seconds
-
-
-def _record(job: int, outcome: Outcome, folder: Path) -> list[object]:
-    summary = outcome.summary
-    where = outcome.folder.relative_to(folder) if outcome.folder.is_relative_to(folder) else outcome.folder
-    cells = [
-        job,
-        outcome.name,
-        *map(summary.get, VALUES),
-        _seconds(outcome),
-        summary.get("reason"),
-        str(where),
-    ]
-    # A spreadsheet would run text that begins like a formula.
-    return [
-        f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@")) else cell for cell in cells
-    ]
-
-
-def _row(job: int, outcome: Outcome) -> tuple[str, ...]:
-    get = outcome.summary.get
-    reached = "by restart" if get("restarted") else "yes"
-    return (
-        f"#{job}",
-        outcome.name,
-        outcome.summary["status"],
-        number(get("cost"), ",.2f"),
-        number(get("lower_bound"), ",.2f"),
-        number(get("gap"), ".4%"),
-        number(get("iterations"), "d"),
-        {None: "-", False: "no", True: reached}[get("rank_one")],
-        number(_seconds(outcome), ".1f"),
-    )
+    show(f"{succeeded} of {len(outcomes)} runs succeeded{earlier}; files in {sweep.folder}")
+    if stop.exit_code() or any(outcome.status in ("failed", "not started") for outcome in outcomes):
+        show(f"to continue, add resume=true hydra.sweep.dir={shlex.quote(str(sweep.folder))}")
+    ran = [job for job, outcome in zip(jobs, outcomes, strict=True) if outcome.has_result]
+    for destination in dict.fromkeys(launch.destination(job.values) for job in ran):
+        for line in how_to_open(destination, sweep.tag):
+            show(line)

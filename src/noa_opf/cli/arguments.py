@@ -1,0 +1,75 @@
+"""The command's flags, and its words as Hydra's overrides."""
+
+import os
+from argparse import ArgumentParser, Namespace
+from collections.abc import Sequence
+from typing import NoReturn
+
+from hydra._internal.utils import get_args_parser
+
+from noa_opf.cli.overrides import literal, quote_text
+from noa_opf.cli.run_settings import all_settings
+from noa_opf.cli.sources import SUFFIXES, is_collection, names_a_file
+from noa_opf.errors import InputError
+from noa_opf.formats import catalogue
+
+
+class _Parser(ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see --help")
+
+
+def parser() -> ArgumentParser:
+    """Hydra's flags, and ours."""
+    flags = _Parser("noa-opf", parents=[get_args_parser()], conflict_handler="resolve", add_help=False)
+    flags.add_argument("--version", action="store_true", help="Show noa-opf's version")
+    flags.add_argument("--list-cases", action="store_true", help="List the catalogue's cases")
+    flags.add_argument("--json", action="store_true", help="Print result.json alone on standard output")
+    flags.add_argument("--ui", action="store_true", help="Serve MLflow's UI")
+    flags.add_argument("--port", type=int, default=5000, help="The port of --ui")
+    flags.set_defaults(config_name="config")
+    return flags
+
+
+def parse(argv: Sequence[str] | None) -> Namespace:
+    arguments, unknown = parser().parse_known_intermixed_args(argv)
+    for flag in unknown[:1]:
+        key = flag.lstrip("-").partition("=")[0].replace("-", "_")
+        hint = f"write {key}=VALUE" if key in all_settings() else "--help lists them"
+        raise InputError(f"there is no flag {flag}; {hint}")
+    cases = [word for word in arguments.overrides if _is_bare(word)]
+    overrides = [quote_text(word) for word in arguments.overrides if word not in cases]
+    if cases:
+        if misplaced := [word for word in cases if word in all_settings() and not _is_path(word)]:
+            raise InputError(f"{misplaced[0]} is a setting: write {misplaced[0]}=VALUE, with no spaces")
+        if twice := [word for word in overrides if word.startswith(("case=", "case.source="))]:
+            raise InputError(f"the case is given twice: {cases[0]} and {twice[0]}")
+        cases = [name for word in cases for name in ([word] if _exists(word) else word.split(","))]
+        overrides.insert(0, _choose(cases))
+    arguments.overrides, arguments.several_cases = overrides, len(cases) > 1
+    return arguments
+
+
+def _is_bare(word: str) -> bool:
+    """Not an override, which has an `=` or deletes a `~key`."""
+    if word.partition("=")[0] in all_settings() and "=" in word:
+        return False
+    return _exists(word) or ("=" not in word and (not word.startswith("~") or "/" in word))
+
+
+def _exists(word: str) -> bool:
+    return os.path.exists(os.path.expanduser(word))
+
+
+def _is_path(word: str) -> bool:
+    return names_a_file(word) or is_collection(word) or "/" in word or word.lower().endswith(SUFFIXES)
+
+
+def _choose(cases: Sequence[str]) -> str:
+    """A name goes through the `case` group, which may bring settings of its own, or say what was meant."""
+    known = catalogue.names()
+    if all(
+        word in known or (word.isascii() and word.isidentifier() and not _is_path(word)) for word in cases
+    ):
+        return f"case={','.join(cases)}"
+    return f"case.source={','.join(map(literal, cases))}"

@@ -1,0 +1,86 @@
+"""One attempt at a run: the solve as it goes, then its files, its MLflow run and its summary."""
+
+import time
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from noa_opf.cli import stop
+from noa_opf.cli.folder import RunFolder
+from noa_opf.cli.request import Request
+from noa_opf.cli.solver_process import SolverCrashed, SolverProcess
+from noa_opf.methods.answer import STAGES, Answer
+from noa_opf.reports import files
+from noa_opf.reports.result import Result
+from noa_opf.reports.terminal import Terminal
+from noa_opf.tracking.tracker import Tracker
+
+POLL_SECONDS = 0.2
+STOPPED = "stopped by Ctrl-C or SIGTERM"
+
+
+class Attempt:
+    def __init__(
+        self,
+        request: Request,
+        folder: RunFolder,
+        terminal: Terminal,
+        tracker: Tracker,
+        stop_file: Path | None,
+    ) -> None:
+        self._request, self._folder, self._stop_file = request, folder, stop_file
+        self._terminal, self._tracker, self._recorder = terminal, tracker, files.Recorder(folder.path)
+        self._started = time.perf_counter()
+
+    def run(self) -> dict[str, Any]:
+        """Returns result.json. If the files cannot be written, the screen still gets the result so far."""
+        request, folder, tracker = self._request, self._folder, self._tracker
+        result = None
+        with tracker:
+            try:
+                with SolverProcess(request.case, request.settings, folder.checkpoint, folder.log) as solver:
+                    ending = self._follow(solver)
+                complete, stopped = isinstance(ending, Answer), ending == STOPPED
+                result = self._result(ending)
+                summary = self._write(result, stopped)
+            except OSError:
+                result = result or self._result("its files could not be written")
+                self._terminal.end(files.summarise(result), folder.path, None, resumable=False)
+                raise
+            tracker.end(result, summary, killed=stopped)
+        if complete and not tracker.failed:
+            folder.finish(keep_checkpoint=result.reason is not None)
+        self._terminal.end(summary, folder.path, tracker.location, not complete and not self._stop_file)
+        return summary
+
+    def _follow(self, solver: SolverProcess) -> Answer | str:
+        """Report on the solve until there is an answer, or a reason why there will be none."""
+        listeners = [self._recorder, self._terminal, self._tracker]
+        stopping = False
+        try:
+            while (answer := solver.relay(listeners, POLL_SECONDS)) is None:
+                if not stopping and stop.requested(self._stop_file):
+                    stopping = True
+                    solver.kill()  # what it has already sent is still relayed
+                    self._terminal.say("stopping, and saving the history so far")
+                self._tracker.flush()
+                self._terminal.show_life()
+        except SolverCrashed as crash:
+            return STOPPED if stop.requested(self._stop_file) else str(crash)
+        return answer
+
+    def _result(self, ending: Answer | str) -> Result:
+        request = self._request
+        if isinstance(ending, str):
+            ending = self._recorder.so_far(ending, time.perf_counter() - self._started)
+        total = (ending.seconds.get("total") or 0.0) + request.read_seconds
+        seconds = {**dict.fromkeys(STAGES), **ending.seconds, "read": request.read_seconds, "total": total}
+        return Result.of(replace(ending, seconds=seconds), request.case, request.settings)
+
+    def _write(self, result: Result, stopped: bool) -> dict[str, Any]:
+        if not stopped:
+            self._tracker.wait()  # it and the tables must not import pandas at once
+        summary = files.write_results(self._folder.path, result)
+        if not stopped:  # whoever stops a run does not want to wait for figures
+            files.write_plots(self._folder.path, result)
+        return summary

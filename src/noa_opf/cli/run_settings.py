@@ -1,0 +1,52 @@
+"""The settings that only the command line has, and the list of all that it takes."""
+
+import difflib
+from dataclasses import dataclass
+
+from noa_opf.declaration import FLAG, TEXT, Check, Declaration, check_settings, declarations, setting
+from noa_opf.grid.scenario import Scenario
+from noa_opf.methods.settings import declared_settings
+
+ADDRESS = Check("an address", lambda value: value is None or isinstance(value, str))
+CASE = Declaration("case", "case118", TEXT, "a name from the catalogue; --list-cases lists them")
+SOURCE = Declaration("case.source", None, TEXT, "a .m or .mat file; a folder or a glob of them is a sweep")
+READ_BY_HYDRA = (
+    Declaration("launcher", None, TEXT.or_null(), "where a sweep runs: joblib, ray, slurm, submitit_local"),
+    Declaration("experiment", None, TEXT.or_null(), "a ready sweep, from conf/experiment or --config-dir"),
+    Declaration("hydra.run.dir", "outputs/DATE/TIME", TEXT, "the folder for a run's files"),
+    Declaration("hydra.sweep.dir", "multirun/DATE/TIME", TEXT, "the folder for a sweep's"),
+)
+
+
+@dataclass(frozen=True)
+class RunSettings:
+    resume: bool = setting("resume", False, FLAG, "skip the folder's run if it finished, or else continue it")
+    tracked: bool = setting("tracking.enabled", True, FLAG, "log the run to MLflow")
+    uri: str | None = setting(
+        "tracking.uri", None, ADDRESS, "null is $MLFLOW_TRACKING_URI, or else ./mlflow.db"
+    )
+    experiment: str = setting("tracking.experiment", "noa-opf", TEXT, "the MLflow experiment")
+
+    def __post_init__(self) -> None:
+        check_settings(self)
+
+
+def all_settings() -> dict[str, Declaration]:
+    """By key, in the order of --help."""
+    case = [CASE, SOURCE, *declarations(Scenario).values()]
+    run = [*declarations(RunSettings).values(), *READ_BY_HYDRA]
+    return {declared.key: declared for declared in (*case, *declared_settings(), *run)}
+
+
+def no_such_setting(key: str) -> str:
+    keys = list(all_settings())
+    last = key.rpartition(".")[2].lower()
+    by_ending = {known.rpartition(".")[2]: known for known in reversed(keys)}  # the group is easily forgotten
+    if key.startswith("hydra."):
+        nearest = difflib.get_close_matches(key, keys, n=1, cutoff=0.85)
+    else:
+        close = difflib.get_close_matches(last, by_ending, n=1, cutoff=0.75)
+        nearest = [by_ending[word] for word in close] or difflib.get_close_matches(key.lower(), keys, n=1)
+    lister = "--cfg hydra" if key.startswith("hydra.") else "--help"
+    hint = f"did you mean {nearest[0]}?" if nearest else f"{lister} lists them"
+    return f"there is no setting {key}; {hint}"

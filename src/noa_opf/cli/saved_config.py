@@ -1,0 +1,31 @@
+"""A run's `.hydra` folder. Hydra would write it before the run was accepted, over that of an earlier one."""
+
+from copy import deepcopy
+from pathlib import Path
+from typing import Any
+
+from hydra.core.hydra_config import HydraConfig
+from omegaconf import DictConfig, OmegaConf, read_write
+
+NOT_BY_HYDRA = "hydra.output_subdir=null"
+FILES = ("config.yaml", "hydra.yaml", "overrides.yaml")
+
+
+def config_files(config_folder: str | None) -> list[str]:
+    """Within the run's folder. One that the user put elsewhere is not the run's to move."""
+    if config_folder is None or Path(config_folder).is_absolute() or ".." in Path(config_folder).parts:
+        return []
+    return [f"{config_folder}/{name}" for name in FILES]
+
+
+def save_config(config: DictConfig, run_folder: Path, config_folder: str | None) -> None:
+    """The files that Hydra writes, of the job that is running."""
+    if config_folder is None:
+        return
+    whole: Any = deepcopy(HydraConfig.instance().cfg)
+    with read_write(whole.hydra):
+        whole.hydra.output_subdir = config_folder
+        whole.hydra.overrides.hydra.remove(NOT_BY_HYDRA)
+    (run_folder / config_folder).mkdir(parents=True, exist_ok=True)
+    for name, content in zip(FILES, (config, whole, whole.hydra.overrides.task), strict=True):
+        OmegaConf.save(content, run_folder / config_folder / name)

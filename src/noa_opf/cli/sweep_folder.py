@@ -1,0 +1,80 @@
+"""A sweep's folder: its tag, and where an earlier sweep's files go."""
+
+import os
+import secrets
+import shutil
+import time
+from collections.abc import Collection, Iterator, Sequence
+from pathlib import Path
+
+from omegaconf import DictConfig, OmegaConf
+
+from noa_opf.cli.folder import PREVIOUS, RunFolder, move
+from noa_opf.cli.lock import locked
+from noa_opf.cli.plan import Job
+from noa_opf.reports.files import SWEEP_PLOTS
+
+TABLE, CONFIG, TAG = "sweep.csv", "multirun.yaml", ".tag"
+OWN_FILES = (TABLE, CONFIG, TAG, *SWEEP_PLOTS)
+DEEPEST_JOB = 3  # levels of hydra.sweep.subdir at which an earlier job is looked for
+
+
+class SweepFolder:
+    def __init__(self, path: Path, config_folder: str | None) -> None:
+        self.path, self._config_folder = path, config_folder
+
+    @property
+    def is_used(self) -> bool:
+        return any((self.path / name).exists() for name in (TABLE, CONFIG))
+
+    def tag(self, resume: bool) -> str:
+        kept = (self.path / TAG).read_text().strip() if resume and (self.path / TAG).exists() else None
+        return kept or f"{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(2)}"
+
+    def describe(self, config: DictConfig, tag: str) -> None:
+        OmegaConf.save(config, self.path / CONFIG)
+        (self.path / TAG).write_text(tag)
+
+    def set_aside(self, jobs: Sequence[Job]) -> None:
+        """Before any job runs: one that is never reached must not leave an older run to pass for its own."""
+        paths = {job.folder for job in jobs if job.folder and job.folder.is_dir()}
+        runs = [RunFolder(path, self._config_folder) for path in sorted(paths)]
+        sources = {os.path.realpath(os.path.expanduser(str(job.values.get("case.source")))) for job in jobs}
+        for run in runs:
+            with locked(run.path):  # refuse before anything has moved
+                run.refuse_to_move(sources)
+        for run in runs:
+            with locked(run.path):
+                run.set_aside()
+        self._set_aside_own_files()
+
+    def set_aside_all_but(self, folders: Collection[Path]) -> int:
+        """The jobs of an earlier sweep that this one does not have. Returns how many there were."""
+        strays = [path for path in self._jobs(self.path, DEEPEST_JOB) if path.resolve() not in folders]
+        for path in strays:
+            name = path.relative_to(self.path)
+            with locked(path):
+                shutil.rmtree(self.path / PREVIOUS / name, ignore_errors=True)
+            move([name], self.path, self.path / PREVIOUS)
+        if strays and (self.path / TABLE).exists():
+            self._set_aside_own_files()
+        return len(strays)
+
+    def _set_aside_own_files(self) -> None:
+        for name in OWN_FILES:
+            (self.path / PREVIOUS / name).unlink(missing_ok=True)
+        move(OWN_FILES, self.path, self.path / PREVIOUS)
+
+    def _jobs(self, folder: Path, depth: int) -> Iterator[Path]:
+        """Not the single runs or the other sweeps that a user keeps here."""
+        for path in sorted(folder.glob("[!.]*/")):
+            if path.name == PREVIOUS or path.is_symlink() or (path / CONFIG).exists():
+                continue
+            described = path / (self._config_folder or ".hydra") / "hydra.yaml"
+            if described.exists():
+                if b"mode: MULTIRUN" in described.read_bytes():
+                    yield path
+            elif folder == self.path and path.name.isdigit() and (path / ".lock").exists():
+                yield path
+            elif depth > 1:
+                yield from self._jobs(path, depth - 1)
