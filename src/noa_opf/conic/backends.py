@@ -4,10 +4,15 @@ import time
 from dataclasses import replace
 from functools import cache
 from importlib import import_module
+from typing import TYPE_CHECKING
 
 from noa_opf.conic.memory import available_bytes, needed_bytes
 from noa_opf.conic.problem import Backend, ConicProblem, Penalty, Say, Solution
 from noa_opf.conic.solver_settings import SolverSettings
+from noa_opf.conic.watch import Watch
+
+if TYPE_CHECKING:
+    from noa_opf.conic.native.backend import NativeBackend
 
 _CLASSES = {
     "native": ("native.backend", "NativeBackend"),
@@ -25,6 +30,27 @@ def open_backend(problem: ConicProblem, settings: SolverSettings, threads: int, 
     if settings.backend == "native":
         return _WithFallback(backend, problem, settings, threads, say)
     return backend
+
+
+class BoundingSolver:
+    """Solves one problem after another for a watch. Any back end will do; the native one can stop early."""
+
+    def __init__(self, settings: SolverSettings, threads: int, say: Say) -> None:
+        self._options = settings, threads, say
+        self._native: NativeBackend | None = None
+
+    def solve(self, problem: ConicProblem, watch: Watch, seconds: float) -> Solution:
+        if self._options[0].backend == "native":
+            from noa_opf.conic.native.backend import NativeBackend
+
+            self._native = self._native and self._native.like(problem)  # frees the old factors first
+            self._native = self._native or NativeBackend(problem, *self._options)
+            solution = self._native.solve_for_bound(watch, seconds)
+        else:
+            solution = open_backend(problem, *self._options).solve(None, seconds)
+        if solution.multipliers is not None:
+            watch.see(solution.multipliers)
+        return solution
 
 
 class _WithFallback:

@@ -47,7 +47,7 @@ class ConicProblem:
     @property
     def cost_scale(self) -> float:
         """The objective's largest coefficient."""
-        return float(max(abs(self.linear).max(), self.quadratic.max())) or 1.0
+        return float(max(abs(self.linear[self.pattern.width :]).max(initial=0), self.quadratic.max())) or 1.0
 
     def objective(self, x: Floats) -> float:
         return float((self.quadratic * x + self.linear) @ x + self.constant)
@@ -78,7 +78,10 @@ class Multipliers:
     factor: Sparse  # complex, a row per row of W: any such matrix gives a PSD multiplier
 
 
-Status = Literal["solved", "inaccurate", "infeasible", "time_limit", "iteration_limit", "failed"]
+# `sufficient`: stopped early, as the bound was as good as was asked.
+Status = Literal[
+    "solved", "sufficient", "inaccurate", "infeasible", "time_limit", "iteration_limit", "failed"
+]
 
 
 @dataclass(frozen=True, eq=False)

@@ -96,8 +96,15 @@ class Answer:
     nodes: int | None = None  # boxes that `method=global` bounded, the whole one included
     cut_buses: int | None = None  # buses whose current is cut
     cut_rounds: int | None = None  # SDPs with current cuts before any branching or iteration
-    start: str | None = None  # where Ipopt began for the point: "sdp", or alone from "flat" or "random"
+    start: str | None = None  # where Ipopt began for the reported point: sdp, flat or random
 
     def summary(self) -> dict[str, Any]:
         """The plain values, as in result.json."""
         return {entry.name: getattr(self, entry.name) for entry in fields(Answer) if entry.repr}
+
+
+def proven_gap(cost: float, bound: float | None, gap_tol: float) -> tuple[float | None, bool]:
+    """The relative gap, if there is one, and whether it is within the tolerance."""
+    if bound is None:
+        return None, False
+    return (cost - bound) / abs(cost) if cost else None, cost - bound <= gap_tol * abs(cost)

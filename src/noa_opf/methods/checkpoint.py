@@ -1,13 +1,14 @@
 """The solved SDPs of a run, kept on disk.
 
 A run is determined by its case, its settings and the answers to its SDPs. So to resume, it starts again and
-takes each answer from here for as long as there is one.
+takes each answer from here for as long as there is one. The cuts and the search keep their state in `extras`.
 """
 
 import json
 import os
 import zipfile
-from dataclasses import asdict
+from collections.abc import Mapping
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,10 +20,9 @@ from noa_opf.grid.case import Case
 from noa_opf.grid.fingerprint import fingerprint
 from noa_opf.methods.answer import Iteration
 from noa_opf.methods.settings import Settings
-from noa_opf.relaxation.certificate import Certificate
+from noa_opf.relaxation.multipliers import Certificate
 
-_FORMAT_VERSION = 1
-_FREE_TO_CHANGE = ("time_limit", "max_iterations", "threads")
+_FORMAT_VERSION = 2
 
 
 class Step(NamedTuple):
@@ -30,25 +30,44 @@ class Step(NamedTuple):
     x: Floats
 
 
+class Stored(NamedTuple):
+    identity: dict[str, Any]
+    steps: list[Step]
+    certificate: Certificate
+    extras: Mapping[str, Any]
+
+
+def free_to_change(settings: Settings) -> tuple[str, ...]:
+    """The settings in which a resumed run may differ."""
+    return ("time_limit", "max_iterations", "threads", "gap_tol")
+
+
 class Checkpoint:
     def __init__(self, path: Path | None, case: Case, settings: Settings) -> None:
         self.path = path
-        self.identity = {} if path is None else _identity(case, settings)
-        self.steps: list[Step] = []
-        self.certificate: Certificate = {}
-        if path is not None and path.exists():
-            try:
-                self._read(path)
-            except (OSError, EOFError, KeyError, json.JSONDecodeError, zipfile.BadZipFile) as error:
-                raise InputError(f"{path} is not a readable checkpoint ({error})") from None
+        self.identity = {} if path is None else {"case": fingerprint(case), **_fixed(settings)}
+        stored = read_checkpoint(path) if path and path.exists() else Stored(self.identity, [], {}, {})
+        _, self.steps, self.certificate, self.extras = stored
+        earlier = _fixed(Settings()) | stored.identity  # a setting that it predates had its default
+        if changed := [key for key, value in self.identity.items() if earlier.get(key) != value]:
+            raise InputError(f"{path} is the checkpoint of a run with another {', '.join(changed)}")
 
     def add(self, step: Step, certificate: Certificate) -> None:
-        if self.path is None or step.row.iteration != len(self.steps):  # after a failed SDP, which is retried
+        if step.row.iteration == len(self.steps):  # not after a failed SDP, which is retried
+            self.steps.append(step)
+            self.certificate = certificate
+            self._write()
+
+    def keep(self, extras: Mapping[str, Any]) -> None:
+        self.extras = extras
+        self._write()
+
+    def _write(self) -> None:
+        if self.path is None:
             return
-        self.steps.append(step)
         rows = [asdict(step.row) for step in self.steps]
         header = json.dumps({"format_version": _FORMAT_VERSION, "identity": self.identity, "rows": rows})
-        arrays: dict[str, Any] = {f"certificate.{name}": array for name, array in certificate.items()}
+        arrays = with_prefix("certificate", self.certificate) | with_prefix("extras", self.extras)
         partial = self.path.with_name(self.path.name + ".partial")
         with partial.open("wb") as file:
             np.savez(file, header=header, iterates=[step.x for step in self.steps], **arrays)
@@ -56,23 +75,36 @@ class Checkpoint:
             os.fsync(file.fileno())
         partial.replace(self.path)
 
-    def _read(self, path: Path) -> None:
+
+def read_checkpoint(path: Path) -> Stored:
+    try:
         with path.open("rb") as file, np.lib.npyio.NpzFile(file) as saved:
             header = json.loads(str(saved["header"]))
             if header["format_version"] > _FORMAT_VERSION:
                 raise InputError(f"{path} was written by a later release of noa-opf")
-            changed = [key for key, value in header["identity"].items() if self.identity.get(key) != value]
-            if changed:
-                raise InputError(f"{path} is the checkpoint of a run with another {', '.join(changed)}")
-            for row, x in zip(header["rows"], saved["iterates"], strict=True):
-                self.steps.append(Step(Iteration(**row | {"bad_bag_sizes": tuple(row["bad_bag_sizes"])}), x))
-            self.certificate = {
-                key.removeprefix("certificate."): saved[key]
-                for key in saved
-                if key.startswith("certificate.")
-            }
+            steps = [Step(to_row(row), x) for row, x in zip(header["rows"], saved["iterates"], strict=True)]
+            return Stored(
+                header["identity"],
+                steps,
+                without_prefix("certificate", saved),
+                without_prefix("extras", saved),
+            )
+    except (OSError, EOFError, KeyError, json.JSONDecodeError, zipfile.BadZipFile) as error:
+        raise InputError(f"{path} is not a readable checkpoint ({error})") from None
 
 
-def _identity(case: Case, settings: Settings) -> dict[str, Any]:
-    fixed = {key: value for key, value in asdict(settings).items() if key not in _FREE_TO_CHANGE}
-    return dict(json.loads(json.dumps({"case": fingerprint(case), **fixed}, default=float)))
+def to_row(values: dict[str, Any]) -> Iteration:
+    return replace(Iteration(**values), bad_bag_sizes=tuple(values["bad_bag_sizes"]))
+
+
+def with_prefix(prefix: str, arrays: Mapping[str, Any]) -> dict[str, Any]:
+    return {f"{prefix}.{name}": array for name, array in arrays.items() if array is not None}
+
+
+def without_prefix(prefix: str, arrays: Mapping[str, Any]) -> dict[str, Any]:
+    return {name.partition(".")[2]: arrays[name] for name in arrays if name.startswith(f"{prefix}.")}
+
+
+def _fixed(settings: Settings) -> dict[str, Any]:
+    values = {key: value for key, value in asdict(settings).items() if key not in free_to_change(settings)}
+    return dict(json.loads(json.dumps(values, default=float)))

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from noa_opf.methods.answer import STAGES, Progress
 
 _SDP_SHARE = 0.8  # of the time limit; the rest is kept for the polish, without which there is no dispatch
+_SEARCH_SHARE = 0.98
 _LEAST_POLISH = 1.0  # seconds
 
 
@@ -28,6 +29,10 @@ class Clock:
 
     def for_sdp(self) -> float:
         return _SDP_SHARE * self.limit - self.elapsed
+
+    def for_search(self) -> float:
+        """The search has its point early, so it keeps back only what stopping takes."""
+        return _SEARCH_SHARE * self.limit - self.elapsed
 
     def for_polish(self, buses: int) -> float:
         patience = 60 + buses / 25  # even with no limit: Ipopt can run on and on when there is no solution

@@ -13,17 +13,20 @@ from noa_opf.methods.local.candidates import Candidates
 from noa_opf.methods.preflight import preflight
 from noa_opf.methods.recipes import RECIPES
 from noa_opf.methods.run import Run
-from noa_opf.methods.settings import Settings
+from noa_opf.methods.settings import SEARCH_SECONDS, Settings
 
 
 def solve_case(
     case: Case, settings: Settings, progress: Progress | None = None, checkpoint: Path | None = None
 ) -> Answer:
     journal = Journal(progress)
-    clock = Clock(settings.time_limit, journal)
+    endless = settings.method.name == "global" and settings.time_limit is None
+    clock = Clock(SEARCH_SECONDS if endless else settings.time_limit, journal)
     network = preflight(case, settings)
     for text in (*case.notes, *network.notes):
         journal.note(text)
+    if endless:
+        journal.note(f"With no time_limit, method=global takes at most {SEARCH_SECONDS:.0f} s.")
     run = Run(case, network, settings, clock, journal, Candidates(case, network, clock), checkpoint)
     with threadpool_limits(settings.thread_count):
         answer = RECIPES[settings.method.name](run)

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from noa_opf.grid.diagnosis import obvious_cause
-from noa_opf.methods.answer import Answer
+from noa_opf.methods.answer import Answer, proven_gap
 from noa_opf.methods.local.recovery import recover
 from noa_opf.methods.noa.sdps import Reached
 from noa_opf.methods.root import Root
@@ -13,9 +13,12 @@ from noa_opf.methods.run import Run
 def bounded(run: Run, root: Root, reached: Reached) -> Answer:
     """What the SDPs show, with no operating point."""
     proof, history = root.proof, run.journal.history
+    answer = Answer(
+        "unsolved", certificate=proof.certificate, cut_buses=root.cut_buses, cut_rounds=root.cut_rounds
+    )
     if proof.infeasibility is not None:
-        return Answer("infeasible", proof.infeasibility, certificate=proof.certificate)
-    answer = Answer("unsolved", reached.stopped, lower_bound=proof.lower_bound, certificate=proof.certificate)
+        return replace(answer, status="infeasible", reason=proof.infeasibility)
+    answer = replace(answer, reason=reached.stopped, lower_bound=proof.lower_bound)
     if reached.iterate is None:
         return answer
     return replace(
@@ -58,18 +61,19 @@ def with_best_point(answer: Answer, run: Run) -> Answer:
         if cause := obvious_cause(candidates.case, candidates.network):
             reasons.append(cause)
         return replace(answer, reason="; ".join(reasons))
-    if best.start != "sdp" and run.settings.method.name != "local":
+    if best.start != "sdp" and run.settings.method.name not in ("local", "global"):
         run.journal.note(f"The point is the local solver's alone: Ipopt found it from a {best.start} start.")
     if not best.converged:
         reasons.append("Ipopt stopped before it converged: the point is feasible, but has no prices")
+    gap, optimal = proven_gap(best.cost, bound, run.settings.gap_tol)
     return replace(
         answer,
         status="solved",
         reason="; ".join(reasons) or None,
         cost=best.cost,
         max_violation=best.violation,
-        gap=None if bound is None or best.cost == 0 else (best.cost - bound) / abs(best.cost),
-        optimal=bound is not None and best.cost - bound <= run.settings.gap_tol * abs(best.cost),
+        gap=gap,
+        optimal=optimal,
         point=best.point,
         start=best.start,
     )

@@ -36,6 +36,10 @@ def preflight(case: Case, settings: Settings) -> Network:
     return network
 
 
+def fits_in_memory(model: Relaxation, settings: Settings) -> bool:
+    return needed_bytes(model.pattern, _family(settings)) <= available_bytes()
+
+
 def require_memory(model: Relaxation, settings: Settings) -> None:
     needed, available = needed_bytes(model.pattern, _family(settings)), available_bytes()
     if needed > available:

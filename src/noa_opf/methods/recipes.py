@@ -7,32 +7,45 @@ from noa_opf.methods.answer import Answer
 from noa_opf.methods.ending import bounded, polished, with_best_point
 from noa_opf.methods.local.recovery import flat_start
 from noa_opf.methods.noa.iteration import Noa, restart
-from noa_opf.methods.root import relax
+from noa_opf.methods.root import Root, relax
 from noa_opf.methods.run import Run
+from noa_opf.methods.search.proving import prove
+from noa_opf.methods.search.tightening import tighten
 
 
 def relaxation(run: Run) -> Answer:
     """(8) alone: a certified lower bound, and no operating point."""
-    root = relax(run)
+    root = _root(run)
     answer = bounded(run, root, root.reached)
     return answer if root.reached.iterate is None else replace(answer, status="bounded")
 
 
 def paper(run: Run) -> Answer:
     """(8), then (9) until every bag has rank one; or (4) and (5), on one dense bag. Then the polish."""
-    root = relax(run)
+    root = _root(run)
     reached = Noa(root.sdps).iterate(root.reached)
     return polished(run, root, reached)
 
 
 def hybrid(run: Run) -> Answer:
     """A few of the paper's iterations; then, short of rank one, a restart from a polished point."""
-    root = relax(run)
+    root = _root(run)
     noa = Noa(root.sdps)
     reached = noa.iterate(root.reached, most=run.settings.method.restart_after)
     if reached.goes_on(run.settings.eps_tol):
         reached = restart(root.sdps, run.candidates, reached) or noa.iterate(reached)
     return polished(run, root, reached)
+
+
+def global_optimum(run: Run) -> Answer:
+    """Relax, polish, add cuts, then branch, until the proven gap is at most `gap_tol`."""
+    root = relax(run)
+    answer = bounded(run, root, root.reached)
+    if answer.status == "infeasible":
+        return answer
+    proof, stopped = prove(run, root)
+    answer = proof.proved(replace(answer, reason=stopped))
+    return answer if answer.status == "infeasible" else with_best_point(answer, run)
 
 
 def local(run: Run) -> Answer:
@@ -41,10 +54,15 @@ def local(run: Run) -> Answer:
     return with_best_point(Answer("unsolved"), run)
 
 
+def _root(run: Run) -> Root:
+    return tighten(run) if run.settings.tighten else relax(run)
+
+
 RECIPES: dict[str, Callable[[Run], Answer]] = {
     "hybrid": hybrid,
     "paper": paper,
     "dense": paper,
     "relaxation": relaxation,
+    "global": global_optimum,
     "local": local,
 }

@@ -2,41 +2,43 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 from noa_opf.conic.bound import DualBound
+from noa_opf.conic.problem import Multipliers
 from noa_opf.grid.diagnosis import obvious_cause
 from noa_opf.methods.checkpoint import Checkpoint
-from noa_opf.methods.noa.sdps import Reached, Sdps
+from noa_opf.methods.noa.sdps import Proof, Reached, Sdps
 from noa_opf.methods.preflight import require_memory
 from noa_opf.methods.run import Run
-from noa_opf.relaxation.certificate import Certificate, to_multipliers
 from noa_opf.relaxation.constraints import unrelaxed_angle_limits
 from noa_opf.relaxation.infeasibility import weightiest_limits
 from noa_opf.relaxation.model import Relaxation
-
-
-@dataclass(frozen=True, eq=False)
-class Proof:
-    certificate: Certificate | None = None
-    lower_bound: float | None = None
-    infeasibility: str | None = None  # its cause, if it is proved
+from noa_opf.relaxation.multipliers import to_certificate, to_multipliers
 
 
 @dataclass(frozen=True, eq=False)
 class Root:
     sdps: Sdps
     reached: Reached
-    proof: Proof
+    cut_buses: int | None = None
+    cut_rounds: int | None = None
+
+    @property
+    def proof(self) -> Proof:
+        return self.sdps.proof
 
 
 def relax(run: Run) -> Root:
     checkpoint = Checkpoint(run.checkpoint, run.case, run.settings)
-    sdps = Sdps(_build_model(run), run, checkpoint)
-    reached = sdps.solve(None, "relaxation", Reached())
-    return Root(sdps, reached, _prove(run, sdps.model, sdps.certificate, reached))
+    model = plain_model(run)
+    prove = partial(_prove, run, model)
+    proof = prove(to_multipliers(model, checkpoint.certificate), True) if checkpoint.certificate else Proof()
+    sdps = Sdps(model, run, checkpoint, prove, proof)
+    return Root(sdps, sdps.solve(None, "relaxation", Reached()))
 
 
-def _build_model(run: Run) -> Relaxation:
+def plain_model(run: Run) -> Relaxation:
     with run.clock.stage("bags"):
         model = Relaxation(run.network, run.settings.cuts, dense=run.settings.method.name == "dense")
         require_memory(model, run.settings)
@@ -48,11 +50,9 @@ def _build_model(run: Run) -> Relaxation:
     return model
 
 
-def _prove(run: Run, model: Relaxation, certificate: Certificate, reached: Reached) -> Proof:
-    if not certificate:
-        return Proof()
-    bound, multipliers = DualBound(model.problem), to_multipliers(model, certificate)
-    if reached.iterate is None and bound.proves_infeasible(multipliers):
+def _prove(run: Run, model: Relaxation, multipliers: Multipliers, solved: bool) -> Proof:
+    bound, certificate = DualBound(model.problem), to_certificate(model, multipliers)
+    if not solved and bound.proves_infeasible(multipliers):
         cause = obvious_cause(run.case, run.network) or weightiest_limits(model, multipliers)
         return Proof(certificate, infeasibility=cause)
     if math.isfinite(value := bound.value(multipliers)):

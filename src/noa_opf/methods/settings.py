@@ -20,7 +20,8 @@ from noa_opf.declaration import (
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Formulation
 
-METHODS = ("hybrid", "paper", "dense", "relaxation", "local")
+METHODS = ("hybrid", "paper", "dense", "relaxation", "local", "global")
+SEARCH_SECONDS = 600.0  # the time limit of `method=global`, if none is given
 
 
 @dataclass(frozen=True)
@@ -94,8 +95,8 @@ class Settings:
 
     @property
     def uses_textbook_model(self) -> bool:
-        """`method=dense` goes through CVXPY, but for the native solver, which gets it as one bag."""
-        return self.method.name == "dense" and self.solver.backend != "native"
+        """`method=dense` goes through CVXPY, but the native solver and the cuts get it as one bag."""
+        return self.method.name == "dense" and self.solver.backend != "native" and not self.tighten
 
     @classmethod
     def from_mapping(cls, values: Mapping[str, Any]) -> Self:

@@ -7,25 +7,27 @@ import numpy as np
 from noa_opf.arrays import Integers
 
 
-def minimum_fill_bags(size: int, first: Integers, second: Integers) -> list[Integers]:
+def minimum_fill_bags(size: int, first: Integers, second: Integers, seed: int = 0) -> list[Integers]:
     """One bag per vertex of the graph with these edges: itself, then its neighbours when it is eliminated.
 
     The next vertex to go is the one whose neighbours lack the fewest edges, ties to the lowest index.
+    Any other `seed` breaks the ties at random.
     """
+    turn = (np.random.default_rng(seed).permutation(size) if seed else np.arange(size)).tolist()
     neighbours: list[set[int]] = [set() for _ in range(size)]
     for k, m in zip(first.tolist(), second.tolist(), strict=True):
         if k != m:
             neighbours[k].add(m)
             neighbours[m].add(k)
     fill = {k: _missing_edges(neighbours, k) for k in range(size)}
-    queue = sorted((count, k) for k, count in fill.items())
+    queue = sorted((count, turn[k], k) for k, count in fill.items())
     bags = []
     while fill:
-        count, k = heapq.heappop(queue)
+        count, _, k = heapq.heappop(queue)
         if fill.get(k) == count:  # otherwise the entry is out of date
             bags.append(np.array([k, *sorted(neighbours[k])]))
             for m in _eliminate(neighbours, fill, k):
-                heapq.heappush(queue, (fill[m], m))
+                heapq.heappush(queue, (fill[m], turn[m], m))
     return bags
 
 

@@ -1,67 +1,51 @@
-"""The relaxation's multipliers as named arrays, and what they prove about a case."""
+"""What a certificate proves about a case. Everything is rebuilt from the case, and nothing is solved."""
 
-from collections.abc import Mapping
-from typing import Any
+import math
 
 import numpy as np
-from numpy.typing import NDArray
 
-from noa_opf.arrays import Sparse
 from noa_opf.conic.bound import DualBound
-from noa_opf.conic.problem import Multipliers
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Case, Formulation
+from noa_opf.grid.network import Network
 from noa_opf.grid.per_unit import build_network
-from noa_opf.relaxation.constraints import Rows
+from noa_opf.relaxation.current_cuts import KINDS
 from noa_opf.relaxation.model import Relaxation
-
-# A multiplier per row of each family of constraints, and the PSD multiplier's factor as a list of entries.
-Certificate = Mapping[str, NDArray[Any]]
-
-
-def to_certificate(model: Relaxation, multipliers: Multipliers) -> Certificate:
-    factor = multipliers.factor.tocoo()
-    certificate = {"factor_row": factor.row, "factor_column": factor.col, "factor_value": factor.data}
-    for families, values in (
-        (model.equalities, multipliers.equalities),
-        (model.inequalities, multipliers.inequalities),
-        (model.discs, multipliers.discs),
-    ):
-        ends = np.cumsum([len(rows.bound) for rows in families.values()], dtype=int)
-        certificate.update(zip(families, np.split(values, ends), strict=False))
-    return certificate
-
-
-def to_multipliers(model: Relaxation, certificate: Certificate) -> Multipliers:
-    def joined(families: dict[str, Rows], kind: type) -> NDArray[Any]:
-        for name, rows in families.items():
-            if certificate[name].shape != rows.bound.shape:
-                raise ValueError(f"{name} should have {len(rows.bound)} multipliers")
-        return np.concatenate([np.zeros(0), *(certificate[name] for name in families)], dtype=kind)
-
-    try:
-        columns, column = np.unique(certificate["factor_column"], return_inverse=True)
-        entries = (certificate["factor_value"].astype(complex), (certificate["factor_row"], column))
-        return Multipliers(
-            joined(model.equalities, float),
-            joined(model.inequalities, float),
-            joined(model.discs, complex),
-            Sparse(entries, (model.network.size, len(columns))),
-        )
-    except (KeyError, TypeError, ValueError) as error:
-        raise InputError(f"the certificate does not fit this case: {error}") from None
+from noa_opf.relaxation.multipliers import Certificate, to_multipliers
+from noa_opf.relaxation.ports import Ports
+from noa_opf.relaxation.tightened import Tightener
+from noa_opf.relaxation.tree import Tree, is_tree
 
 
 def certified_bound(case: Case, formulation: Formulation, certificate: Certificate) -> float:
-    """A cost that no feasible point of the case undercuts. May be minus infinity."""
-    model = _model(case, formulation, certificate)
+    """A cost that no feasible point of the case undercuts. May be infinite."""
+    network = build_network(case, formulation)
+    if is_tree(certificate):
+        return _lowest_leaf(network, certificate)
+    model = Relaxation(network, cuts="cuts" in certificate)
     return DualBound(model.problem).value(to_multipliers(model, certificate))
 
 
 def certifies_infeasibility(case: Case, formulation: Formulation, certificate: Certificate) -> bool:
-    model = _model(case, formulation, certificate)
+    network = build_network(case, formulation)
+    if is_tree(certificate):
+        return _lowest_leaf(network, certificate) == math.inf
+    model = Relaxation(network, cuts="cuts" in certificate)
     return DualBound(model.problem).proves_infeasible(to_multipliers(model, certificate))
 
 
-def _model(case: Case, formulation: Formulation, certificate: Certificate) -> Relaxation:
-    return Relaxation(build_network(case, formulation), cuts="cuts" in certificate)
+def _lowest_leaf(network: Network, certificate: Certificate) -> float:
+    ports = Ports(network)
+    tree = Tree.from_certificate(ports.whole, certificate)
+    leaves = {leaf: piece for leaf in tree.leaves() if (piece := tree.nodes[leaf].evidence)}
+    if len(leaves) < len(tree.leaves()):
+        return -math.inf
+    numbers = [piece.multipliers.get("current_cut_numbers") for piece in leaves.values()]
+    if not all(part is not None and part.ndim == 1 and part.dtype == np.int64 for part in numbers):
+        raise InputError("the certificate does not say which cuts it uses")
+    cut = np.unique(certificate["current_cut_numbers"] // KINDS)
+    if not ((cut >= 0) & (cut < ports.count)).all():
+        raise InputError("the certificate does not fit this case: it cuts a port that does not exist")
+    chosen = cut[cut < network.size]
+    tightener = Tightener(ports, chosen, Relaxation(network, bags=ports.bags(chosen)))
+    return min(tightener.bound(tree, leaf, piece) for leaf, piece in leaves.items())

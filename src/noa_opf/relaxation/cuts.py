@@ -6,15 +6,14 @@ from noa_opf.arrays import Floats, scale_rows
 from noa_opf.relaxation.constraints import Rows, Variables, stack
 
 
-def lifted_nonlinear_cuts(x: Variables) -> Rows:
+def lifted_nonlinear_cuts(x: Variables, vmin: Floats, vmax: Floats) -> Rows:
     """Two cuts per branch whose angle limits span at most 180 degrees, the same as in PowerModels.jl.
 
     With the limits at middle +- half, Re(W_km exp(-j middle)) >= cos(half) |V_k| |V_m|. That product lies
     above McCormick's planes at two corners of the voltage box, and each |V| above its secant in W_kk.
     Together with (3e), (3h) and W >= 0, these imply the tightest bounds on Re W_km and Im W_km.
     """
-    buses, branches = x.network.buses, x.network.branches
-    vmin, vmax = np.maximum(buses.vmin, 0), buses.vmax
+    branches = x.network.branches
     limited = branches.narrow & np.isfinite(vmax[branches.from_bus] + vmax[branches.to_bus])
     k, m = branches.from_bus[limited], branches.to_bus[limited]
     low, high = branches.angle_min[limited], branches.angle_max[limited]

@@ -5,8 +5,8 @@ import numpy as np
 from noa_opf.arrays import Floats, Integers
 from noa_opf.conic.problem import Multipliers
 from noa_opf.grid.wording import listing
-from noa_opf.relaxation.certificate import to_certificate
 from noa_opf.relaxation.model import Relaxation
+from noa_opf.relaxation.multipliers import to_certificate
 
 _SHOWN = 3
 _MINOR = 0.05  # of the heaviest weight

@@ -1,8 +1,13 @@
 """The relaxation (8): problem (3) without its rank constraint, over the bags of a network."""
 
+import copy
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Self
+
 import numpy as np
 
-from noa_opf.arrays import Complexes, Floats, Sparse
+from noa_opf.arrays import Complexes, Floats, Integers, Sparse
 from noa_opf.conic.pattern import Pattern
 from noa_opf.conic.problem import ConicProblem, Ties
 from noa_opf.grid.network import Network
@@ -18,12 +23,17 @@ class Relaxation:
     Saved certificates refer to these names and to the order and scale of their rows.
     """
 
-    def __init__(self, network: Network, cuts: bool = False, dense: bool = False) -> None:
-        branches = network.branches
+    def __init__(
+        self,
+        network: Network,
+        cuts: bool = False,
+        dense: bool = False,
+        bags: Sequence[Integers] | None = None,
+    ) -> None:
+        buses, branches = network.buses, network.branches
         if dense:
-            self.pattern = Pattern(island_bags(network.buses.island))
-        else:
-            self.pattern = Pattern(minimum_fill_bags(network.size, branches.from_bus, branches.to_bus))
+            bags = island_bags(buses.island)
+        self.pattern = Pattern(bags or minimum_fill_bags(network.size, branches.from_bus, branches.to_bus))
         self.network = network
         self.bags = self.pattern.cliques if dense else self.pattern.bags
         self.variables = x = Variables(network, self.pattern)
@@ -42,8 +52,22 @@ class Relaxation:
         apparent = network.formulation.flow_limit == "apparent"
         (self.discs if apparent else self.inequalities)["flow_limits"] = constraints.flow_limits(x)  # (3f)
         if cuts:
-            self.inequalities["cuts"] = lifted_nonlinear_cuts(x)
+            self.inequalities["cuts"] = lifted_nonlinear_cuts(x, np.maximum(buses.vmin, 0), buses.vmax)
         self.problem = self._assemble()
+
+    def restricted(self, families: dict[str, Rows], least: Floats, most: Floats) -> Self:
+        """With further inequalities, and W's diagonal within these limits."""
+        model, n = copy.copy(self), self.network.size
+        model.inequalities = self.inequalities | families
+        rows = _without_zeros(stack(*model.inequalities.values()))
+        model.problem = replace(
+            self.problem,
+            inequalities=rows.matrix,
+            limits=rows.bound,
+            lower=np.concatenate([least, self.problem.lower[n:]]),
+            upper=np.concatenate([most, self.problem.upper[n:]]),
+        )
+        return model
 
     def _assemble(self) -> ConicProblem:
         x, costs, branches = self.variables, self.network.costs, self.network.branches

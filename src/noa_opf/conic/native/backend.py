@@ -1,9 +1,12 @@
 """The native solver behind the common back-end interface."""
 
+import copy
 import time
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Self
 
+import numpy as np
 from numpy.linalg import LinAlgError
 
 from noa_opf.conic.bound import DualBound
@@ -12,7 +15,7 @@ from noa_opf.conic.native.block_form import Point
 from noa_opf.conic.native.cliques import build_clique_tree
 from noa_opf.conic.native.compiling import CompilationNotice
 from noa_opf.conic.native.factorisation import Factorisation
-from noa_opf.conic.native.main_loop import Goal, Outcome
+from noa_opf.conic.native.main_loop import Goal, Outcome, Snapshot
 from noa_opf.conic.native.newton import Iterate
 from noa_opf.conic.native.start import Starts
 from noa_opf.conic.native.stepping import CAUTIOUS, FOR_RELAXATION, FOR_SUBPROBLEM, Strategy
@@ -21,10 +24,12 @@ from noa_opf.conic.native.translation import Translation
 from noa_opf.conic.native.workers import Workers
 from noa_opf.conic.problem import ConicProblem, Penalty, Say, Solution
 from noa_opf.conic.solver_settings import SolverSettings
+from noa_opf.conic.watch import Watch
 
 RELAXATION_TOLERANCE = 1e-8
 SUBPROBLEM_TOLERANCE = 1e-7
 MAX_STEPS = 300
+_BOUNDING_STEPS = 120
 _LEVEL_PER_WEIGHT = 0.003  # multipliers grow with the penalty; started far too small, they never catch up
 
 
@@ -49,6 +54,39 @@ class NativeBackend:
             except (FloatingPointError, LinAlgError):  # such as under caps that are lost in W's rounding
                 return Solution("failed", None, None, 0, "native", "found no interior starting point")
             return self._solution(outcome, with_multipliers=penalty is None)
+
+    def like(self, problem: ConicProblem) -> Self | None:
+        """The back end for other limits and inequalities on W, if the analysis of this one holds for them."""
+        old = self._problem
+        same = problem.pattern is old.pattern and problem.equalities is old.equalities
+        if not (same and np.array_equal(problem.lower == problem.upper, old.lower == old.upper)):
+            return None
+        backend = copy.copy(self)
+        backend._problem, backend._translation = problem, Translation(problem, self._translation.tree)
+        vars(backend).pop("_bound", None)
+        return backend
+
+    def solve_for_bound(self, watch: Watch, seconds: float) -> Solution:
+        """Solve the problem until the watch has seen enough."""
+        translation, scale = self._translation, self._problem.cost_scale
+
+        def suffices(step: Snapshot) -> bool:
+            objective = scale * translation.relaxation.objective(step.point.x)
+            multipliers = partial(translation.multipliers, step.point)
+            return watch.suffices(objective, scale * step.gap, step.residuals["primal"], multipliers)
+
+        tolerance, steps = self._settings.tolerance, self._settings.max_steps
+        goal = Goal(
+            tolerance or RELAXATION_TOLERANCE, steps or _BOUNDING_STEPS, time.monotonic() + seconds, suffices
+        )
+        with self._notice.listening(), self._workers:
+            try:
+                outcome = self._attempt(None, FOR_RELAXATION, goal)
+                if outcome.status == "failed":
+                    outcome = self._attempt(None, CAUTIOUS, goal)
+            except (FloatingPointError, LinAlgError):
+                return Solution("failed", None, None, 0, "native", "found no interior starting point")
+            return self._solution(outcome, with_multipliers=outcome.status != "sufficient")
 
     def _with_retry(self, penalty: Penalty | None, goal: Goal) -> Outcome:
         first = self._attempt(penalty, FOR_SUBPROBLEM if penalty else FOR_RELAXATION, goal)

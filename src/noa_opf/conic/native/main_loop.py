@@ -25,12 +25,14 @@ class Goal:
     tolerance: float
     max_steps: int
     deadline: float  # on time.monotonic's clock
+    suffices: Callable[["Snapshot"], bool] | None = None  # a reason to stop short of the tolerance
 
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
     point: Point
     residuals: dict[str, float]
+    gap: float  # in the objective's units
 
     @property
     def error(self) -> float:
@@ -69,6 +71,8 @@ def run(iterate: Iterate, strategy: Strategy, goal: Goal, is_ray: Callable[[Poin
             return _stalled("broke down", kept, steps, goal)
         if _looks_infeasible(iterate) and is_ray(latest.point):
             return Outcome("infeasible", "found a certificate of infeasibility", latest, steps)
+        if goal.suffices and goal.suffices(latest):
+            return Outcome("sufficient", "the bound suffices", latest, steps)
         if latest.error < kept.error or kept.error > _NEAR_END:
             kept = latest
         milestone, idle = (latest, 0) if _is_progress(latest, milestone) else (milestone, idle + 1)
@@ -82,7 +86,7 @@ def _snapshot(iterate: Iterate, rounding: Floats) -> Snapshot:
         "dual": float(abs(iterate.dual_residual).max() / (1 + abs(iterate.z).max())),
         "gap": iterate.scaling.gap / size,
     }
-    return Snapshot(iterate.point(), residuals)
+    return Snapshot(iterate.point(), residuals, iterate.scaling.gap)
 
 
 def _is_progress(latest: Snapshot, milestone: Snapshot) -> bool:

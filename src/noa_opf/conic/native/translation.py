@@ -92,7 +92,12 @@ class Translation:
         problem, form, scale = self.problem, self.relaxation, self.problem.cost_scale
         _, disc_blocks, scalars = form.split(point.z)
         on_discs = -2 * upper_entries(disc_blocks)
-        slope = scalars @ form.inequalities + (on_discs.conj() @ form.discs).real - point.y @ form.equalities
+        slope = (
+            form.linear
+            + scalars @ form.inequalities
+            + (on_discs.conj() @ form.discs).real
+            - point.y @ form.equalities
+        )
         factor = slope_factor(self.triangle, slope, point.dual_residual)[self.tree.rank]
 
         inequalities, discs = np.zeros(len(problem.limits)), np.zeros(len(problem.radii), np.complex128)

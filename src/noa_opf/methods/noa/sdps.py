@@ -1,6 +1,7 @@
 """The SDPs of one run: solve each, measure its bags, report it and checkpoint it."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,13 +9,13 @@ import numpy as np
 
 from noa_opf.arrays import Floats
 from noa_opf.conic.backends import open_backend
-from noa_opf.conic.problem import Backend, Penalty, Solution
+from noa_opf.conic.problem import Backend, Multipliers, Penalty, Solution
 from noa_opf.methods.answer import Bags, Iteration, Phase
 from noa_opf.methods.checkpoint import Checkpoint, Step
 from noa_opf.methods.noa.spectra import Spectra, measure
 from noa_opf.methods.run import Run
-from noa_opf.relaxation.certificate import Certificate, to_certificate
 from noa_opf.relaxation.model import Relaxation
+from noa_opf.relaxation.multipliers import Certificate
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,12 +31,24 @@ class Reached:
         return self.iterate is not None and not self.stopped and not self.iterate.has_rank_one(eps_tol)
 
 
+@dataclass(frozen=True, eq=False)
+class Proof:
+    certificate: Certificate | None = None
+    lower_bound: float | None = None
+    infeasibility: str | None = None  # its cause, if it is proved
+
+
+Prove = Callable[[Multipliers, bool], Proof]  # from the relaxation's multipliers, and whether it was solved
+
+
 class Sdps:
-    def __init__(self, model: Relaxation, run: Run, checkpoint: Checkpoint) -> None:
+    def __init__(
+        self, model: Relaxation, run: Run, checkpoint: Checkpoint, prove: Prove, proof: Proof
+    ) -> None:
         self.model = model
         self.settings, self.clock, self.journal = run.settings, run.clock, run.journal
         self.checkpoint = checkpoint
-        self.certificate: Certificate = checkpoint.certificate  # empty until the relaxation yields one
+        self.candidates, self._prove, self.proof = run.candidates, prove, proof
         numbers, pattern = model.network.buses.numbers, model.pattern
         self.bags = Bags([numbers[bag] for bag in model.bags], pattern.order + len(pattern.pairs))
         self.journal.bags(self.bags)
@@ -65,7 +78,7 @@ class Sdps:
         started = time.monotonic()
         solution = self._backend.solve(penalty, max(self.clock.for_sdp(), 1e-3))
         if penalty is None and solution.multipliers is not None:
-            self.certificate = to_certificate(self.model, solution.multipliers)
+            self.proof = self._prove(solution.multipliers, solution.status == "solved")
         row = Iteration(
             iteration=len(self.journal.history),
             phase=phase,
@@ -75,6 +88,8 @@ class Sdps:
             seconds=time.monotonic() - started,
             mu=None if penalty is None else penalty.weight,
             residuals={name: float(value) for name, value in solution.residuals.items()},
+            lower_bound=self.proof.lower_bound,
+            best_cost=self.candidates.best.cost if self.candidates.best else None,
         )
         if solution.status != "solved" or solution.x is None:
             self.journal.iteration(row)
@@ -91,7 +106,7 @@ class Sdps:
             second_eigenvalue=float(iterate.second.max()),
             bad_bag_sizes=tuple(sorted(len(self.model.bags[i]) for i in bad.tolist())),
         )
-        self.checkpoint.add(Step(row, iterate.x), self.certificate)
+        self.checkpoint.add(Step(row, iterate.x), self.proof.certificate or {})
         return self._record(row, iterate, before)
 
     def _measure(self, x: Floats) -> Spectra:

@@ -1,0 +1,2 @@
+# Relax, polish, add cuts, then branch, until the proven gap is at most gap_tol.
+name: global

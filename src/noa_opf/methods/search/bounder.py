@@ -1,0 +1,100 @@
+"""One SDP of the search: a box's bound, and what else its solution shows."""
+
+import math
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from noa_opf.arrays import Floats, Integers
+from noa_opf.conic.backends import BoundingSolver
+from noa_opf.conic.bound import DualBound
+from noa_opf.conic.problem import Multipliers, Solution
+from noa_opf.conic.watch import Watch
+from noa_opf.methods.run import Run
+from noa_opf.relaxation.current_cuts import useful_cuts
+from noa_opf.relaxation.model import Relaxation
+from noa_opf.relaxation.ports import Box
+from noa_opf.relaxation.tightened import Tightener, named_multipliers
+from noa_opf.relaxation.tree import Evidence
+
+# Cuts at load buses are all but equalities, so the solver gets them looser by `room` times |c|^2.
+# The bound is drawn from the cuts as they are, which wins the room back to first order.
+ROOM, LEAST_ROOM = 1e-9, 1e-11
+_DEAR_ROOM = 0.15  # the share of the gap at which the room is reduced
+
+
+@dataclass(frozen=True, eq=False)
+class Bounded:
+    tightener: Tightener
+    box: Box
+    numbers: Integers
+    model: Relaxation
+    solution: Solution
+    multipliers: Multipliers | None  # those of the bound
+    bound: float  # infinity if the box holds no feasible point
+    seconds: float
+
+    @property
+    def x(self) -> Floats | None:
+        """Only if it is near enough to the optimum to steer by."""
+        near = self.solution.status in ("solved", "sufficient", "inaccurate") and self.multipliers is not None
+        return self.solution.x if near else None
+
+    @property
+    def on_cuts(self) -> Floats:
+        """The multiplier of each current cut."""
+        assert self.multipliers is not None
+        return self.multipliers.inequalities[len(self.multipliers.inequalities) - len(self.numbers) :]
+
+    def evidence(self, source: int) -> Evidence:
+        assert self.multipliers is not None
+        return Evidence(
+            source, named_multipliers(self.model, self.numbers, self.multipliers), self.bound == math.inf
+        )
+
+
+class Bounder:
+    def __init__(self, run: Run, tightener: Tightener) -> None:
+        self.run, self.tightener, self.room = run, tightener, ROOM
+        self._solver = BoundingSolver(run.settings.solver, run.settings.thread_count, run.journal.note)
+
+    def solve(
+        self,
+        box: Box,
+        cutoff: float,
+        finest: float = 0.0,
+        tilt: Floats | None = None,
+        seconds: float | None = None,
+    ) -> Bounded:
+        """Bound the cost, plus tilt @ x. With `finest`, to that accuracy even beyond the cutoff."""
+        started, tightener = time.monotonic(), self.tightener
+        numbers = useful_cuts(tightener.ports, box, tightener.chosen)
+        model = tightener.within(box, numbers)
+        problem = (
+            model.problem if tilt is None else replace(model.problem, linear=model.problem.linear + tilt)
+        )
+        room = np.zeros(len(problem.limits))
+        room[len(room) - len(numbers) :] = self.room * tightener.room(numbers)
+        exact = DualBound(problem)
+        watch = Watch(exact.value, cutoff, finest)
+        solution = self._solver.solve(
+            replace(problem, limits=problem.limits + room),
+            watch,
+            max(seconds or self.run.clock.for_search(), 1e-3),
+        )
+        multipliers, bound = watch.multipliers, watch.bound
+        ray = solution.multipliers if solution.status == "infeasible" else None
+        if ray is not None and exact.proves_infeasible(ray):
+            multipliers, bound = ray, math.inf
+        elif multipliers is not None and tilt is None and bound < cutoff < math.inf:
+            self._adapt_room(solution, float(multipliers.inequalities @ room) / (cutoff - bound))
+        return Bounded(
+            tightener, box, numbers, model, solution, multipliers, bound, time.monotonic() - started
+        )
+
+    def _adapt_room(self, solution: Solution, share_of_gap: float) -> None:
+        if solution.status in ("failed", "inaccurate", "iteration_limit"):
+            self.room = min(10 * self.room, ROOM)
+        elif share_of_gap > _DEAR_ROOM:
+            self.room = max(self.room / 10, LEAST_ROOM)

@@ -1,0 +1,91 @@
+"""What a search has proved and found so far. It reports each SDP, and keeps the checkpoint."""
+
+import math
+import time
+
+import numpy as np
+
+from noa_opf.methods.answer import Iteration, Phase
+from noa_opf.methods.checkpoint import Checkpoint
+from noa_opf.methods.local.recovery import recover
+from noa_opf.methods.run import Run
+from noa_opf.methods.search.bounder import Bounded
+from noa_opf.methods.search.saved import Saved
+from noa_opf.relaxation.tree import Tree
+
+_INSIDE = 0.999  # of gap_tol, so that rounding reopens no closed leaf
+_NEAR_ZERO = 1e-7  # of the largest price: a relative gap means nothing to a smaller cost
+_SAVING_SHARE = 0.03  # of the time, at most
+_POLISHING_SHARE = 0.05
+
+
+class Ledger:
+    def __init__(self, run: Run, tree: Tree, checkpoint: Checkpoint, cost_scale: float) -> None:
+        self.run, self.tree, self.checkpoint = run, tree, checkpoint
+        self.chosen = np.zeros(0, np.int64)  # the buses that are cut
+        self._least_gap = _NEAR_ZERO * cost_scale
+        self._next_save = 0.0
+
+    @property
+    def cutoff(self) -> float:
+        """A box with this bound is closed."""
+        if (best := self.run.candidates.best) is None:
+            return math.inf
+        gap = _INSIDE * self.run.settings.gap_tol * abs(best.cost)
+        return best.cost - (gap if abs(best.cost) > self._least_gap else self._least_gap)
+
+    @property
+    def lowest(self) -> int:
+        """The leaf that holds the bound down."""
+        return min(self.tree.leaves(), key=lambda leaf: self.tree.nodes[leaf].bound)
+
+    @property
+    def bound(self) -> float:
+        return self.tree.nodes[self.lowest].bound
+
+    @property
+    def goes_on(self) -> bool:
+        return self.bound < self.cutoff and self.run.clock.for_search() > 0
+
+    def credit(self, leaf: int, bounded: Bounded) -> None:
+        """A leaf whose SDP failed keeps the bound that it had."""
+        if bounded.multipliers is not None:
+            self.tree.improve(leaf, bounded.bound, bounded.evidence(leaf))
+
+    def polish(self, bounded: Bounded, urgent: bool = False) -> None:
+        """Look for a better point from a box's solution, if Ipopt has not had its share of the time."""
+        clock = self.run.clock
+        due = urgent or clock.spent.get("polish", 0) < _POLISHING_SHARE * clock.elapsed
+        if due and bounded.x is not None and self.goes_on:
+            self.run.candidates.polish(recover(bounded.model, bounded.x))
+
+    def report(self, bounded: Bounded, phase: Phase) -> None:
+        journal, solution, best = self.run.journal, bounded.solution, self.run.candidates.best
+        self.chosen = bounded.tightener.chosen
+        row = Iteration(
+            iteration=len(journal.history),
+            phase=phase,
+            solver=solution.solver,
+            solver_status=solution.status,
+            solver_steps=int(solution.steps),
+            seconds=bounded.seconds,
+            cost=None if bounded.x is None else bounded.model.cost(bounded.x),
+            residuals={name: float(value) for name, value in solution.residuals.items()},
+            lower_bound=self.bound if math.isfinite(self.bound) else None,
+            best_cost=best.cost if best else None,
+        )
+        if time.monotonic() >= self._next_save:
+            self.save(row)
+        journal.iteration(row)
+
+    def save(self, *latest: Iteration) -> None:
+        if self.checkpoint.path is None:
+            return
+        started = time.monotonic()
+        self.checkpoint.keep(self.saved(*latest).to_arrays())
+        self._next_save = started + (time.monotonic() - started) / _SAVING_SHARE
+
+    def saved(self, *latest: Iteration) -> Saved:
+        bounds = np.array([node.bound for node in self.tree.nodes])
+        history = (*self.run.journal.history, *latest)
+        return Saved(self.tree.to_certificate(), bounds, self.chosen, history, self.run.candidates.best)

@@ -1,0 +1,64 @@
+"""From the plain relaxation, or from a checkpoint, to the end of the search."""
+
+from noa_opf.methods.local.recovery import recover
+from noa_opf.methods.root import Root
+from noa_opf.methods.run import Run
+from noa_opf.methods.search.ledger import Ledger
+from noa_opf.methods.search.rounds import Rounds
+from noa_opf.methods.search.saved import Saved
+from noa_opf.methods.search.search import Search
+from noa_opf.relaxation.ports import Ports
+from noa_opf.relaxation.tightened import plain_evidence
+from noa_opf.relaxation.tree import Tree
+
+
+def prove(run: Run, root: Root) -> tuple[Saved, str | None]:
+    """What is proved in the end, and why the search stopped short, if it did."""
+    ports, model, checkpoint = Ports(run.network), root.sdps.model, root.sdps.checkpoint
+    ledger = Ledger(run, Tree(ports.whole), checkpoint, model.problem.cost_scale)
+    rounds, x = (
+        Rounds(ports, run.settings),
+        root.reached.iterate.x if root.reached.iterate else root.reached.rough,
+    )
+    if checkpoint.extras:
+        _restore(ledger, Saved.from_arrays(checkpoint.extras))
+    else:
+        if root.proof.certificate and root.proof.lower_bound is not None:
+            ledger.tree.improve(0, root.proof.lower_bound, plain_evidence(model, root.proof.certificate))
+        if x is not None:
+            run.candidates.polish(recover(model, x))
+        run.candidates.rescue()
+        ledger.save()
+
+    stopped = None
+    if ledger.goes_on:
+        with run.clock.stage("cuts"):
+            tightener = (
+                rounds.tightener(ledger.chosen) if len(ledger.chosen) else rounds.first(model.pattern, x)
+            )
+        stopped = (
+            _search(Search(ledger, rounds, tightener)) if tightener else "there is no memory for the cuts"
+        )
+        ledger.save()
+    if ledger.bound < ledger.cutoff and stopped is None:
+        stopped = "time_limit ran out"
+    return ledger.saved(), stopped
+
+
+def _search(search: Search) -> str | None:
+    if len(search.tree.nodes) > 1:
+        return search.branch(None)
+    bounded = search.cut()
+    run = search.ledger.run
+    if search.ledger.goes_on:
+        run.candidates.explore(search.ledger.bound, run.settings.gap_tol)
+    return search.branch(search.probe(bounded))
+
+
+def _restore(ledger: Ledger, saved: Saved) -> None:
+    ledger.tree, ledger.chosen = Tree.from_certificate(ledger.tree.whole, saved.certificate), saved.chosen
+    for node, bound in zip(ledger.tree.nodes, saved.bounds.tolist(), strict=True):
+        node.bound = bound
+    ledger.run.candidates.best = saved.best
+    for row in saved.history[1:]:  # the relaxation's has been replayed
+        ledger.run.journal.iteration(row)

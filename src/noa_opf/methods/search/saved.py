@@ -1,0 +1,98 @@
+"""A search as its checkpoint holds it: enough to go on, or to stand in for an answer that never came."""
+
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from noa_opf.arrays import Floats, Integers
+from noa_opf.errors import InputError
+from noa_opf.grid.case import OperatingPoint
+from noa_opf.methods.answer import Answer, Iteration, proven_gap
+from noa_opf.methods.checkpoint import read_checkpoint, to_row, with_prefix, without_prefix
+from noa_opf.methods.local.candidates import Candidate
+from noa_opf.methods.local.recovery import Dispatch
+from noa_opf.methods.settings import Settings
+from noa_opf.relaxation.multipliers import Certificate
+
+
+@dataclass(frozen=True, eq=False)
+class Saved:
+    certificate: Certificate
+    bounds: Floats  # of the tree's nodes
+    chosen: Integers
+    history: tuple[Iteration, ...]
+    best: Candidate | None
+
+    @property
+    def bound(self) -> float:
+        return float(np.delete(self.bounds, self.certificate["tree_parent"][1:]).min())
+
+    def proved(self, answer: Answer) -> Answer:
+        """The answer, with this proof in it."""
+        rounds = sum(row.phase == "cuts" for row in self.history)
+        answer = replace(answer, nodes=len(self.bounds), cut_buses=len(self.chosen), cut_rounds=rounds)
+        answer = replace(answer, iterations=0, certificate=self.certificate)
+        if self.bound == math.inf and self.best is None:
+            reason = "the cuts leave no feasible point" + f" in any of {len(self.bounds) // 2 + 1} boxes" * (
+                len(self.bounds) > 1
+            )
+            return replace(answer, status="infeasible", reason=reason, lower_bound=None)
+        # A checked point may miss a limit by a hair, and so lie where no exact point does.
+        bound = self.bound if self.best is None or self.bound < math.inf else self.best.cost
+        return replace(answer, lower_bound=bound if math.isfinite(bound) else None)
+
+    def to_arrays(self) -> dict[str, Any]:
+        history = json.dumps([vars(row) for row in self.history]).encode()
+        arrays = {"bounds": self.bounds, "chosen": self.chosen, "history": history}
+        arrays |= with_prefix("proof", self.certificate)
+        if best := self.best:
+            arrays |= {"cost": best.cost, "violation": best.violation, "start": best.start}
+            arrays |= with_prefix("point", vars(best.point)) | with_prefix("dispatch", vars(best.dispatch))
+        return arrays
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Any]) -> Self:
+        best = None
+        if "cost" in arrays:
+            dispatch, point = (
+                Dispatch(**without_prefix("dispatch", arrays)),
+                OperatingPoint(**without_prefix("point", arrays)),
+            )
+            best = Candidate(
+                dispatch, point, *(arrays[name].item() for name in ("cost", "violation", "start"))
+            )
+        history = tuple(map(to_row, json.loads(arrays["history"].item())))
+        return cls(without_prefix("proof", arrays), arrays["bounds"], arrays["chosen"], history, best)
+
+
+def salvaged(answer: Answer, checkpoint: Path, settings: Settings) -> Answer:
+    """The answer of a run that was stopped, with what its checkpoint shows that cuts had proved by then."""
+    if settings.method.name != "global" and not settings.tighten:
+        return answer
+    try:
+        stored = read_checkpoint(checkpoint)
+    except InputError:  # it was stopped before the first SDP ended
+        return answer
+    if "bounds" not in stored.extras:
+        bound = stored.steps[0].row.lower_bound if stored.steps else None
+        return answer if bound is None else replace(answer, lower_bound=bound, certificate=stored.certificate)
+    saved = Saved.from_arrays(stored.extras)
+    answer = saved.proved(answer)
+    if (best := saved.best) is None:
+        return answer
+    gap, optimal = proven_gap(best.cost, answer.lower_bound, settings.gap_tol)
+    return replace(
+        answer,
+        status="solved",
+        cost=best.cost,
+        max_violation=best.violation,
+        point=best.point,
+        start=best.start,
+        gap=gap,
+        optimal=optimal,
+    )

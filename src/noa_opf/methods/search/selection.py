@@ -1,0 +1,93 @@
+"""Which buses to cut: those whose current most exceeds its cut, for what they add to the bags."""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from noa_opf.arrays import Complexes, Floats, Integers, Sparse
+from noa_opf.conic.pattern import Pattern, by_size
+from noa_opf.methods.search.bounder import LEAST_ROOM, Bounded
+from noa_opf.relaxation.current_cuts import KINDS, PLANES, current_cuts
+from noa_opf.relaxation.ports import Box, Ports, pairs_in_rows
+
+_SKETCH = 32  # columns
+_IDLE = 0.01  # the share of the bus cuts' worth that may be dropped with the least useful of them
+FREE = 3e-3
+
+
+def worst_buses(ports: Ports, box: Box, pattern: Pattern, x: Floats, taken: Integers, count: int) -> Integers:
+    """Up to `count` further buses, and any others that are worth a cut and cost nothing."""
+    score = _excess(ports, box, pattern, x)
+    score[taken] = 0
+    growth = _growth(ports, pattern)
+    priority = score / (FREE + growth)
+    best = np.argsort(-priority, kind="stable")[:count]
+    best = best[priority[best] > 0]
+    return np.union1d(best, np.flatnonzero((growth == 0) & (score > 0.1 * score[best].min(initial=np.inf))))
+
+
+def idle_buses(bounded: Bounded) -> Integers:
+    """The chosen buses whose cuts do not bind, but for a trace."""
+    ports, chosen = bounded.tightener.ports, bounded.tightener.chosen
+    weight = np.bincount(bounded.numbers // KINDS, bounded.on_cuts, ports.count)[chosen]
+    worth = weight * np.sqrt(ports.squared_norm[chosen])
+    order = np.argsort(worth, kind="stable")
+    return chosen[order[np.cumsum(worth[order]) < _IDLE * worth.sum()]]
+
+
+@np.errstate(all="ignore")
+def _excess(ports: Ports, box: Box, pattern: Pattern, x: Floats) -> Floats:
+    """By how much each bus's |I|^2 exceeds what its cuts would allow, over |c|."""
+    n, factor = ports.network.size, _sketch(pattern, x)
+    current = ports.rows[:n] @ factor
+    w, power = (abs(factor) ** 2).sum(axis=1), (factor * current.conj()).sum(axis=1)
+    cuts = (current_cuts(ports, box, KINDS * np.arange(n) + plane) for plane in PLANES)
+    allowed = np.min([c.limit - c.on_w * w - c.on_p * power.real - c.on_q * power.imag for c in cuts], axis=0)
+    allowed = np.maximum(allowed, abs(power) ** 2 / w) + LEAST_ROOM * ports.squared_norm[:n]
+    excess = ((abs(current) ** 2).sum(axis=1) - allowed) / np.sqrt(ports.squared_norm[:n])
+    return np.where(excess > 0, excess, 0)
+
+
+def _sketch(pattern: Pattern, x: Floats) -> Complexes:
+    """F with F F^H near the completion of W that has the largest determinant.
+
+    In that completion each bus's voltage is a sum over the rest of its bag, plus noise of its own. An
+    island's last bus is all noise, and gets a column to itself; the others' is drawn at random.
+    """
+    n, entries, noise = pattern.order, [], np.zeros(pattern.order)
+    for _, bags in by_size(pattern.bags):
+        block, others = pattern.values(x, bags[:, :, None], bags[:, None, :]), bags.shape[1] - 1
+        gain = (np.linalg.pinv(block[:, 1:, 1:], 1e-13, hermitian=True) @ block[:, 1:, :1])[:, :, 0].conj()
+        noise[bags[:, 0]] = np.maximum((block[:, 0, 0] - (gain * block[:, 1:, 0]).sum(axis=1)).real, 0)
+        entries.append((-gain.ravel(), np.repeat(bags[:, 0], others), bags[:, 1:].ravel()))
+    values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
+    triangle = sp.csc_array(Sparse((values, (rows, columns)), (n, n), dtype=complex) + sp.eye_array(n))
+    last = (pattern.sizes[pattern.position] == 1)[:, None]
+    phases = np.exp(2j * np.pi * np.random.default_rng(0).random((n, _SKETCH))) / np.sqrt(_SKETCH)
+    return splu(triangle).solve(np.sqrt(noise)[:, None] * np.hstack([last, phases * ~last]))
+
+
+def _growth(ports: Ports, pattern: Pattern) -> Floats:
+    """By what share cutting each bus would add to the work, were the order of elimination kept.
+
+    For two neighbours to share a bag, the later one joins every bag from the other's up to one that has it.
+    """
+    n, rows = pattern.order, ports.rows[: pattern.order]
+    bus, i, j = pairs_in_rows(rows)
+    bag, rider = pattern.position[rows.indices[i]], rows.indices[j].astype(np.int64)
+    own, added = np.argsort(pattern.position), (pattern.sizes + 1.0) ** 5 - pattern.sizes**5.0
+    growth, pairs = np.zeros(n), np.append(pattern.pairs, -1)
+    while len(bus):
+        key = np.minimum(own[bag], rider) * n + np.maximum(own[bag], rider)
+        riding = (
+            (bag >= 0) & (bag < pattern.position[rider]) & (pairs[pattern.pair_index(own[bag], rider)] != key)
+        )
+        bus, bag, rider = np.unique([bus[riding], bag[riding], rider[riding]], axis=1)
+        growth += np.bincount(bus, added[bag], n)
+        bag = pattern.parents[bag]
+    return growth / work(pattern)
+
+
+def work(pattern: Pattern) -> float:
+    """In step with the time of one SDP: a dense part in each bag, and a fixed one."""
+    return float((pattern.sizes**5.0).sum() + 2e4 * pattern.order)

@@ -1,0 +1,89 @@
+"""Where a box's gap comes from, and so which of its ranges to split."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from noa_opf.arrays import Floats
+from noa_opf.methods.search.bounder import Bounded
+from noa_opf.relaxation.current_cuts import KINDS, PLANES, WALLS
+
+ACCOUNTED = 0.3  # of the gap, for the multipliers to be believed
+MIDDLE = 0.6  # of a range: a split falls within it
+_FAR = 1e3  # p.u.: stands for an infinite limit in a guess, never in a bound
+
+
+class Split(NamedTuple):
+    quantity: int
+    value: float
+    share: float  # of the gap that this range's slack accounts for
+
+
+@dataclass(frozen=True, eq=False)
+class Slack:
+    """The solution of a box, in the terms of its cuts."""
+
+    bounded: Bounded
+    x: Floats
+
+    @cached_property
+    def at(self) -> Floats:
+        """Each quantity of the box."""
+        return np.asarray(self.bounded.tightener.quantities @ self.x)
+
+    @cached_property
+    def excess(self) -> Floats:
+        """L - |S|^2 / w at each port: the current that carries no power."""
+        w, power = self._at_ports
+        return np.maximum(self.bounded.tightener.current @ self.x - power / w, 0)
+
+    @cached_property
+    def costs(self) -> Floats:
+        """What each range costs the bound: its secants' slack, times their cuts' multipliers."""
+        bounded, ports = self.bounded, self.bounded.tightener.ports
+        port, kind = np.divmod(bounded.numbers, KINDS)
+        on_w = np.bincount(port, bounded.on_cuts * (kind < min(WALLS)), ports.count)
+        on_power = np.bincount(port, bounded.on_cuts * np.isin(kind, PLANES), ports.count)
+        on_lifted = bounded.evidence(0).multipliers["cuts"]
+        lifted = on_lifted @ abs(bounded.model.inequalities["cuts"].matrix[:, : ports.network.size])
+        return self._weighed(1.0 * on_w, 1.0 * on_power, lifted / 2)
+
+    def split(self, missing: float) -> Split | None:
+        """At the solution's value. None if no range has any slack.
+
+        A cut that is too loose to bind has no multiplier. So if the multipliers account for little of the
+        `missing` cost, each bus weighs by its excess instead.
+        """
+        ports, score = self.bounded.tightener.ports, self.costs
+        if not score.sum() >= ACCOUNTED * missing:
+            at_buses = np.arange(ports.count) < ports.network.size
+            weight = at_buses * self.excess / np.maximum(ports.squared_norm, 1e-9)
+            score = max(self._weighed(weight, weight, 0.0), score, key=np.any)
+        quantity = int(score.argmax())
+        if not score[quantity] > 0:
+            return None
+        lower, upper = (limits[quantity] for limits in self._limits)
+        margin = (1 - MIDDLE) / 2 * (upper - lower)
+        value = float(np.clip(self.at[quantity], lower + margin, upper - margin))
+        return Split(quantity, value, self.costs[quantity] / missing)
+
+    @cached_property
+    def _limits(self) -> tuple[Floats, Floats]:
+        lower, upper = self.bounded.box
+        return np.where(np.isinf(lower), -_FAR, lower), np.where(np.isinf(upper), _FAR, upper)
+
+    @cached_property
+    def _at_ports(self) -> tuple[Floats, Floats]:
+        """w and |S|^2."""
+        ports = self.bounded.tightener.ports
+        w, p, q = (self.at[places] for places in ports.quantities(np.arange(ports.count)))
+        return np.maximum(w, 1e-6), p**2 + q**2
+
+    def _weighed(self, on_w: Floats, on_power: Floats, on_voltage: Floats | float) -> Floats:
+        ports, (lower, upper), (w, power) = self.bounded.tightener.ports, self._limits, self._at_ports
+        n = ports.network.size
+        secants = np.bincount(ports.bus, on_w * power / w, n) / np.maximum(lower[:n] * upper[:n], 1e-6)
+        weights = np.concatenate([secants + on_voltage, on_power / w, on_power / w])
+        return weights * np.maximum((upper - self.at) * (self.at - lower), 0)

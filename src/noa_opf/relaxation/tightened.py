@@ -1,0 +1,88 @@
+"""The relaxation within a box, with the current cuts."""
+
+import math
+
+import numpy as np
+import scipy.sparse as sp
+
+from noa_opf.arrays import Complexes, Floats, Integers, Sparse, scale_rows
+from noa_opf.conic.bound import DualBound
+from noa_opf.conic.problem import Multipliers
+from noa_opf.relaxation.constraints import Rows
+from noa_opf.relaxation.current_cuts import KINDS, WALLS, current_cuts
+from noa_opf.relaxation.cuts import lifted_nonlinear_cuts
+from noa_opf.relaxation.model import Relaxation
+from noa_opf.relaxation.multipliers import Certificate, to_certificate, to_multipliers
+from noa_opf.relaxation.ports import Box, Ports, pairs_in_rows
+from noa_opf.relaxation.tree import Evidence, Tree
+
+
+class Tightener:
+    """The relaxation for any box, on a pattern in which each chosen bus shares a bag with its neighbours."""
+
+    def __init__(self, ports: Ports, chosen: Integers, model: Relaxation) -> None:
+        self.ports, self.chosen, self.model = ports, chosen, model
+        x = model.variables
+        held = np.concatenate([chosen, np.arange(ports.network.size, ports.count)])
+        rows = ports.rows[held]
+
+        def by_port(row: Integers, weights: Complexes, k: Integers, m: Integers) -> Sparse:
+            sums = Sparse((weights, (held[row], np.arange(len(row)))), (ports.count, len(row)))
+            return Sparse(sums @ x.w(k.astype(np.int64), m.astype(np.int64)))
+
+        # Each maps x to a value per port, which is zero at the buses that are not chosen.
+        row, i, j = pairs_in_rows(rows)
+        self.current = by_port(row, rows.data[i] * rows.data[j].conj(), rows.indices[i], rows.indices[j]).real
+        entries = rows.tocoo()
+        power = by_port(entries.row, entries.data.conj(), ports.bus[held][entries.row], entries.col)
+        self.p, self.q = power.real, power.imag
+        self.quantities = Sparse(sp.vstack([x.square(np.arange(ports.network.size)), self.p, self.q], "csr"))
+
+    def within(self, box: Box, numbers: Integers, source: Box | None = None, room: float = 0.0) -> Relaxation:
+        """With the current cuts of these numbers, and the lifted nonlinear cuts.
+
+        They are those of `source`, which holds `box`. `room` loosens the current cuts, for a solver's sake.
+        """
+        x, n, source = self.model.variables, self.ports.network.size, source or box
+        port, cuts = numbers // KINDS, current_cuts(self.ports, source, numbers, walls=box)
+        matrix = (
+            scale_rows(cuts.on_current, self.current[port])
+            + scale_rows(cuts.on_w, x.square(self.ports.bus[port]))
+            + scale_rows(cuts.on_p, self.p[port])
+            + scale_rows(cuts.on_q, self.q[port])
+        )
+        families = {
+            "cuts": lifted_nonlinear_cuts(x, np.sqrt(source.lower[:n]), np.sqrt(source.upper[:n])),
+            "current_cuts": Rows(matrix, cuts.limit + room * self.room(numbers)),
+        }
+        return self.model.restricted(families, box.lower[:n], box.upper[:n])
+
+    def room(self, numbers: Integers) -> Floats:
+        """One unit of room, for each of these cuts."""
+        return self.ports.squared_norm[numbers // KINDS] * (numbers % KINDS < min(WALLS))
+
+    def bound(self, tree: Tree, leaf: int, evidence: Evidence) -> float:
+        """What the evidence proves about a leaf: infinity if it holds no feasible point."""
+        with np.errstate(all="ignore"):
+            numbers = evidence.multipliers["current_cut_numbers"]
+            model = self.within(tree.box(leaf), numbers, tree.box(evidence.source))
+            bound, multipliers = DualBound(model.problem), to_multipliers(model, evidence.multipliers)
+        if evidence.is_ray:
+            return math.inf if bound.proves_infeasible(multipliers) else -math.inf
+        return bound.value(multipliers)
+
+
+def named_multipliers(model: Relaxation, numbers: Integers, multipliers: Multipliers) -> Certificate:
+    return {**to_certificate(model, multipliers), "current_cut_numbers": numbers}
+
+
+def plain_evidence(model: Relaxation, certificate: Certificate) -> Evidence:
+    """The certificate of a relaxation with no current cuts, as evidence for the whole box."""
+    buses = model.network.buses
+    lifted = lifted_nonlinear_cuts(model.variables, np.maximum(buses.vmin, 0), buses.vmax)
+    unused = {
+        "cuts": 0 * lifted.bound,
+        "current_cuts": np.zeros(0),
+        "current_cut_numbers": np.zeros(0, np.int64),
+    }
+    return Evidence(0, unused | dict(certificate))
