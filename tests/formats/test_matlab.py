@@ -177,6 +177,11 @@ def test_too_many_symbols_are_refused():
         read_m(b"%\n" * 500_001)
 
 
+def test_a_loop_may_visit_every_row_of_a_large_table():
+    loop = "x = ones(10000, 13); for k = 1:size(x, 1), x(k, 3) = size(x, 2) * x(k, 3); end"
+    assert (read_m(loop.encode())["x"][:, 2] == 13).all()
+
+
 def test_a_long_sum_is_not_nesting():
     assert read_m(("x = 1" + " + 1" * 5000).encode())["x"] == 5001
 

@@ -10,7 +10,7 @@ from noa_opf.formats.matlab.budgets import Budget, ScriptError
 from noa_opf.formats.matlab.syntax import Expression
 from noa_opf.formats.matlab.values import Matrix, Value, is_true, matrix
 
-CELLS_PER_STEP = 200  # what a name, number or operator costs each time that a loop comes to it
+CELLS_PER_STEP = 400  # what a name, number or operator costs each time that a loop comes to it
 
 
 class Neighbours(Protocol):

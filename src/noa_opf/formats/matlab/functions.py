@@ -172,15 +172,17 @@ FUNCTIONS: dict[str, Callable[..., Value]] = {
 
 
 @cache
-def _signature(name: str) -> inspect.Signature:
-    return inspect.signature(FUNCTIONS[name])
+def _takes(name: str, count: int) -> bool:
+    try:
+        inspect.signature(FUNCTIONS[name]).bind(*range(count))
+    except TypeError:
+        return False
+    return True
 
 
 def call(name: str, arguments: Sequence[Value]) -> Value:
     if name not in FUNCTIONS:
         raise ScriptError(f"{name} is not a variable, nor a function or case that a case file may use")
-    try:
-        _signature(name).bind(*arguments)
-    except TypeError:
-        raise ScriptError(f"{name} is not supported with {len(arguments)} arguments") from None
+    if not _takes(name, len(arguments)):
+        raise ScriptError(f"{name} is not supported with {len(arguments)} arguments")
     return FUNCTIONS[name](*arguments)

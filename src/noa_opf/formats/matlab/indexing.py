@@ -100,6 +100,8 @@ def _positions(subscript: Subscript, size: int) -> Integers:
     if subscript is None:
         return np.arange(size)
     flat = subscript.flatten(order="F")
+    if flat.size == 1 and 1 <= (place := flat.item()) <= MAX_CELLS and place % 1 == 0:  # most of a loop's
+        return np.array([int(place) - 1])
     if flat.dtype == bool:
         return np.flatnonzero(flat)
     if not ((flat >= 1) & (flat <= MAX_CELLS) & (flat == np.floor(flat))).all():
