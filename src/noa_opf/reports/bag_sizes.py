@@ -10,6 +10,7 @@ from noa_opf.errors import InputError
 from noa_opf.methods.answer import Bags, Iteration
 from noa_opf.reports.csv_files import number_in, read_csv, spaced, write_csv
 from noa_opf.reports.disk import reading
+from noa_opf.reports.history import is_search
 
 BAG_KINDS = {"all": "all bags", "bad_start": "bad after the relaxation", "bad_end": "bad at the end"}
 EIGENVALUES = ("second_eigenvalue_start", "second_eigenvalue_end")
@@ -20,6 +21,7 @@ def count_bag_sizes(bags: Bags, history: Sequence[Iteration]) -> dict[str, Count
     counts = {"all": Counter(map(len, bags.buses))}
     if measured := [row for row in history if row.bad_bags is not None]:
         counts["bad_start"] = Counter(measured[0].bad_bag_sizes)
+    if measured and not is_search(history):
         counts["bad_end"] = Counter(measured[-1].bad_bag_sizes)
     return counts
 

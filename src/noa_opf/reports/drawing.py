@@ -24,7 +24,7 @@ def literal(text: str, longest: int = 200) -> str:
 
 
 def whole_ticks(axis: Axis, most: int = 10) -> None:
-    axis.set_major_locator(MaxNLocator(most, integer=True, min_n_ticks=1))
+    axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
 
 
 def logarithmic(axes: Axes, form: str) -> None:

@@ -14,15 +14,12 @@ from noa_opf.grid.fingerprint import fingerprint
 from noa_opf.methods.answer import Answer, Bags, Iteration
 from noa_opf.methods.journal import Journal
 from noa_opf.reports.bag_sizes import write_bags
-from noa_opf.reports.csv_files import write_csv
 from noa_opf.reports.disk import write_arrays
 from noa_opf.reports.history import append_history, write_history
 from noa_opf.reports.result import Result
 from noa_opf.reports.stored_case import CASE_FILE, store_case
 from noa_opf.reports.stored_point import SHADOW_PRICES, store_shadow_prices
 from noa_opf.version import package_version
-
-__all__ = ["write_csv"]
 
 FORMAT_VERSION = 2
 RESULT_FILES = (

@@ -46,6 +46,11 @@ def proven_gap(row: Iteration) -> float | None:
     return (row.best_cost - row.lower_bound) / abs(row.best_cost)
 
 
+def is_search(history: Sequence[Iteration]) -> bool:
+    """Whether it ends in cuts or branching, which seek a bound and not rank one."""
+    return bool(history) and history[-1].phase in ("cuts", "branching")
+
+
 def _iteration(row: dict[str, str]) -> Iteration:
     values: dict[str, Any] = {key: row[key] for key in TEXTS}
     values |= {key: int(row[key]) if row[key] else None for key in COUNTS}

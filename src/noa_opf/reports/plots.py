@@ -1,6 +1,7 @@
 """A run's figures. Each function draws on an empty figure."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -20,6 +21,7 @@ from noa_opf.reports.naming import run_name
 
 BAG_COLOURS = {"all": "0.75", "bad_start": "tab:orange", "bad_end": "tab:red"}
 FULL = 99.99  # % of a rating
+LEAST_SPAN = 1e-4  # of an axis, relative to its values
 Drawing = Callable[[Figure, Answer, Case, Settings], None]
 
 
@@ -69,6 +71,7 @@ def _operating_point(figure: Figure, answer: Answer, case: Case, settings: Setti
     price.plot(prices, "o", markersize=size)
     price.set_ylabel("price, $/MWh" if settings.objective == "cost" else "marginal losses, MW/MW")
     price.ticklabel_format(axis="y", useOffset=False)
+    _widen(price)
 
     for axes in (voltage, price):
         _bus_axis(axes, numbers)
@@ -121,7 +124,9 @@ def _convergence(figure: Figure, answer: Answer, _: Case, settings: Settings) ->
 
 
 def _gap(figure: Figure, answer: Answer, _: Case, settings: Settings) -> None:
-    rows = answer.history
+    *rows, last = answer.history
+    # The last polish may come after the last SDP.
+    rows.append(last if answer.cost is None else replace(last, best_cost=answer.cost))
     steps = [row.iteration for row in rows]
     figure.set_size_inches(8, 6)
     figure.subplots_adjust(left=0.15, right=0.97, top=0.9, bottom=0.09, hspace=0.1)
@@ -143,7 +148,7 @@ def _gap(figure: Figure, answer: Answer, _: Case, settings: Settings) -> None:
 
     _mark_phase(figure, answer, "branching", "branching begins")
     cost.legend(loc="lower right")
-    gap.legend(loc="upper right")
+    gap.legend(loc="best")
 
 
 def _bag_sizes(figure: Figure, answer: Answer, _: Case, __: Settings) -> None:
@@ -165,6 +170,14 @@ def _bag_sizes(figure: Figure, answer: Answer, _: Case, __: Settings) -> None:
 def _cost_axis(axes: Axes, settings: Settings) -> None:
     axes.set_ylabel("cost, $/h" if settings.objective == "cost" else "losses, MW")
     axes.ticklabel_format(axis="y", style="plain", useOffset=False)
+    _widen(axes)
+
+
+def _widen(axes: Axes) -> None:
+    """Keep differences that are mere rounding from filling the axis."""
+    low, high = axes.get_ylim()
+    if (margin := (LEAST_SPAN * abs(high) - (high - low)) / 2) > 0:
+        axes.set_ylim(low - margin, high + margin)
 
 
 def _mark_phase(figure: Figure, answer: Answer, phase: str, label: str) -> None:

@@ -97,7 +97,7 @@ def _describe_optimality(summary: Summary) -> str | None:
 def _describe_proof(summary: Summary) -> str:
     nodes, buses, rounds = summary["nodes"], summary["cut_buses"], summary["cut_rounds"]
     parts = [] if nodes is None else [counted(nodes, "node")]
-    if buses is not None:
+    if buses:
         parts.append(f"cuts at {counted(buses, 'bus', 'buses')} in {counted(rounds or 0, 'round')}")
     return ", ".join(parts)
 

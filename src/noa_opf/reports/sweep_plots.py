@@ -17,7 +17,7 @@ from noa_opf.methods.answer import Iteration
 from noa_opf.reports.bag_sizes import BAG_KINDS, read_bag_sizes
 from noa_opf.reports.drawing import LEAST_GAP, ROUNDING, literal, logarithmic, save, whole_ticks
 from noa_opf.reports.files import SWEEP_PLOTS
-from noa_opf.reports.history import proven_gap, read_history
+from noa_opf.reports.history import is_search, proven_gap, read_history
 from noa_opf.reports.screen import counted
 
 History = Sequence[Iteration]
@@ -70,7 +70,7 @@ def write_sweep_plots(folder: Path, runs: Mapping[str, Path]) -> list[Path]:
 
 def histories_figure(histories: Mapping[str, History], total: int) -> Figure:
     """The longest runs get a colour and a name, and the rest are grey: forty colours cannot be told apart."""
-    searches = {label: rows for label, rows in histories.items() if _is_search(rows)}
+    searches = {label: rows for label, rows in histories.items() if is_search(rows)}
     others = {label: rows for label, rows in histories.items() if label not in searches}
     panels = [(panel, others) for panel in (RISE, BAD_BAGS, EIGENVALUE) if others]
     panels += [(GAP, searches)] if searches else []
@@ -139,11 +139,6 @@ def bag_sizes_figure(counts: Mapping[str, BagCounts]) -> Figure:
 
 def _hardness(history: History) -> tuple[float, ...]:
     return len(history), history[0].bad_bags or 0, history[0].second_eigenvalue or 0
-
-
-def _is_search(history: History) -> bool:
-    phases = {row.phase for row in history}
-    return bool(phases & {"cuts", "branching"}) and not phases & {"iteration", "restart"}
 
 
 def _label(axes: Axes, panel: Panel) -> None:
