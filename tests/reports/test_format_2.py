@@ -11,7 +11,7 @@ from matplotlib import pyplot
 import noa_opf
 from noa_opf.reports.disk import read_arrays, write_arrays
 from noa_opf.reports.files import write_results
-from noa_opf.reports.sweep_plots import histories_figure
+from noa_opf.reports.sweep_plots import histories_figure, write_sweep_plots
 from noa_opf.reports.verify import main
 
 STORED = Path(__file__).parent / "format_2"
@@ -48,12 +48,13 @@ def test_an_altered_tree_is_a_failed_claim(tmp_path, capsys, change):
     assert main([str(path.parent)]) == 1 and "FAILED lower bound" in capsys.readouterr().out
 
 
-def test_the_figures_of_a_search_show_its_gap_closing():
+def test_the_figures_of_a_search_show_its_gap_closing(tmp_path):
+    assert len(write_sweep_plots(tmp_path, {"run": STORED})) == 2
     result = noa_opf.load_result(STORED)
     unpolished = replace(result, history=result.history[:1])  # its only row has no best cost yet
     curves = [
         result.plot("gap").axes[1].lines[0].get_ydata(),
-        histories_figure({"run": result.history}, 1).axes[0].lines[0].get_ydata(),
+        histories_figure({}, {"run": result.history}, 1).axes[0].lines[0].get_ydata(),
     ]
     assert [curve[-1] for curve in curves] == pytest.approx([100 * result.gap] * 2)
     assert np.isfinite(unpolished.plot("gap").axes[1].lines[0].get_ydata()).all()

@@ -1,3 +1,4 @@
+import shutil
 from collections import Counter
 from dataclasses import replace
 
@@ -9,7 +10,7 @@ from noa_opf.reports.sweep_plots import bag_sizes_figure, histories_figure, writ
 
 
 def test_a_sweep_draws_the_runs_that_have_files(saved, odd_name, tmp_path):
-    (tmp_path / "killed").mkdir()
+    shutil.copytree(saved, tmp_path / "killed")
     (tmp_path / "killed/history.csv").write_text("iteration,pha\n0,")
     runs = {"refused": tmp_path / "absent", "killed": tmp_path / "killed"}
     assert write_sweep_plots(tmp_path, runs) == []
@@ -21,7 +22,7 @@ def test_a_sweep_draws_the_runs_that_have_files(saved, odd_name, tmp_path):
 def test_of_many_runs_all_are_drawn_and_the_longest_are_named(iterated):
     histories = {f"#{job}": iterated.history for job in range(40)}
     histories["_stuck"] = [replace(iterated.history[0], iteration=step) for step in range(30)]
-    figure = histories_figure(histories, 41)
+    figure = histories_figure(histories, {}, 41)
     assert [len(axes.lines) for axes in figure.axes] == [41] * 3
     *named, rest = (text.get_text().strip() for text in figure.legends[0].get_texts())
     assert "_stuck" in named and rest.startswith(f"{41 - len(named)} more")

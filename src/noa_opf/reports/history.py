@@ -1,6 +1,7 @@
 """history.csv: a row for each SDP."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -44,6 +45,11 @@ def proven_gap(row: Iteration) -> float | None:
     if row.lower_bound is None or not row.best_cost:
         return None
     return (row.best_cost - row.lower_bound) / abs(row.best_cost)
+
+
+def ending_at(history: Sequence[Iteration], cost: float | None) -> Sequence[Iteration]:
+    """With the run's cost as the last best one: the last polish may come after the last SDP."""
+    return history if cost is None or not history else (*history[:-1], replace(history[-1], best_cost=cost))
 
 
 def is_search(history: Sequence[Iteration]) -> bool:

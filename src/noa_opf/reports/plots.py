@@ -1,7 +1,6 @@
 """A run's figures. Each function draws on an empty figure."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,7 +15,7 @@ from noa_opf.methods.answer import Answer
 from noa_opf.methods.settings import Settings
 from noa_opf.reports.bag_sizes import BAG_KINDS, count_bag_sizes
 from noa_opf.reports.drawing import LEAST_GAP, ROUNDING, literal, logarithmic, whole_ticks
-from noa_opf.reports.history import proven_gap
+from noa_opf.reports.history import ending_at, proven_gap
 from noa_opf.reports.naming import run_name
 
 BAG_COLOURS = {"all": "0.75", "bad_start": "tab:orange", "bad_end": "tab:red"}
@@ -64,7 +63,12 @@ def _operating_point(figure: Figure, answer: Answer, case: Case, settings: Setti
     full = share >= FULL
     loading.plot(rated[full] + 1, share[full], "o", color="tab:red", label=f"at the rating: {full.sum()}")
     loading.axhline(100, color="0.6", linewidth=1, zorder=0)
-    loading.set(xlabel="branch", ylabel="loading, %", ylim=(0, 108), xlim=(0, len(case.branch) + 1))
+    loading.set(
+        xlabel="branch",
+        ylabel="loading, %",
+        ylim=(0, 108),
+        xlim=(0.5, len(case.branch) + 0.5 + len(case.branch) / 100),
+    )
     whole_ticks(loading.xaxis)
 
     prices = point.price_p[flows.bus_on]
@@ -124,9 +128,7 @@ def _convergence(figure: Figure, answer: Answer, _: Case, settings: Settings) ->
 
 
 def _gap(figure: Figure, answer: Answer, _: Case, settings: Settings) -> None:
-    *rows, last = answer.history
-    # The last polish may come after the last SDP.
-    rows.append(last if answer.cost is None else replace(last, best_cost=answer.cost))
+    rows = ending_at(answer.history, answer.cost)
     steps = [row.iteration for row in rows]
     figure.set_size_inches(8, 6)
     figure.subplots_adjust(left=0.15, right=0.97, top=0.9, bottom=0.09, hspace=0.1)

@@ -16,8 +16,8 @@ from noa_opf.errors import InputError
 from noa_opf.methods.answer import Iteration
 from noa_opf.reports.bag_sizes import BAG_KINDS, read_bag_sizes
 from noa_opf.reports.drawing import LEAST_GAP, ROUNDING, literal, logarithmic, save, whole_ticks
-from noa_opf.reports.files import SWEEP_PLOTS
-from noa_opf.reports.history import is_search, proven_gap, read_history
+from noa_opf.reports.files import SWEEP_PLOTS, read_summary
+from noa_opf.reports.history import ending_at, proven_gap, read_history
 from noa_opf.reports.screen import counted
 
 History = Sequence[Iteration]
@@ -52,27 +52,33 @@ GAP = Panel("proven gap, %", _gap)
 
 def write_sweep_plots(folder: Path, runs: Mapping[str, Path]) -> list[Path]:
     """From each run's label and folder. Returns the files written: none if no run solved an SDP."""
-    histories, counts = {}, {}
+    iterations, searches, counts = {}, {}, {}
     for label, run in runs.items():
-        with suppress(InputError):  # a killed job may leave half a file
-            history, sizes = read_history(run), read_bag_sizes(run)
-            if any(row.cost is not None for row in history):
-                histories[label] = history
-            if sizes:
+        with suppress(InputError):  # a refused job leaves no result, and a killed one half a file
+            summary, history = read_summary(run), read_history(run)
+            if summary["settings"]["method"]["name"] != "global":
+                if any(row.cost is not None for row in history):
+                    iterations[label] = history
+            elif history and summary["gap"] is not None:
+                searches[label] = ending_at(history, summary["cost"])
+            if sizes := read_bag_sizes(run):
                 counts[label] = sizes
     histories_file, bag_sizes_file = (folder / name for name in SWEEP_PLOTS)
-    figures = {histories_file: histories_figure(histories, len(runs))} if histories else {}
+    figures = (
+        {histories_file: histories_figure(iterations, searches, len(runs))} if iterations or searches else {}
+    )
     figures |= {bag_sizes_file: bag_sizes_figure(counts)} if counts else {}
     for path, figure in figures.items():
         save(figure, path)
     return list(figures)
 
 
-def histories_figure(histories: Mapping[str, History], total: int) -> Figure:
+def histories_figure(
+    iterations: Mapping[str, History], searches: Mapping[str, History], total: int
+) -> Figure:
     """The longest runs get a colour and a name, and the rest are grey: forty colours cannot be told apart."""
-    searches = {label: rows for label, rows in histories.items() if is_search(rows)}
-    others = {label: rows for label, rows in histories.items() if label not in searches}
-    panels = [(panel, others) for panel in (RISE, BAD_BAGS, EIGENVALUE) if others]
+    histories = {**iterations, **searches}
+    panels = [(panel, iterations) for panel in (RISE, BAD_BAGS, EIGENVALUE) if iterations]
     panels += [(GAP, searches)] if searches else []
     longest = sorted(histories, key=lambda label: _hardness(histories[label]), reverse=True)[: len(COLOURS)]
     styles: dict[str, dict[str, Any]] = {
@@ -84,7 +90,7 @@ def histories_figure(histories: Mapping[str, History], total: int) -> Figure:
     grey: dict[str, Any] = {"color": "0.7", "marker": ".", "linewidth": 0.8}
 
     figure = Figure(figsize=(11, 1.8 + 2.1 * len(panels)), layout="constrained")
-    others_note = f"; {total - len(histories)} more solved no SDP" if total > len(histories) else ""
+    others_note = f"; {total - len(histories)} more had nothing to draw" if total > len(histories) else ""
     figure.suptitle(f"Histories of {counted(len(histories), 'run')}{others_note}")
     for axes, (panel, runs) in zip(figure.subplots(len(panels), squeeze=False).flat, panels, strict=True):
         for label, rows in runs.items():
