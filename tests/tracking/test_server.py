@@ -18,10 +18,6 @@ from noa_opf.tracking import ui
 from noa_opf.tracking.store import Destination
 
 QUICK = (PLAIN, "method=local")
-SERVE = (
-    "import sys; from pathlib import Path; from noa_opf.tracking import ui; "
-    "sys.exit(ui.serve(ui.Destination('sqlite:///mlflow.db', 'noa-opf', Path.cwd()), int(sys.argv[1])))"
-)
 
 
 def free_port():
@@ -103,7 +99,7 @@ def test_the_ui_shows_the_files_of_a_moved_folder_and_opens_on_the_saved_view(tm
         database.execute("DELETE FROM experiment_tags WHERE key LIKE 'mlflow.sharedViewState.%'")
     shutil.move(before, after)
 
-    with serving(after, port, sys.executable, "-c", SERVE, str(port)) as server:
+    with serving(after, port, sys.executable, ROOT / "run.py", "--ui", "--port", str(port)) as server:
         address, _, query = server.stdout.readline().strip().partition("?")
         assert address == f"open http://127.0.0.1:{port}/#/experiments/1/runs"
         [key] = parse_qs(query)["viewStateShareKey"]

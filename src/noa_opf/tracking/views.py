@@ -12,18 +12,26 @@ if TYPE_CHECKING:
 
 TAG = "mlflow.sharedViewState."  # and a view's key: the experiment's tag in which the UI keeps it
 ALL_RUNS = "noa-opf"  # the key of the view of every run; a sweep's view has the sweep's tag as its key
-COLUMNS = (
-    "tags.`status`",
-    *(f"metrics.`{key}`" for key in ("cost", "gap", "iterations", "rank_one", "optimal", "seconds/total")),
-)
-CHARTS = (  # the metric, its title, and its axis
-    ("history/cost", "Cost, by SDP", "linear"),
-    ("history/bad_bags", "Bad bags, by SDP", "linear"),
-    ("history/second_eigenvalue", "Largest second eigenvalue, by SDP", "log"),
-    ("bag_sizes/all", "Bags, by size", "linear"),
-    ("bag_sizes/bad_start", "Bad bags after the relaxation, by size", "linear"),
-    ("history/lower_bound", "Lower bound, by SDP", "linear"),
-)
+COLUMNS = {  # in order, with their widths in pixels
+    "attributes.`Run Name`": 340,
+    "tags.`status`": 90,
+    "metrics.`cost`": 120,
+    "metrics.`gap`": 190,  # any narrower, and a small gap loses its exponent
+    "metrics.`iterations`": 90,
+    "metrics.`rank_one`": 90,
+    "metrics.`optimal`": 90,
+}
+CHARTS = {  # with the scale of each. The UI leaves out those that no run has
+    "history/cost": "linear",
+    "history/bad_bags": "linear",
+    "history/second_eigenvalue": "log",
+    "bag_sizes/all": "linear",
+    "bag_sizes/bad_start": "linear",
+    "bag_sizes/bad_end": "linear",
+    "history/lower_bound": "linear",
+    "history/best_cost": "linear",
+}
+SECTION = "noa-opf"
 MOST_RUNS_CHARTED = 1000
 
 
@@ -58,24 +66,25 @@ def _set_tag(client: "MlflowClient", experiment_id: str, key: str, value: str) -
 
 
 def _state(search: str) -> dict[str, Any]:
-    section = {"uuid": "noa-opf", "name": "Histories and bag sizes", "display": True, "isReordered": True}
+    section = {"uuid": SECTION, "name": "Histories and bag sizes", "display": True, "isReordered": True}
     return {
         "searchFilter": search,
-        "selectedColumns": COLUMNS,
+        "selectedColumns": list(COLUMNS),
+        "columnOrder": list(COLUMNS),
+        "columnWidths": COLUMNS,
         "runsHiddenMode": "SHOW_ALL",
         "compareRunSections": [section],
-        "compareRunCharts": [_chart(*chart, section["uuid"]) for chart in CHARTS],
+        "compareRunCharts": [_chart(metric, scale) for metric, scale in CHARTS.items()],
         "isAccordionReordered": True,  # or the UI sorts its own sections in front
     }
 
 
-def _chart(metric: str, title: str, scale: str, section: object) -> dict[str, Any]:
+def _chart(metric: str, scale: str) -> dict[str, Any]:
     return {
         "uuid": metric,
         "type": "LINE",
         "metricKey": metric,
-        "displayName": title,
-        "metricSectionId": section,
+        "metricSectionId": SECTION,
         "scaleType": scale,
         "xAxisKey": "step",
         "lineSmoothness": 0,
