@@ -1,5 +1,7 @@
 # make run ARGS="case=polish2383wp"   solve a case; ARGS is the command line
 # make test                           linter, formatter, type checker and tests; ARGS goes to pytest
+# make test-wheel                     use the built wheel, outside the checkout
+# make test-lowest                    the same, with every solver, at the floor of every direct dependency
 # make ui                             MLflow's UI on loopback, at PORT
 # make reproduce                      the paper's Section 3, into results/
 # Each first makes .venv with PYTHON (3.11 to 3.13) and installs into it.
@@ -8,33 +10,43 @@ PYTHON ?= python3
 PORT ?= 5000
 BIN := .venv/bin
 INSTALLED := .venv/installed
+PIP_INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check
+PROJECT := -c constraints.txt -e ".[dev,dvc,submitit]"
 
 # DVC's stages call `python`.
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: run test ui reproduce install
+.PHONY: run test test-wheel test-lowest wheel ui reproduce install
 
 run: $(INSTALLED)
 	$(BIN)/python run.py $(ARGS)
 
+# A file's tests share fixtures, so they stay in one process.
 test: $(INSTALLED)
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
+
+test-wheel test-lowest: test-%: wheel
+	.ci/installed $*
+
+wheel: $(INSTALLED)
+	rm -rf dist
+	$(BIN)/uv build --quiet --python $(BIN)/python
 
 ui: $(INSTALLED)
-	@echo "Open http://127.0.0.1:$(PORT)/#/experiments/1/runs?workflowType=machine_learning"
-	MLFLOW_DISABLE_TELEMETRY=true MLFLOW_SERVER_ENABLE_JOB_EXECUTION=false MLFLOW_MODEL_CATALOG_URI= \
-		$(BIN)/mlflow server --backend-store-uri sqlite:///mlflow.db --host 127.0.0.1 --port $(PORT) --workers 1
+	$(BIN)/python run.py --ui --port $(PORT) $(ARGS)
 
 reproduce: $(INSTALLED)
 	$(BIN)/dvc repro -f $(ARGS)
 
 install: $(INSTALLED)
 
+# uv is far quicker, but does not read pip's settings, which some networks need.
 $(INSTALLED): pyproject.toml constraints.txt
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	@echo "Installing into .venv; the first time takes a few minutes."
-	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt -e ".[dev,dvc,submitit]"
+	@echo "Installing into .venv."
+	$(PIP_INSTALL) -c constraints.txt uv
+	$(BIN)/uv pip install --quiet --python $(BIN)/python $(PROJECT) || $(PIP_INSTALL) $(PROJECT)
 	touch $@
