@@ -1,4 +1,4 @@
-# The paper's Section 3: a run for each case of params.yaml, then tables, figures and results/README.md.
+# The paper's Section 3: three runs for each case of params.yaml, then tables, figures and results/README.md.
 # The outputs are small and live in git (cache: false), so no DVC remote is needed.
 stages:
   solve:
@@ -11,7 +11,14 @@ stages:
         - solver
         - cases.${key}
       deps:
-        - src/noa_opf
+        - src/noa_opf/grid
+        - src/noa_opf/formats
+        - src/noa_opf/check
+        - src/noa_opf/conic
+        - src/noa_opf/relaxation
+        - src/noa_opf/methods
+        - src/noa_opf/reports
+        - src/noa_opf/cli
         - conf/config.yaml
         - conf/case
         - conf/method/paper.yaml
@@ -25,12 +32,50 @@ stages:
       plots:
         - results/section3/cases/${key}/history.csv: { cache: false, x: iteration, y: bad_bags }
 
+  tighten:
+    foreach: ${cases}
+    do:
+      cmd: >-
+        python -m experiments.verified_run results/section3/tightened/${key}.csv case=${key} method=paper
+        tighten=true solver=${solver} eps_tol=${item.eps_tol} mu=${item.mu}
+        max_iterations=${item.max_iterations} tracking.enabled=${tracking}
+      deps: &verified_run
+        - src/noa_opf/grid
+        - src/noa_opf/formats
+        - src/noa_opf/check
+        - src/noa_opf/conic
+        - src/noa_opf/relaxation
+        - src/noa_opf/methods
+        - src/noa_opf/reports
+        - src/noa_opf/cli
+        - conf/config.yaml
+        - conf/case
+        - conf/method
+        - conf/solver/${solver}.yaml
+        - experiments/verified_run.py
+        - experiments/stored_runs.py
+        - experiments/records.py
+      outs:
+        - results/section3/tightened/${key}.csv: { cache: false }
+
+  prove:
+    foreach: ${cases}
+    do:
+      cmd: >-
+        python -m experiments.verified_run results/section3/proofs/${key}.csv case=${key} method=global
+        time_limit=600 solver=${solver} tracking.enabled=${tracking}
+      deps: *verified_run
+      outs:
+        - results/section3/proofs/${key}.csv: { cache: false }
+
   tables:
     cmd: python -m experiments.section3.tables
     params:
       - cases
     deps:
       - results/section3/cases
+      - results/section3/tightened
+      - results/section3/proofs
       - src/noa_opf/grid
       - src/noa_opf/formats
       - experiments/reference/polish.csv
@@ -62,6 +107,8 @@ stages:
     deps:
       - results/section3/summary.csv
       - results/section3/steps.csv
+      - results/section3/proofs
+      - experiments/proofs.md.jinja
       - experiments/section3/report.py
       - experiments/section3/report.md.jinja
       - experiments/markdown.py

@@ -3,20 +3,33 @@
 # changing one solves nothing again.
 stages:
   sweep:
-    foreach: [mu_eps_tol, mu_rule, solvers, methods, pglib]
+    foreach:
+      mu_eps_tol: { tracking: true }
+      mu_rule: { tracking: true }
+      solvers: { tracking: true }
+      methods: { tracking: true }
+      pglib: { tracking: false } # MLflow would keep a second copy of every proof
     do:
       wdir: ..
-      cmd: python -m experiments.sweeps.run ${item}
+      cmd: python -m experiments.sweeps.run ${key} tracking.enabled=${item.tracking}
       deps:
-        - src/noa_opf
+        - src/noa_opf/grid
+        - src/noa_opf/formats
+        - src/noa_opf/check
+        - src/noa_opf/conic
+        - src/noa_opf/relaxation
+        - src/noa_opf/methods
+        - src/noa_opf/reports
+        - src/noa_opf/cli
         - conf/config.yaml
-        - conf/experiment/${item}.yaml
+        - conf/experiment/${key}.yaml
         - conf/method
         - conf/solver
         - experiments/sweeps/run.py
+        - experiments/stored_runs.py
         - experiments/records.py
       outs:
-        - results/${item}/runs.csv: { cache: false }
+        - results/${key}/runs.csv: { cache: false }
 
   heat_maps:
     wdir: ..
@@ -61,3 +74,41 @@ stages:
     outs:
       - results/pglib/comparison.csv: { cache: false }
       - results/pglib/README.md: { cache: false }
+
+  prove:
+    foreach: [case9241pegase, case13659pegase]
+    do:
+      wdir: ..
+      cmd: >-
+        python -m experiments.verified_run results/pegase/proofs/${item}.csv case=${item} method=global
+        time_limit=600
+      deps:
+        - src/noa_opf/grid
+        - src/noa_opf/formats
+        - src/noa_opf/check
+        - src/noa_opf/conic
+        - src/noa_opf/relaxation
+        - src/noa_opf/methods
+        - src/noa_opf/reports
+        - src/noa_opf/cli
+        - conf/config.yaml
+        - conf/method/global.yaml
+        - conf/solver/native.yaml
+        - experiments/verified_run.py
+        - experiments/stored_runs.py
+        - experiments/records.py
+      outs:
+        - results/pegase/proofs/${item}.csv: { cache: false }
+
+  pegase:
+    wdir: ..
+    cmd: python -m experiments.pegase
+    deps:
+      - results/pegase/proofs
+      - experiments/pegase.py
+      - experiments/pegase.md.jinja
+      - experiments/proofs.md.jinja
+      - experiments/markdown.py
+      - experiments/records.py
+    outs:
+      - results/pegase/README.md: { cache: false }

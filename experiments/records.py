@@ -30,6 +30,12 @@ def excess(value: float | None, reference: float | None) -> float | None:
     return None if value is None or not reference else (value - reference) / abs(reference)
 
 
+def gap(cost: float | None, bound: float | None) -> float | None:
+    """By what fraction of the cost the bound lies below it."""
+    below = excess(bound, cost)
+    return None if below is None else -below
+
+
 def rounding_of_five_digits(published: float) -> float:
     """How far the true value may lie from one that is printed with five significant digits."""
     return 0.5 * 10.0 ** (math.floor(math.log10(abs(published))) - 4)

@@ -10,4 +10,4 @@ hydra:
   sweeper:
     params:
       case: case39,case5
-      method: paper,hybrid,dense,relaxation,local
+      method: paper,hybrid,dense,relaxation,local,global

@@ -10,7 +10,7 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 import noa_opf
-from experiments.records import Row, excess
+from experiments.records import Row, gap
 from noa_opf.conic.bound import DualBound
 from noa_opf.conic.memory import needed_bytes
 from noa_opf.conic.native.backend import NativeBackend
@@ -94,8 +94,7 @@ def _run_stages(name: str, settings: Settings) -> Row:
 
     with _measured("check", row):
         point = candidates.checked(candidates.best.dispatch)
-    below_cost = excess(row["lower_bound"], point.cost)
-    return row | {"cost": point.cost, "gap": None if below_cost is None else -below_cost}
+    return row | {"cost": point.cost, "gap": gap(point.cost, row["lower_bound"])}
 
 
 @contextmanager

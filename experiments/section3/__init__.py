@@ -4,3 +4,5 @@ from pathlib import Path
 
 RESULTS = Path("results/section3")
 CASES = RESULTS / "cases"
+TIGHTENED = RESULTS / "tightened"
+PROOFS = RESULTS / "proofs"

@@ -2,12 +2,13 @@
 
 from experiments.markdown import render
 from experiments.records import read_rows
-from experiments.section3 import RESULTS
+from experiments.section3 import PROOFS, RESULTS
 
 
 def main() -> None:
     cases, steps = read_rows(RESULTS / "summary.csv"), read_rows(RESULTS / "steps.csv")
-    render("section3/report.md.jinja", RESULTS.parent / "README.md", cases=cases, steps=steps)
+    proofs = [row for case in cases for row in read_rows(PROOFS / f"{case['case']}.csv")]
+    render("section3/report.md.jinja", RESULTS.parent / "README.md", cases=cases, steps=steps, proofs=proofs)
 
 
 if __name__ == "__main__":

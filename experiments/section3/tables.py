@@ -9,17 +9,17 @@ import numpy as np
 from omegaconf import OmegaConf
 
 from experiments.records import Row, excess, fallbacks, notes, read_rows, rounding_of_five_digits, write_rows
-from experiments.section3 import CASES, RESULTS
+from experiments.section3 import CASES, PROOFS, RESULTS, TIGHTENED
 from noa_opf import load_case
 from noa_opf.grid.per_unit import build_network
-from noa_opf.methods.settings import Settings
 
 REFERENCE = Path("experiments/reference")
 RESULT_KEYS = (
     *("status", "rank_one", "iterations", "bad_bags_initial", "relaxation_cost", "lower_bound"),
     *("noa_cost", "noa_violation", "cost", "max_violation", "gap", "reason"),
 )
-METRICS = ("rank_one", "iterations", "noa_cost", "cost", "lower_bound", "gap", "seconds")
+METRICS = ("rank_one", "iterations", "noa_cost", "cost", "lower_bound", "gap", "seconds", "proven_gap")
+TIGHTENED_KEYS = ("rank_one", "iterations", "cut_rounds", "cut_buses", "noa_cost", "gap", "seconds")
 COMPARED = (
     *("same_network", "balance_is_buses_less_units", "same_bags", "same_bad_bags"),
     *("no_more_iterations", "no_higher_cost", "paper_cost_impossible"),
@@ -32,7 +32,7 @@ def main() -> None:
     for case in map(str, OmegaConf.load("params.yaml").cases):
         history = read_rows(CASES / case / "history.csv")
         row = {"case": case} | network_counts(case) | run_figures(case, history) | paper_figures(case)
-        summary.append(row | comparisons(row) | verdicts(row))
+        summary.append(row | comparisons(row) | verdicts(row) | beyond_the_paper(row))
         steps += checkpoints(case, history)
     write_rows(RESULTS / "summary.csv", summary)
     write_rows(RESULTS / "steps.csv", steps)
@@ -42,7 +42,7 @@ def main() -> None:
 
 def network_counts(name: str) -> Row:
     case = load_case(name)
-    network = build_network(case, Settings().formulation)
+    network = build_network(case)
     lines, vmin = network.branches, network.buses.vmin
     # At rank one abs(W_km) is at least Vmin_k Vmin_m, which gives the least that (3f) as printed can be.
     least_3f = vmin[lines.from_bus] * vmin[lines.to_bus] / abs(lines.impedance * lines.ratio)
@@ -125,6 +125,21 @@ def verdicts(row: Row) -> Row:
         "no_more_iterations": reached and row["iterations"] <= row["paper_iterations"],
         "no_higher_cost": reached and row["noa_cost"] <= highest,
         "paper_cost_impossible": row["lower_bound"] is not None and highest < row["lower_bound"],
+    }
+
+
+def beyond_the_paper(row: Row) -> Row:
+    """The proof by method=global, whose cost stands for the optimum, and the tightened iteration."""
+    [proof], [tightened] = (read_rows(folder / f"{row['case']}.csv") for folder in (PROOFS, TIGHTENED))
+    optimum = proof["cost"]
+    return {
+        "optimum": optimum,
+        "proven_gap": proof["gap"],
+        "proved_optimal": bool(proof["optimal"]),
+        **{f"tightened_{key}": tightened[key] for key in TIGHTENED_KEYS},
+        "paper_cost_over_optimum": excess(row["paper_cost"], optimum),
+        "noa_cost_over_optimum": excess(row["noa_cost"], optimum),
+        "tightened_noa_cost_over_optimum": excess(tightened["noa_cost"], optimum),
     }
 
 

@@ -9,9 +9,11 @@ from experiments.records import Row, excess, read_rows, rounding_of_five_digits,
 
 FOLDER = Path("results/pglib")
 COST_ALLOWANCE = 1e-4
+CONDITIONS = {"": "typical", "api": "congested", "sad": "small angles"}  # by the suffix of a case's name
 RUN_KEYS = (
     *("status", "cost", "lower_bound", "gap", "rank_one", "restarted"),
     *("fallbacks", "seconds", "reason", "notes"),
+    *("plain_gap", "optimal", "nodes", "cut_buses", "cut_rounds"),
 )
 
 
@@ -38,10 +40,12 @@ def compare(run: Row, published: list[str]) -> Row:
     row = {
         "case": run["case"].removeprefix("pglib_opf_"),
         "buses": int(buses),
-        **{key: run[key] for key in RUN_KEYS},
+        "conditions": CONDITIONS[run["case"].partition("__")[2]],
+        **{key: run.get(key) for key in RUN_KEYS},
         "published_cost": float(ac_cost),
         "published_qc_gap_percent": float(qc_gap),
         "published_soc_gap_percent": float(soc_gap),
+        "published_gap": min(float(qc_gap), float(soc_gap)) / 100,
         "cost_over_published": excess(run["cost"], float(ac_cost)),
     }
     return row | verdicts(row)

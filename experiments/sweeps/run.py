@@ -9,15 +9,11 @@ from pathlib import Path
 
 from omegaconf import OmegaConf
 
-from experiments.records import Row, fallbacks, notes, read_rows, write_rows
+from experiments.records import Row, read_rows, write_rows
+from experiments.stored_runs import figures
 from noa_opf.cli import main as cli
-from noa_opf.reports.files import read_summary
 
 SWEEPS = Path("multirun/experiments")
-RESULT_KEYS = (
-    *("cost", "lower_bound", "gap", "max_violation", "relaxation_cost"),
-    *("noa_cost", "iterations", "rank_one", "restarted"),
-)
 
 
 def main(name: str, *settings: str) -> int:
@@ -29,6 +25,8 @@ def main(name: str, *settings: str) -> int:
     write_rows(
         Path("results", name, "runs.csv"), [describe(running / str(job["folder"]), job) for job in jobs]
     )
+    for checkpoint in list(running.rglob("checkpoint.npz")):  # large, and nothing will go on from them
+        checkpoint.unlink()
     # Moved aside, so that the next sweep solves anew and does not take these answers for its own.
     shutil.rmtree(finished, ignore_errors=True)
     running.rename(finished)
@@ -38,9 +36,6 @@ def main(name: str, *settings: str) -> int:
 def describe(folder: Path, job: Row) -> Row:
     """A job that was refused, or that broke, has a status and a reason but no files."""
     config = OmegaConf.load(folder / ".hydra" / "config.yaml")
-    has_files = job["seconds"] is not None
-    result = read_summary(folder) if has_files else {}
-    history = read_rows(folder / "history.csv") if has_files else []
     return {
         "case": config.case.source,
         "solver": config.solver.backend,
@@ -48,11 +43,8 @@ def describe(folder: Path, job: Row) -> Row:
         "mu": config.mu if config.mu == "auto" else f"{config.mu:g}",
         "eps_tol": config.eps_tol,
         "status": job["status"],
-        **{key: result.get(key) for key in RESULT_KEYS},
-        "fallbacks": fallbacks(history, config.solver.backend),
-        "seconds": job["seconds"],
+        **figures(folder if job["seconds"] is not None else None),
         "reason": job["reason"],
-        "notes": notes(result),
     }
 
 
