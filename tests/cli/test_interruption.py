@@ -19,6 +19,8 @@ from commands import (
     wait_for_iterations,
 )
 
+from noa_opf.reports.verify import main as verify
+
 
 @pytest.mark.parametrize(("number", "send"), [(signal.SIGINT, os.killpg), (signal.SIGTERM, os.kill)])
 def test_a_signal_keeps_the_history_and_marks_the_run_killed(tmp_path, number, send):
@@ -90,3 +92,34 @@ def test_sigterm_to_a_sweep_stops_its_workers_and_starts_no_more_jobs(tmp_path):
         assert ending_of(process).code == 143
     statuses = [row["status"] for row in rows(tmp_path / "sweep/sweep.csv")]
     assert statuses == ["unsolved", "unsolved", "not started"]
+
+
+@pytest.mark.parametrize("crash", [False, True])
+def test_a_stopped_proof_keeps_its_point_and_bound_and_goes_on(tmp_path, crash):
+    proof, folder = ("case39", "method=global", UNTRACKED, "hydra.run.dir=run"), tmp_path / "run"
+    with started(tmp_path, *proof, "gap_tol=1e-14") as process:
+        wait_for(lambda: any(row["phase"] == "branching" for row in rows(folder / "history.csv")))
+        if crash:
+            psutil.Process(process.pid).children()[0].kill()
+        else:
+            process.terminate()
+        assert ending_of(process).code == (0 if crash else 143)
+    summary, history = result(folder), rows(folder / "history.csv")
+    assert (summary["status"], summary["optimal"]) == ("solved", False)
+    assert ("killed" if crash else "stopped") in summary["reason"]
+    assert float(history[0]["lower_bound"]) < summary["lower_bound"] <= summary["cost"]
+    assert verify([str(folder)]) == 0
+
+    assert run(tmp_path, *proof, "gap_tol=1e-4", "resume=true").code == 0
+    resumed = result(folder)
+    assert resumed["optimal"] and resumed["lower_bound"] >= summary["lower_bound"]
+    assert resumed["seconds"]["relaxation"] is None  # not solved again
+
+
+def test_a_finished_proof_goes_on_to_a_smaller_gap(tmp_path):
+    proof = ("case5", "method=global", UNTRACKED, "hydra.run.dir=run", "resume=true")
+    assert run(tmp_path, *proof, "gap_tol=1e-2").code == 0
+    before = rows(tmp_path / "run/history.csv")
+    assert run(tmp_path, *proof, "gap_tol=1e-5", "time_limit=300").code == 0
+    assert rows(tmp_path / "run/history.csv")[: len(before)] == before
+    assert result(tmp_path / "run")["gap"] <= 1e-5 < result(tmp_path / "run/previous")["gap"]

@@ -75,7 +75,7 @@ def test_a_lost_submitit_job_is_a_failed_row_and_a_preempted_one_resumes(tmp_pat
 @pytest.mark.parametrize(
     ("arguments", "room", "shown"),
     [
-        ((*SLOW, "max_iterations=8"), 30_000, "unsolved: its files could not be written"),  # the checkpoint
+        ((*SLOW, "max_iterations=8"), 30_000, "its files could not be written"),  # the checkpoint
         (("case=case9",), 15_000, "5,296.69"),  # a figure
     ],
 )

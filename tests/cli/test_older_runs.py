@@ -20,6 +20,8 @@ def test_its_interrupted_run_goes_on(tmp_path):
     (tmp_path / "run").mkdir()
     (tmp_path / "run/.unfinished").touch()
     shutil.copy(ROOT / "tests/methods/format_1_checkpoint.npz", tmp_path / "run/checkpoint.npz")
-    assert run(tmp_path, "case5", "method=paper", "mu=5e3", "max_iterations=2", *RESUME).code == 0
+    command = ("case5", "method=paper", "mu=5e3", "max_iterations=2", *RESUME)
+    assert "another tighten" in run(tmp_path, *command, "tighten=true").err
+    assert run(tmp_path, *command).code == 0
     summary = result(tmp_path / "run")
     assert summary["iterations"] == 2 and summary["seconds"]["relaxation"] is None  # not solved again

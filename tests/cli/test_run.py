@@ -7,6 +7,8 @@ from collections import Counter
 import pytest
 from commands import CASES, PLAIN, UNTRACKED, client, contents, result, rows, run, tracked_runs
 
+from noa_opf import InputError
+from noa_opf.cli.folder import RunFolder
 from noa_opf.cli.lock import locked
 from noa_opf.reports.files import FORMAT_VERSION, RESULT_FILES
 
@@ -132,7 +134,20 @@ def test_a_refusal_as_late_as_the_solve_changes_nothing(copy):
     before = contents(copy)
     ending = run(copy.parent, *CASE5, "resume=true", UNTRACKED)
     assert ending.code == 2 and "checkpoint" in ending.err
-    assert contents(copy) == before
+    for resume in (True, False):
+        with pytest.raises(InputError), RunFolder(copy).taken_over("attempt", resume):
+            (copy / "history.csv").write_text("begun")
+            raise InputError("the solver needs more memory")
+        assert contents(copy) == before
+
+
+def test_a_killed_attempt_does_not_displace_the_run_before_it(copy):
+    before, folder = contents(copy), RunFolder(copy)
+    for resume in (False, True):
+        with folder.taken_over("attempt", resume):
+            (copy / "history.csv").write_text("begun")
+            folder.checkpoint.touch()
+    assert contents(copy / "previous") == before
 
 
 def test_json_is_result_json_alone_and_a_skipped_run_changes_nothing(copy):
@@ -195,3 +210,9 @@ def test_an_unreachable_server_costs_a_warning_and_the_run_can_be_logged_later(s
     shutil.copy(solved[0] / "mlflow.db", tmp_path)
     assert run(tmp_path, *CASE5, "resume=true", "tracking.experiment=later").code == 0
     assert tracked_runs(tmp_path, "later")[0].data.metrics["cost"] == result(tmp_path / "run")["cost"]
+
+
+def test_a_sweep_into_a_runs_folder_moves_that_run_aside(copy):
+    before = contents(copy)
+    assert run(copy.parent, "-m", PLAIN, "method=local", "hydra.sweep.dir=run", UNTRACKED).code == 0
+    assert contents(copy / "previous") == before

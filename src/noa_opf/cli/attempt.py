@@ -44,12 +44,15 @@ class Attempt:
                 result = self._result(ending)
                 summary = self._write(result, stopped)
             except OSError:
-                result = result or self._result("its files could not be written")
+                result = result or self._result("stopped, as its files could not be written")
                 self._terminal.end(files.summarise(result), folder.path, None, resumable=False)
                 raise
             tracker.end(result, summary, killed=stopped)
         if complete and not tracker.failed:
-            folder.finish(keep_checkpoint=result.reason is not None)
+            # A proof can always go on, to a smaller gap_tol.
+            folder.finish(
+                keep_checkpoint=result.reason is not None or request.settings.method.name == "global"
+            )
         self._terminal.end(summary, folder.path, tracker.location, not complete and not self._stop_file)
         return summary
 
@@ -72,13 +75,16 @@ class Attempt:
     def _result(self, ending: Answer | str) -> Result:
         request = self._request
         if isinstance(ending, str):
-            ending = self._recorder.so_far(ending, time.perf_counter() - self._started)
+            from noa_opf.methods.search.saved import salvaged  # it loads the solvers
+
+            so_far = self._recorder.so_far(ending, time.perf_counter() - self._started)
+            ending = salvaged(so_far, self._folder.checkpoint, request.settings)
         total = (ending.seconds.get("total") or 0.0) + request.read_seconds
         seconds = {**dict.fromkeys(STAGES), **ending.seconds, "read": request.read_seconds, "total": total}
         return Result.of(replace(ending, seconds=seconds), request.case, request.settings)
 
     def _write(self, result: Result, stopped: bool) -> dict[str, Any]:
-        if not stopped:
+        if not stopped or result.point is not None:
             self._tracker.wait()  # it and the tables must not import pandas at once
         summary = files.write_results(self._folder.path, result)
         if not stopped:  # whoever stops a run does not want to wait for figures

@@ -10,6 +10,7 @@ from noa_opf.cli.request import Request
 from noa_opf.cli.resuming import differences
 from noa_opf.cli.saved_config import config_files
 from noa_opf.errors import InputError
+from noa_opf.methods.checkpoint import Checkpoint, free_to_change
 from noa_opf.reports.files import RESULT_FILES, read_summary
 
 PREVIOUS = "previous"
@@ -39,12 +40,13 @@ class RunFolder:
     def finished_result(self, request: Request) -> dict[str, Any] | None:
         """The folder's result.json, if it is the finished answer to this request."""
         if self._unfinished.exists() or not (self.path / "result.json").exists():
+            Checkpoint(self.checkpoint, request.case, request.settings)  # refuses that of another run
             return None
         summary = read_summary(self.path)
         changed = differences(summary, request)
         if set(changed) <= {"threads"}:
             return summary
-        if self.checkpoint.exists() and set(changed) <= {"threads", "time_limit", "max_iterations"}:
+        if self.checkpoint.exists() and set(changed) <= set(free_to_change(request.settings)):
             return None
         raise InputError(
             f"cannot resume: {self.path} holds a run that differs in {', '.join(changed)}; "
@@ -66,9 +68,12 @@ class RunFolder:
         names = [name for name in self._names if not (resuming and name == CHECKPOINT)]
         previous, replaced = self.path / PREVIOUS, self.path / ".replaced"
         shutil.rmtree(replaced, ignore_errors=True)
-        if used:
-            move(self._names, previous, replaced)
-            move(names, self.path, previous)
+        # What a killed attempt left comes back from its checkpoint, and must not displace a whole run.
+        is_worth_keeping = not resuming or (self.path / "result.json").exists()
+        moves = [(self._names, previous, replaced), (names, self.path, previous)] if used else []
+        moves = moves if is_worth_keeping else [(names, self.path, replaced)]
+        for step in moves:
+            move(*step)
         moved = "an earlier run's files were moved to the subfolder `previous`" if used else None
         try:
             self._unfinished.write_text(attempt)
@@ -76,12 +81,12 @@ class RunFolder:
         except InputError:
             for name in names if used else [*self._results, UNFINISHED]:
                 (self.path / name).unlink(missing_ok=True)
-            if used:
-                move(names, previous, self.path)
-                move(self._names, replaced, previous)
+            for moved_names, source, target in reversed(moves):
+                move(moved_names, target, source)
             raise
         finally:
             shutil.rmtree(replaced, ignore_errors=True)
+            (self.path / f"{CHECKPOINT}.partial").unlink(missing_ok=True)
 
     def set_aside(self) -> None:
         if self.holds_a_run:

@@ -13,7 +13,7 @@ from omegaconf import DictConfig
 from noa_opf.cli import stop
 from noa_opf.cli.job import name_as_typed, run_job
 from noa_opf.cli.launcher_setup import prepared
-from noa_opf.cli.outcome import Outcome
+from noa_opf.cli.outcome import NO_ROOM, Outcome
 from noa_opf.cli.plan import Job
 from noa_opf.cli.request import Launch, Sweep
 from noa_opf.errors import InputError
@@ -42,6 +42,8 @@ def launch_jobs(
                 batch = [job.overrides for job in jobs[first : first + size]]
                 returned |= enumerate((job.return_value for job in launcher.launch(batch, first)), first)
         except Exception as error:  # a worker was killed, or the scheduler would take no job
+            if isinstance(error, OSError) and error.errno in NO_ROOM:
+                raise
             message = f"the launcher failed: {_first_sentence(error)}"
             if not any(map(launch.sweep.ledger.read, range(len(jobs)))):
                 raise InputError(message) from None

@@ -24,32 +24,30 @@ from noa_opf.tracking.ui import how_to_open
 
 def run_sweep(config: DictConfig, loader: ConfigLoader, launch: Launch) -> tuple[list[Outcome], int]:
     """Returns the jobs' outcomes and the exit code."""
-    jobs = plan(config, loader)
+    jobs, outcomes = plan(config, loader), []
     folder = SweepFolder(Path(config.hydra.sweep.dir), launch.config_folder)
     resume = any(job.values.get("resume") is True for job in jobs)
-    folder.path.mkdir(parents=True, exist_ok=True)
-    with locked(folder.path, ".sweep.lock"):
-        sweep = Sweep(
-            folder.tag(resume), swept_keys(jobs), folder.path, Ledger(folder.path / ".jobs", launch.id)
-        )
-        launch = replace(launch, parallel=launchers.is_parallel(config.hydra.launcher), sweep=sweep)
-        if folder.is_used and not resume and any(_is_accepted(job, launch) for job in jobs):
-            folder.set_aside(jobs)
-            show("note: an earlier sweep's files were moved to the subfolders `previous`")
-        if is_new := not folder.is_used:
-            folder.describe(config, sweep.tag)
-        outcomes = launchers.launch_jobs(config, loader, jobs, launch)
-        sweep_table.show_table(jobs, outcomes)
-        if not is_new and all(outcome.status == "refused" for outcome in outcomes):
-            show(f"every job was refused, so {folder.path} is as it was")
-            return outcomes, 1
-        try:
+    sweep = Sweep(folder.tag(resume), swept_keys(jobs), folder.path, Ledger(folder.path / ".jobs", launch.id))
+    launch = replace(launch, parallel=launchers.is_parallel(config.hydra.launcher), sweep=sweep)
+    try:
+        folder.path.mkdir(parents=True, exist_ok=True)
+        with locked(folder.path, ".sweep.lock"):
+            if folder.is_used and not resume and any(_is_accepted(job, launch) for job in jobs):
+                folder.set_aside(jobs)
+                show("note: the earlier files were moved to the subfolders `previous`")
+            if is_new := not folder.is_used:
+                folder.describe(config, sweep.tag)
+            outcomes = launchers.launch_jobs(config, loader, jobs, launch)
+            sweep_table.show_table(jobs, outcomes)
+            if not is_new and all(outcome.status == "refused" for outcome in outcomes):
+                show(f"every job was refused, so {folder.path} is as it was")
+                return outcomes, 1
             _save(folder, config, sweep.tag, jobs, outcomes)
-        except OSError as error:
-            complain(
-                explain_no_room(error, folder.path, folder.path) if error.errno in NO_ROOM else str(error)
-            )
-            return outcomes, 1
+    except OSError as error:
+        if error.errno not in NO_ROOM:
+            raise
+        complain(explain_no_room(error, folder.path, folder.path))
+        return outcomes, 1
     _conclude(jobs, outcomes, launch, sweep)
     return outcomes, stop.exit_code() or int(any(outcome.exit_code for outcome in outcomes))
 

@@ -25,7 +25,7 @@ class SweepFolder:
 
     @property
     def is_used(self) -> bool:
-        return any((self.path / name).exists() for name in (TABLE, CONFIG))
+        return any((self.path / name).exists() for name in (TABLE, CONFIG, "result.json"))
 
     def tag(self, resume: bool) -> str:
         kept = (self.path / TAG).read_text().strip() if resume and (self.path / TAG).exists() else None
@@ -38,6 +38,8 @@ class SweepFolder:
     def set_aside(self, jobs: Sequence[Job]) -> None:
         """Before any job runs: one that is never reached must not leave an older run to pass for its own."""
         paths = {job.folder for job in jobs if job.folder and job.folder.is_dir()}
+        if (self.path / "result.json").exists():  # the folder was a single run's
+            paths.add(self.path)
         runs = [RunFolder(path, self._config_folder) for path in sorted(paths)]
         sources = {os.path.realpath(os.path.expanduser(str(job.values.get("case.source")))) for job in jobs}
         for run in runs:
@@ -46,7 +48,8 @@ class SweepFolder:
         for run in runs:
             with locked(run.path):
                 run.set_aside()
-        self._set_aside_own_files()
+        if self.is_used:
+            self._set_aside_own_files()
 
     def set_aside_all_but(self, folders: Collection[Path]) -> int:
         """The jobs of an earlier sweep that this one does not have. Returns how many there were."""

@@ -27,4 +27,4 @@ def _line(declared: Declaration) -> str:
     meaning = declared.meaning[0].lower() + declared.meaning[1:]
     if declared.key in ("solver", "method"):
         meaning += f": {declared.check.wanted.removeprefix('one of ')}"
-    return f"  {declared.key}={as_typed(default)}".ljust(28) + f"  {meaning}"
+    return f"  {declared.key}={as_typed(default)}".ljust(29) + f"  {meaning}"
