@@ -11,6 +11,7 @@ stages:
         - solver
         - cases.${key}
       deps:
+        - src/noa_opf/arrays.py
         - src/noa_opf/grid
         - src/noa_opf/formats
         - src/noa_opf/check
@@ -40,6 +41,7 @@ stages:
         tighten=true solver=${solver} eps_tol=${item.eps_tol} mu=${item.mu}
         max_iterations=${item.max_iterations} tracking.enabled=${tracking}
       deps: &verified_run
+        - src/noa_opf/arrays.py
         - src/noa_opf/grid
         - src/noa_opf/formats
         - src/noa_opf/check
@@ -69,7 +71,7 @@ stages:
         - results/section3/proofs/${key}.csv: { cache: false }
 
   tables:
-    cmd: python -m experiments.section3.tables
+    cmd: python -m experiments.section3.summary
     params:
       - cases
     deps:
@@ -81,7 +83,7 @@ stages:
       - experiments/reference/polish.csv
       - experiments/reference/polish_counts.csv
       - experiments/reference/polish_steps.csv
-      - experiments/section3/tables.py
+      - experiments/section3/summary.py
       - experiments/records.py
     outs:
       - results/section3/summary.csv: { cache: false }
@@ -103,14 +105,14 @@ stages:
       - results/section3/bag_sizes.png: { cache: false }
 
   report:
-    cmd: python -m experiments.section3.report
+    cmd: python -m experiments.section3.readme
     deps:
       - results/section3/summary.csv
       - results/section3/steps.csv
       - results/section3/proofs
       - experiments/proofs.md.jinja
-      - experiments/section3/report.py
-      - experiments/section3/report.md.jinja
+      - experiments/section3/readme.py
+      - experiments/section3/readme.md.jinja
       - experiments/markdown.py
       - experiments/records.py
     outs:

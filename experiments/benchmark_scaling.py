@@ -23,7 +23,7 @@ CASES = (
 
 def main() -> None:
     # Imported here, or every measured process would load pandas and Matplotlib too.
-    from experiments.scaling.report import write_report
+    from experiments.scaling.growth import write_report
 
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--cases", nargs="+", default=CASES, help=f"default: {' '.join(CASES)}")

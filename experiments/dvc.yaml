@@ -13,6 +13,7 @@ stages:
       wdir: ..
       cmd: python -m experiments.sweeps.run ${key} tracking.enabled=${item.tracking}
       deps:
+        - src/noa_opf/arrays.py
         - src/noa_opf/grid
         - src/noa_opf/formats
         - src/noa_opf/check
@@ -83,6 +84,7 @@ stages:
         python -m experiments.verified_run results/pegase/proofs/${item}.csv case=${item} method=global
         time_limit=600
       deps:
+        - src/noa_opf/arrays.py
         - src/noa_opf/grid
         - src/noa_opf/formats
         - src/noa_opf/check

@@ -22,8 +22,8 @@ from noa_opf.methods.noa.spectra import measure
 from noa_opf.methods.preflight import require_memory
 from noa_opf.methods.settings import Settings
 from noa_opf.relaxation.bags import minimum_fill_bags
-from noa_opf.relaxation.certificate import to_certificate, to_multipliers
 from noa_opf.relaxation.model import Relaxation
+from noa_opf.relaxation.multipliers import to_certificate, to_multipliers
 
 STAGES = ("read", "bags", "assembly", "analysis", "solve", "bound", "eigenvalues", "polish", "check")
 WARM_UP = "case30"  # solved first, so that no stage pays for loading or compiling code

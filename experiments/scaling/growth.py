@@ -24,7 +24,7 @@ def write_report(measured: list[Row], folder: Path) -> None:
     large = [row for row in rows if (row["buses"] or 0) >= LARGE]
     fitted = large if len(large) > 1 else rows
     render(
-        "scaling/report.md.jinja",
+        "scaling/scaling.md.jinja",
         folder / "scaling.md",
         rows=rows,
         stages=STAGES,

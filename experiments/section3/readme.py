@@ -8,7 +8,7 @@ from experiments.section3 import PROOFS, RESULTS
 def main() -> None:
     cases, steps = read_rows(RESULTS / "summary.csv"), read_rows(RESULTS / "steps.csv")
     proofs = [row for case in cases for row in read_rows(PROOFS / f"{case['case']}.csv")]
-    render("section3/report.md.jinja", RESULTS.parent / "README.md", cases=cases, steps=steps, proofs=proofs)
+    render("section3/readme.md.jinja", RESULTS.parent / "README.md", cases=cases, steps=steps, proofs=proofs)
 
 
 if __name__ == "__main__":
