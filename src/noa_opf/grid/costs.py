@@ -111,7 +111,7 @@ def _drawn(line: Floats) -> Floats:
 def _as_it_stands(row: _Row) -> Minorant | None:
     """The cost itself, if it is a convex quadratic or a convex curve."""
     if row.cells[Cost.MODEL] == POLYNOMIAL:
-        constant, linear, quadratic, *higher = np.r_[_terms(row), np.zeros(3)]
+        constant, linear, quadratic, *higher = (*_terms(row), 0.0, 0.0, 0.0)
         return None if any(higher) or quadratic < 0 else Minorant(quadratic, np.array([[linear, constant]]))
     power, cost = _points(row)
     slopes = np.diff(cost) / np.diff(power)
@@ -122,8 +122,9 @@ def _as_it_stands(row: _Row) -> Minorant | None:
 
 def _terms(row: _Row) -> Floats:
     """In the output, from the constant to the highest term that is not zero."""
-    terms = np.trim_zeros(row.cells[Cost.COST : Cost.COST + int(row.cells[Cost.NCOST])], "f")[::-1]
-    return terms * row.scale ** np.arange(len(terms))
+    terms = row.cells[Cost.COST : Cost.COST + int(row.cells[Cost.NCOST])][::-1]
+    count = terms.nonzero()[0].max(initial=-1) + 1
+    return terms[:count] * row.scale ** np.arange(count)
 
 
 def _points(row: _Row) -> Floats:

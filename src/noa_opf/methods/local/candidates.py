@@ -19,6 +19,7 @@ from noa_opf.methods.local.recovery import Dispatch, flat_start, random_start
 Start = Literal["sdp", "flat", "random"]
 
 _SAME_COST = 1e-6  # as a share: the accuracy of an SDP, and of a point that is feasible to a tolerance
+_SAME_COST_IF_LARGE = 1e-5  # on thousands of buses, even an exact relaxation certifies little better
 # Random starts are counted in buses, not seconds, so that a run repeats on any machine.
 _MOST_STARTS = 24
 _BUSES_TO_IMPROVE = 500  # in all the starts together
@@ -89,8 +90,9 @@ class Candidates:
         """Try further starts: the flat one unless it cannot gain, and random ones while the gap is wide."""
         self.rescue()
         deadline = self.clock.elapsed + _PATIENCE
+        no_gain = _SAME_COST if self.network.size <= _BUSES_TO_IMPROVE else _SAME_COST_IF_LARGE
         while self.best is not None and self._affords(_BUSES_TO_IMPROVE, deadline):
-            allowed = gap_tol if self.further_starts else _SAME_COST
+            allowed = gap_tol if self.further_starts else min(gap_tol, no_gain)
             if bound is not None and self.best.cost - bound <= allowed * abs(self.best.cost):
                 return
             self._start_again()
