@@ -21,6 +21,8 @@ _OPTIONS = {
     "max_iter": 1000,
     "bound_relax_factor": 0,  # the check allows no slack on a limit
     "constr_viol_tol": 1e-7,
+    "min_refinement_steps": 0,  # refine a step only if its residual asks for it
+    "mumps_mem_percent": 50,  # it grows when needed; Ipopt's usual 1000 is paid for at every step
     # Where the optimum is flat Ipopt crawls for hundreds of steps: stop once feasible, if it gains nothing.
     "acceptable_constr_viol_tol": 5e-7,
     "acceptable_obj_change_tol": 1e-9,
