@@ -41,4 +41,6 @@ def remarks(run: Row) -> str:
 
 def rank(run: Row) -> str:
     """Whether rank one was reached. A restart begins at Ipopt's point, so it is not the paper's method."""
+    if run["method"] == "global":  # it does not seek rank one
+        return MISSING
     return "by restart" if run["rank_one"] and run["restarted"] else yes_no(run["rank_one"])

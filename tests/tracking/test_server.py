@@ -74,12 +74,14 @@ def test_the_manuals_server_and_plain_runs_share_a_store_in_either_order(tmp_pat
     solve(home, "tracking.experiment=plain-first")
     with serving(home, port, *recipe(port)):
         solve(elsewhere, remote, "tracking.experiment=plain-first")
-        solve(elsewhere, remote, "tracking.experiment=server-first")
+        sweep = solve(elsewhere, "-m", remote, "tracking.experiment=server-first")
         solve(home, "tracking.experiment=server-first")
         first, second = tracked_runs(home, "plain-first")
         third, fourth = tracked_runs(home, "server-first")
         for tracked in (first, second, third, fourth):
             assert (tracked.info.status, shown_status(port, tracked)) == ("FINISHED", "solved")
+        link = f"http://127.0.0.1:{port}/#/experiments/{third.info.experiment_id}/runs?"
+        assert link in sweep.out.splitlines()[-1] and sweep.out.endswith(f"={third.data.tags['sweep']}\n")
         assert fetch(port, "api/2.0/mlflow/experiments/get?experiment_id=0", Host=f"head-node:{port}")
 
     def runs_in(folder):
@@ -87,7 +89,7 @@ def test_the_manuals_server_and_plain_runs_share_a_store_in_either_order(tmp_pat
 
     assert runs_in("mlruns") == {first.info.run_id, fourth.info.run_id}
     assert runs_in("mlartifacts") == {second.info.run_id, third.info.run_id}
-    assert [path.name for path in elsewhere.iterdir()] == ["outputs"]
+    assert {path.name for path in elsewhere.iterdir()} == {"outputs", "multirun"}
 
 
 def test_the_ui_shows_the_files_of_a_moved_folder_and_opens_on_the_saved_view(tmp_path):
