@@ -116,3 +116,12 @@ def test_the_local_solver_never_claims_infeasibility():
     result = solve(load_case(CASES / "too_much_load.m"), method="local")
     assert (result.status, result.cost, result.point) == ("unsolved", None, None)
     assert "no point passed the AC check" in result.reason
+
+
+@pytest.mark.parametrize("size", [5e-324, 1e-320, 1e-310, 1e-160, 1e-99])
+def test_multipliers_that_underflow_prove_nothing(size):
+    case, random = load_case("case14"), np.random.default_rng(0)
+    certificate = solve(case, method="relaxation", solver="clarabel").certificate
+    empty = {name: array * 0 if array.dtype.kind != "i" else array for name, array in certificate.items()}
+    for signs in (np.ones(28), *random.integers(-1, 3, (20, 28))):
+        assert not certifies_infeasibility(case, Formulation(), {**empty, "power_balance": size * signs})

@@ -50,6 +50,7 @@ class BoundingSolver:
             solution = open_backend(problem, *self._options).solve(None, seconds)
         if solution.multipliers is not None:
             watch.see(solution.multipliers)
+        watch.look_back()
         return solution
 
 

@@ -8,12 +8,15 @@ import math
 
 import numpy as np
 
-from noa_opf.arrays import Floats, Sparse
+from noa_opf.arrays import Complexes, Floats, Sparse
 from noa_opf.conic.box import implied_box
 from noa_opf.conic.problem import ConicProblem, Multipliers
 
 _EPSILON = np.finfo(float).eps  # twice the unit roundoff, which covers complex products
 _SPARE_ROUNDINGS = 16  # per term, beyond those of its sum: for forming it and the problem's coefficients
+# Rounding is relative only above the underflow. Smaller multipliers count as zero, and a proof of
+# infeasibility must clear what tiny data can still lose there.
+_LEAST_MULTIPLIER, _LEAST_PROOF = 1e-100, 1e-150
 
 
 class DualBound:
@@ -35,20 +38,22 @@ class DualBound:
     def proves_infeasible(self, multipliers: Multipliers) -> bool:
         """Whether a zero objective has a positive lower bound, so that no x is feasible."""
         zero = np.zeros(self.problem.width)
-        return self._minimum(multipliers, zero, zero, 0.0) > 0
+        return self._minimum(multipliers, zero, zero, 0.0) > _LEAST_PROOF
 
     @np.errstate(all="ignore")
     def _minimum(self, multipliers: Multipliers, quadratic: Floats, linear: Floats, constant: float) -> float:
         problem, order = self.problem, self.problem.pattern.order
-        y = self._tamed(multipliers.equalities, quadratic, linear)
-        z, u = np.maximum(multipliers.inequalities, 0), multipliers.discs
+        y = self._tamed(_flushed(multipliers.equalities), quadratic, linear)
+        z, u = np.maximum(_flushed(multipliers.inequalities), 0), _flushed(multipliers.discs)
+        factor = multipliers.factor.copy()
+        factor.data = _flushed(factor.data)
 
         slope = linear - y @ problem.equalities + z @ problem.inequalities + (u.conj() @ problem.discs).real
         size = abs(linear) + abs(y) @ abs(problem.equalities) + z @ abs(problem.inequalities)
         size += abs(u) @ abs(problem.discs)
         size[self._lone] = abs(slope[self._lone])  # one subtraction: its sign is exact, and so is a zero
         error = _EPSILON * (self._terms + _SPARE_ROUNDINGS) * size
-        slope[:order], error[:order] = self._onto_diagonal(slope, error, multipliers.factor)
+        slope[:order], error[:order] = self._onto_diagonal(slope, error, factor)
 
         kept = np.r_[:order, problem.pattern.width : problem.width]
         curve, lower, upper = quadratic[kept], self.lower[kept], self.upper[kept]
@@ -83,6 +88,10 @@ class DualBound:
         roundings += _SPARE_ROUNDINGS * (products + total)
         inherited = abs(pattern.matrix_of(error)).sum(axis=1)
         return diagonal + abs(diagonal) - total, inherited + _EPSILON * roundings
+
+
+def _flushed(values: Complexes) -> Complexes:
+    return np.where(abs(values) < _LEAST_MULTIPLIER, 0, values)
 
 
 def _least(curve: Floats, slope: Floats, lower: Floats, upper: Floats) -> Floats:

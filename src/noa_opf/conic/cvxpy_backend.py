@@ -7,8 +7,9 @@ import cvxpy as cp
 import numpy as np
 
 from noa_opf.arrays import scale_rows, selection
-from noa_opf.conic.cvxpy_solvers import run
+from noa_opf.conic.cvxpy_solvers import run, solver_name
 from noa_opf.conic.problem import ConicProblem, Penalty, Say, Solution
+from noa_opf.conic.scs_backend import step_budget
 from noa_opf.conic.solver_settings import SolverSettings
 from noa_opf.conic.standard_form import Instance, StandardForm, whole_square
 
@@ -30,13 +31,16 @@ class CvxpyBackend:
             slope += scale_rows(curvature, selection(curved, len(instance.q))).T @ u
         stationary = slope == 0
         dual = cp.Problem(cp.Minimize(objective), [stationary, *cones])
-        solution = run(dual, self.settings, self.threads, seconds, is_dual=True)
+        settings = self.settings
+        if solver_name(settings) == "SCS" and not (settings.max_steps or np.isfinite(seconds)):
+            settings = replace(settings, max_steps=step_budget(self.form.problem.pattern))
+        solution = run(dual, settings, self.threads, seconds, is_dual=True)
         if z.value is not None:
             multipliers = self.form.multipliers(instance, z.value) if penalty is None else None
             return replace(solution, x=-stationary.dual_value, multipliers=multipliers)
         if solution.status == "infeasible" and penalty is None:  # CVXPY returns no ray: find one
             ray = [instance.A.T @ z == 0, instance.b @ z >= -1, *cones]
-            run(cp.Problem(cp.Minimize(instance.b @ z), ray), self.settings, self.threads, seconds)
+            run(cp.Problem(cp.Minimize(instance.b @ z), ray), settings, self.threads, seconds)
             if z.value is not None:
                 return replace(solution, multipliers=self.form.multipliers(instance, z.value))
         return solution

@@ -1,5 +1,7 @@
 """How much memory a back end will need, judged from the cliques alone, and how much there is."""
 
+import re
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +10,11 @@ import psutil
 from noa_opf.conic.pattern import Pattern
 
 _LIBRARIES = 170e6  # bytes; like the factors below, fitted to measured peaks on the Polish cases
-_CONTAINER_LIMITS = (Path("/sys/fs/cgroup/memory.max"), Path("/sys/fs/cgroup/memory/memory.limit_in_bytes"))
+# By the controllers that /proc/self/cgroup lists: the mount, the limit, the use, and the cache within that use.
+_CGROUPS = {
+    "": ("", "memory.max", "memory.current", "file"),
+    "memory": ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_cache"),
+}
 
 
 def needed_bytes(pattern: Pattern, backend: str) -> int:
@@ -23,6 +29,26 @@ def needed_bytes(pattern: Pattern, backend: str) -> int:
     return int(_LIBRARIES + 75 * ((orders * (2 * orders + 1)) ** 2).sum())
 
 
-def available_bytes() -> int:
-    texts = [path.read_text().strip() for path in _CONTAINER_LIMITS if path.exists()]
-    return min([int(psutil.virtual_memory().available), *(int(text) for text in texts if text.isdigit())])
+def available_bytes(root: Path = Path("/")) -> int:
+    return min([int(psutil.virtual_memory().available), *_left_in_cgroups(root)])
+
+
+def _left_in_cgroups(root: Path) -> Iterator[int]:
+    """Containers, SLURM and systemd limit this process's control group, or any above it."""
+    listed = (line.split(":", 2) for line in _text(root / "proc/self/cgroup").splitlines())
+    groups = {name: group for _, names, group in listed for name in names.split(",")}
+    ours = psutil.Process().memory_info().rss  # part of every estimate
+    for controller, (mount, limit_file, use_file, cache_key) in _CGROUPS.items():
+        group = Path(groups.get(controller, "").lstrip("/"))
+        for folder in (root / "sys/fs/cgroup" / mount / level for level in (group, *group.parents)):
+            if (limit := _text(folder / limit_file)).isdigit():
+                cache = re.search(rf"^{cache_key} (\d+)", _text(folder / "memory.stat"), re.MULTILINE)
+                others = int(_text(folder / use_file) or 0) - int(cache[1] if cache else 0) - ours
+                yield int(limit) - max(others, 0)
+
+
+def _text(path: Path) -> str:
+    try:
+        return path.read_text(errors="surrogateescape").strip()
+    except OSError:
+        return ""

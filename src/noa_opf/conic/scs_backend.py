@@ -1,18 +1,30 @@
 """SCS, a first-order solver, on the primal problem with its complex PSD cone."""
 
 import math
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 import scs
 
 from noa_opf.arrays import Sparse, scale_rows, selection
+from noa_opf.conic.pattern import Pattern
 from noa_opf.conic.problem import ConicProblem, Penalty, Say, Solution, Status
 from noa_opf.conic.solver_settings import SolverSettings
 from noa_opf.conic.standard_form import StandardForm
 
 _TOLERANCE = 1e-7
 _MAX_STEPS = 200_000
+_LEG = 5_000  # steps between two looks at how it converges
+_FEWEST_LEGS = 3
+_HOPE = 30.0  # tolerances: those of SCS are relative, and its pace is uneven
+_WORK = 7e7  # steps times the entries of the blocks: beyond it, SCS has seldom been seen to converge
+
+
+def step_budget(pattern: Pattern) -> int:
+    """For one SDP, when the user sets no limit."""
+    entries = sum(len(clique) ** 2 for clique in pattern.cliques)
+    return int(np.clip(_WORK / entries, _FEWEST_LEGS * _LEG, _MAX_STEPS))
 
 
 def _lower_triangle(order: int) -> Sparse:
@@ -27,12 +39,14 @@ class ScsBackend:
     def __init__(self, problem: ConicProblem, settings: SolverSettings, threads: int, say: Say) -> None:
         self.form = StandardForm(problem, _lower_triangle)
         self.tolerance = settings.tolerance or _TOLERANCE
-        self.max_steps = settings.max_steps or _MAX_STEPS
+        self.max_steps = settings.max_steps
+        self.budget = step_budget(problem.pattern)
 
     def solve(self, penalty: Penalty | None, seconds: float) -> Solution:
         instance = self.form.instance(penalty)
         curvature = sp.diags_array(instance.curvature, format="csc")
-        answer = scs.SCS(
+        unlimited = self.max_steps is None and not math.isfinite(seconds)
+        solver = scs.SCS(
             {"P": curvature, "A": instance.A.tocsc(), "b": instance.b, "c": instance.q},
             {
                 "z": instance.zeros,
@@ -43,9 +57,10 @@ class ScsBackend:
             verbose=False,
             eps_abs=self.tolerance,
             eps_rel=self.tolerance,
-            max_iters=self.max_steps,
+            max_iters=_LEG if unlimited else self.max_steps or _MAX_STEPS,
             time_limit_secs=seconds if math.isfinite(seconds) else 0.0,
-        ).solve()
+        )
+        answer = self._while_converging(solver) if unlimited else solver.solve()
         info = answer["info"]
         return Solution(
             status=self._status(info["status_val"], info["status"]),
@@ -56,6 +71,23 @@ class ScsBackend:
             detail=info["status"],
             residuals={"primal": info["res_pri"], "dual": info["res_dual"], "gap": info["gap"]},
         )
+
+    def _while_converging(self, solver: scs.SCS) -> dict[str, Any]:
+        """Leg by leg, each from where the last ended, unless at its pace the budget would not do."""
+        errors: list[float] = []
+        while True:
+            answer: dict[str, Any] = solver.solve(warm_start=True)
+            info = answer["info"]
+            info["iter"] += _LEG * len(errors)
+            if "max_iters" not in info["status"]:
+                return answer
+            errors.append(min([max(info["res_pri"], info["res_dual"], info["gap"]), *errors]))
+            legs_left = (self.budget - info["iter"]) / _LEG
+            pace = math.sqrt(errors[-1] / errors[-3]) if len(errors) >= _FEWEST_LEGS else 0.0
+            if legs_left < 1 or not errors[-1] * pace**legs_left <= _HOPE * self.tolerance:
+                info["status_val"] = scs.SOLVED_INACCURATE
+                info["status"] = f"not converging after {info['iter']:,} steps"
+                return answer
 
     @staticmethod
     def _status(code: int, text: str) -> Status:

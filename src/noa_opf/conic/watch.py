@@ -1,43 +1,49 @@
-"""Solving only for a bound: keep the best one on the solver's way, and stop once more would not matter."""
+"""Solving only for a bound: stop once more steps would not matter, and keep the best bound on the way."""
 
 import math
+from collections import deque
 from collections.abc import Callable
 
 from noa_opf.conic.problem import Multipliers
 
-_WORTH_A_LOOK = 0.3  # a duality gap, as a share of the distance to the cutoff
-_ACCURACY = 0.01  # of the same distance
+ACCURACY = 0.02  # of the distance to the cutoff
 _FINEST = 1e-7  # of the objective
 _FEASIBLE = 1e-5  # a primal residual beyond which the objective means little
+_REMEMBERED = 20  # steps
 
 
 class Watch:
     """`certify` turns multipliers into a bound. Any bound of `cutoff` or more is as good as another.
 
-    The last step's bound is seldom the best: near the end, the multipliers grow and lose their accuracy.
+    With `finest`, the solve goes on to that accuracy and no further, even beyond the cutoff.
     """
 
     def __init__(self, certify: Callable[[Multipliers], float], cutoff: float, finest: float = 0.0) -> None:
         self.certify, self.cutoff, self.finest = certify, cutoff, finest
         self.bound = -math.inf
         self.multipliers: Multipliers | None = None
+        self._steps: deque[tuple[float, Callable[[], Multipliers]]] = deque(maxlen=_REMEMBERED)
 
-    def see(self, multipliers: Multipliers) -> float:
-        bound = self.certify(multipliers)
-        if bound > self.bound:
+    def see(self, multipliers: Multipliers) -> None:
+        if (bound := self.certify(multipliers)) > self.bound:
             self.bound, self.multipliers = bound, multipliers
-        return bound
 
     def suffices(
         self, objective: float, gap: float, residual: float, multipliers: Callable[[], Multipliers]
     ) -> bool:
         """After a step with this objective, duality gap and primal residual."""
+        if not self.finest and objective - gap > self.cutoff:
+            self.see(multipliers())
+            if self.bound >= self.cutoff:
+                return True
+        else:  # with about the most that this step's multipliers can prove
+            self._steps.append((objective - gap / 2, multipliers))
         distance = self.cutoff - objective if math.isfinite(self.cutoff) else 1e-3 * abs(objective)
-        accuracy = max(_ACCURACY * distance, self.finest, _FINEST * abs(objective))
-        may_pass = not self.finest and objective - gap / 2 > self.cutoff
-        if not (may_pass or gap < max(_WORTH_A_LOOK * distance, accuracy)):
-            return False
-        latest = self.see(multipliers())
-        if self.bound >= self.cutoff and not self.finest:
-            return True
-        return gap < accuracy and residual < _FEASIBLE and not objective - accuracy > latest >= self.bound
+        return gap < max(ACCURACY * distance, self.finest, _FINEST * abs(objective)) and residual < _FEASIBLE
+
+    def look_back(self) -> None:
+        """The last step's bound may not be the best: near the end, the multipliers lose their accuracy."""
+        while self._steps:
+            promise, multipliers = self._steps.pop()
+            if promise > self.bound:
+                self.see(multipliers())

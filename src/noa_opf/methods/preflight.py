@@ -13,6 +13,7 @@ from noa_opf.relaxation.model import Relaxation
 # An interior-point step on one n x n block costs n^6, and a step of SCS n^3.
 _DENSE_BUSES = 60
 _DENSE_BUSES_WITH_SCS = 300
+_SLOW_STEP = 3e9  # the cubes of the real blocks' entries: a general solver's step then takes seconds
 
 
 def preflight(case: Case, settings: Settings) -> Network:
@@ -48,6 +49,20 @@ def require_memory(model: Relaxation, settings: Settings) -> None:
             f"with bags of up to {model.pattern.sizes.max()} buses, solver={settings.solver.backend} "
             f"needs about {needed / 1e9:.1f} GB, and {available / 1e9:.1f} GB are free; {advice} needs less"
         )
+
+
+def solver_warning(model: Relaxation, settings: Settings) -> str | None:
+    """What a user who chose another solver should hear before the wait."""
+    family = _family(settings)
+    if family == "scs" and settings.time_limit is None and settings.solver.max_steps is None:
+        return (
+            "SCS often falls short of the accuracy that rank one needs. It is then stopped, and the run ends "
+            "with a checked point and a bound. solver=native has no such trouble."
+        )
+    orders = np.array([len(clique) for clique in model.pattern.cliques], float)
+    if family not in ("native", "scs") and ((orders * (2 * orders + 1)) ** 3).sum() > _SLOW_STEP:
+        return f"On bags of this size solver={settings.solver.backend} needs minutes where the default, solver=native, needs seconds."
+    return None
 
 
 def _family(settings: Settings) -> str:

@@ -9,7 +9,7 @@ from noa_opf.conic.problem import Multipliers
 from noa_opf.grid.diagnosis import obvious_cause
 from noa_opf.methods.checkpoint import Checkpoint
 from noa_opf.methods.noa.sdps import Proof, Reached, Sdps
-from noa_opf.methods.preflight import require_memory
+from noa_opf.methods.preflight import require_memory, solver_warning
 from noa_opf.methods.run import Run
 from noa_opf.relaxation.constraints import unrelaxed_angle_limits
 from noa_opf.relaxation.infeasibility import weightiest_limits
@@ -42,6 +42,8 @@ def plain_model(run: Run) -> Relaxation:
     with run.clock.stage("bags"):
         model = Relaxation(run.network, run.settings.cuts, dense=run.settings.method.name == "dense")
         require_memory(model, run.settings)
+    if warning := solver_warning(model, run.settings):
+        run.journal.note(warning)
     if left_out := unrelaxed_angle_limits(run.network):
         run.journal.note(
             f"The relaxation omits the angle limits on {left_out} of the branches: one-sided, or "

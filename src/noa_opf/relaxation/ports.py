@@ -71,8 +71,8 @@ class Ports:
     def rating(self) -> Floats:
         """The limit on |S| that the case states, or infinity."""
         network = self.network
-        rate = network.branches.rate if network.formulation.flow_limit == "apparent" else np.inf
-        return np.concatenate([np.full(network.size, np.inf), np.tile(rate + 0 * network.branches.rows, 2)])
+        rate = np.where(network.formulation.flow_limit == "apparent", network.branches.rate, np.inf)
+        return np.concatenate([np.full(network.size, np.inf), rate, rate])
 
     @cached_property
     def whole(self) -> Box:

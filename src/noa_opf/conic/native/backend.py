@@ -18,7 +18,7 @@ from noa_opf.conic.native.factorisation import Factorisation
 from noa_opf.conic.native.main_loop import Goal, Outcome, Snapshot
 from noa_opf.conic.native.newton import Iterate
 from noa_opf.conic.native.start import Starts
-from noa_opf.conic.native.stepping import CAUTIOUS, FOR_RELAXATION, FOR_SUBPROBLEM, Strategy
+from noa_opf.conic.native.stepping import CAUTIOUS, FOR_BOUND, FOR_RELAXATION, FOR_SUBPROBLEM, Strategy
 from noa_opf.conic.native.symbolic import analyse
 from noa_opf.conic.native.translation import Translation
 from noa_opf.conic.native.workers import Workers
@@ -81,7 +81,7 @@ class NativeBackend:
         )
         with self._notice.listening(), self._workers:
             try:
-                outcome = self._attempt(None, FOR_RELAXATION, goal)
+                outcome = self._attempt(None, FOR_BOUND, goal)
                 if outcome.status == "failed":
                     outcome = self._attempt(None, CAUTIOUS, goal)
             except (FloatingPointError, LinAlgError):

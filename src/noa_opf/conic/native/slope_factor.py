@@ -1,12 +1,14 @@
 """The PSD multiplier of a dual point, as the factor from which the tightest bound follows."""
 
+from bisect import bisect_left
+
 import numpy as np
 
 from noa_opf.arrays import Floats, Sparse
 from noa_opf.conic.native.triangle import Triangle
 
 _ROUNDING = 1e-15  # of a diagonal entry
-_SHARES = 4.0 ** np.arange(-6, 12)
+_SHARES = (2.0 ** np.arange(-20, 22, 0.25)).tolist()
 
 
 def slope_factor(triangle: Triangle, slope: Floats, residual: Floats) -> Sparse:
@@ -20,12 +22,17 @@ def slope_factor(triangle: Triangle, slope: Floats, residual: Floats) -> Sparse:
     order = len(triangle.diagonal)
     charge = np.bincount(triangle.rows, error) + np.bincount(triangle.columns, error)
     diagonal = matrix[triangle.diagonal].real
-    for share in _SHARES:
+
+    def factor_with(share: float) -> Sparse | None:
         matrix[triangle.diagonal] = diagonal + share * (charge + _ROUNDING * abs(diagonal))
         gains = triangle.gains_of_inverse(matrix)
         variances = gains[triangle.diagonal].real
-        if (variances > 0).all() and np.isfinite(gains).all():
-            gains[triangle.diagonal] = -1
-            entries = -gains.conj() / np.sqrt(variances)[triangle.rows]
-            return Sparse((entries, (triangle.columns, triangle.rows)), shape=(order, order))
-    return Sparse((order, 0), dtype=np.complex128)  # weak, but as valid as any
+        if not ((variances > 0).all() and np.isfinite(gains).all()):
+            return None
+        gains[triangle.diagonal] = -1
+        entries = -gains.conj() / np.sqrt(variances)[triangle.rows]
+        return Sparse((entries, (triangle.columns, triangle.rows)), shape=(order, order))
+
+    least = bisect_left(_SHARES, True, key=lambda share: factor_with(share) is not None)
+    factor = factor_with(_SHARES[least]) if least < len(_SHARES) else None
+    return Sparse((order, 0), dtype=np.complex128) if factor is None else factor  # weak, but as valid as any

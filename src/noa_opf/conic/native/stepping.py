@@ -32,6 +32,7 @@ class Strategy:
 
 FOR_RELAXATION = Strategy()
 FOR_SUBPROBLEM = Strategy(curtailment=0.5)  # no bound is drawn from it, so long steps matter more
+FOR_BOUND = Strategy(refinements=20)  # with cuts the factors are poorer, and a bound pays for every residual
 CAUTIOUS = Strategy(0.7, 0.9, least_centring=0.1, refinements=20, equal_steps=True, start_level=100.0)
 
 

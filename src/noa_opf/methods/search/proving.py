@@ -1,12 +1,14 @@
 """From the plain relaxation, or from a checkpoint, to the end of the search."""
 
-from noa_opf.methods.local.recovery import recover
+from noa_opf.conic.bound import DualBound
+from noa_opf.methods.local.recovery import flat_start, recover
 from noa_opf.methods.root import Root
 from noa_opf.methods.run import Run
 from noa_opf.methods.search.ledger import Ledger
 from noa_opf.methods.search.rounds import Rounds
 from noa_opf.methods.search.saved import Saved
 from noa_opf.methods.search.search import Search
+from noa_opf.relaxation.multipliers import to_multipliers
 from noa_opf.relaxation.ports import Ports
 from noa_opf.relaxation.tightened import plain_evidence
 from noa_opf.relaxation.tree import Tree
@@ -25,9 +27,15 @@ def prove(run: Run, root: Root) -> tuple[Saved, str | None]:
     else:
         if root.proof.certificate and root.proof.lower_bound is not None:
             ledger.tree.improve(0, root.proof.lower_bound, plain_evidence(model, root.proof.certificate))
+            # Where every point costs the same, only multipliers of zero prove it with no rounding.
+            zeros = {name: 0 * array for name, array in root.proof.certificate.items()}
+            ledger.tree.improve(
+                0, DualBound(model.problem).value(to_multipliers(model, zeros)), plain_evidence(model, zeros)
+            )
         if x is not None:
             run.candidates.polish(recover(model, x))
-        run.candidates.rescue()
+        if run.candidates.best is None:  # further starts can wait: the cuts may show that there is no point
+            run.candidates.polish(flat_start(run.network), "flat")
         ledger.save()
 
     stopped = None

@@ -6,15 +6,16 @@ from noa_opf.arrays import Floats, Integers
 from noa_opf.conic.pattern import Pattern
 from noa_opf.methods.preflight import fits_in_memory
 from noa_opf.methods.search.bounder import Bounded
-from noa_opf.methods.search.selection import idle_buses, work, worst_buses
+from noa_opf.methods.search.selection import Ranking, idle_buses, work
 from noa_opf.methods.settings import Settings
 from noa_opf.relaxation.model import Relaxation
-from noa_opf.relaxation.ports import Box, Ports
+from noa_opf.relaxation.ports import Ports
 from noa_opf.relaxation.tightened import Tightener
 
-FIRST_COUNT, GROWTH = 100, 1.5
-ALL_BUSES = 60  # up to this many, every bus is cut at once
+FIRST_COUNT, GROWTH = 100, 2
+CHEAP = 3e7  # of work: if cutting every bus takes no more, that is done at once
 _WORK_PER_ORDER = 2e4  # for each bus: from here on, another order of elimination is worth a try
+_SLOWER = 1.1  # each round takes some more steps than the last
 _MOST_ORDERS = 6
 
 
@@ -28,16 +29,29 @@ class Rounds:
 
     def first(self, pattern: Pattern, x: Floats | None) -> Tightener | None:
         """From the solution of a relaxation with no cuts at buses, if there is one."""
-        none = np.zeros(0, np.int64)
-        return self._with_more(none, none, self.ports.whole, pattern, x) or self.tightener(none)
+        none, every = np.zeros(0, np.int64), np.arange(self.ports.network.size)
+        if work(pattern) < CHEAP and work(Pattern(self.ports.bags(every))) < CHEAP:
+            return self.tightener(every)
+        more = none if x is None else Ranking(self.ports, self.ports.whole, pattern, x, none).best(self.count)
+        return self.tightener(more) or self.tightener(none)
 
-    def after(self, bounded: Bounded) -> Tightener | None:
-        """None if no further bus is worth a cut, or there is no memory for it."""
+    def after(self, bounded: Bounded, seconds: float) -> Tightener | None:
+        """None if no further bus is worth a cut, or if there is no memory or time for an SDP with it."""
         chosen, pattern = bounded.tightener.chosen, bounded.model.pattern
         if bounded.x is None or len(chosen) == self.ports.network.size:
             return None
-        idle = np.setdiff1d(idle_buses(bounded), self.dropped)
-        return self._with_more(chosen, idle, bounded.box, pattern, bounded.x)
+        ranking = Ranking(self.ports, bounded.box, pattern, bounded.x, chosen)
+        idle = np.setdiff1d(idle_buses(bounded, bounded.x), self.dropped)
+        affordable = work(pattern) * seconds / (_SLOWER * bounded.seconds)
+        self.count *= GROWTH
+        for count in (self.count, self.count // 2, self.count // 4):
+            if not len(more := ranking.best(count)):
+                break
+            tightener = self.tightener(np.union1d(np.setdiff1d(chosen, idle), more))
+            if tightener and work(tightener.model.pattern) < affordable:
+                self.dropped = np.union1d(self.dropped, idle)
+                return tightener
+        return None
 
     def tightener(self, chosen: Integers) -> Tightener | None:
         network = self.ports.network
@@ -48,13 +62,3 @@ class Rounds:
         patterns += [Pattern(self.ports.bags(chosen, seed)) for seed in range(1, tries)]
         model = Relaxation(network, bags=min(patterns, key=work).bags)
         return Tightener(self.ports, chosen, model) if fits_in_memory(model, self.settings) else None
-
-    def _with_more(
-        self, chosen: Integers, idle: Integers, box: Box, pattern: Pattern, x: Floats | None
-    ) -> Tightener | None:
-        if self.ports.network.size <= ALL_BUSES:
-            return self.tightener(np.arange(self.ports.network.size))
-        if x is None or not len(more := worst_buses(self.ports, box, pattern, x, chosen, self.count)):
-            return None
-        self.count, self.dropped = int(GROWTH * self.count), np.union1d(self.dropped, idle)
-        return self.tightener(np.union1d(np.setdiff1d(chosen, idle), more))

@@ -36,7 +36,7 @@ class Saved:
         """The answer, with this proof in it."""
         rounds = sum(row.phase == "cuts" for row in self.history)
         answer = replace(answer, nodes=len(self.bounds), cut_buses=len(self.chosen), cut_rounds=rounds)
-        answer = replace(answer, iterations=0, certificate=self.certificate)
+        answer = replace(answer, iterations=0, rank_one=None, certificate=self.certificate)
         if self.bound == math.inf and self.best is None:
             reason = "the cuts leave no feasible point" + f" in any of {len(self.bounds) // 2 + 1} boxes" * (
                 len(self.bounds) > 1

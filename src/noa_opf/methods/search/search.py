@@ -17,7 +17,7 @@ DECISIVE = 0.8  # of the gap: one range that accounts for this much is split at 
 PROBE_GAIN = 0.003  # of the gap, for each SDP
 BRANCHES = 3  # probed between two solves of the box
 PATIENCE = 2
-_FUTILE = 20  # leaves of rank one that stay open
+_FUTILE = 4  # leaves of rank one that stay open
 
 
 class Search:
@@ -45,7 +45,7 @@ class Search:
             ):
                 return bounded
             with self.clock.stage("cuts"):
-                if (tightener := self.rounds.after(bounded)) is None:
+                if (tightener := self.rounds.after(bounded, self.clock.for_search())) is None:
                     return bounded
             self.bounder.tightener = tightener
 
@@ -97,6 +97,10 @@ class Search:
                 )
                 futile += exact and self.tree.nodes[leaf].bound < ledger.cutoff
                 plans[leaf] = self._plan(bounded) or self._blind(leaf)
+                if count >= 8 and count & (count - 1) == 0:  # smaller boxes move the excess to other buses
+                    with self.clock.stage("cuts"):
+                        more = self.rounds.after(bounded, self.clock.for_search() / count)
+                    self.bounder.tightener = more or self.bounder.tightener
         return (
             "the relaxation has rank one, yet no point that passes the check is as cheap"
             if ledger.goes_on

@@ -7,32 +7,41 @@ from scipy.sparse.linalg import splu
 from noa_opf.arrays import Complexes, Floats, Integers, Sparse
 from noa_opf.conic.pattern import Pattern, by_size
 from noa_opf.methods.search.bounder import LEAST_ROOM, Bounded
+from noa_opf.methods.search.splitting import Slack
 from noa_opf.relaxation.current_cuts import KINDS, PLANES, current_cuts
 from noa_opf.relaxation.ports import Box, Ports, pairs_in_rows
 
 _SKETCH = 32  # columns
-_IDLE = 0.01  # the share of the bus cuts' worth that may be dropped with the least useful of them
-FREE = 3e-3
+LOOSE = 1.0
+DEAR = 1e-4
+FREE = 3e-4
 
 
-def worst_buses(ports: Ports, box: Box, pattern: Pattern, x: Floats, taken: Integers, count: int) -> Integers:
-    """Up to `count` further buses, and any others that are worth a cut and cost nothing."""
-    score = _excess(ports, box, pattern, x)
-    score[taken] = 0
-    growth = _growth(ports, pattern)
-    priority = score / (FREE + growth)
-    best = np.argsort(-priority, kind="stable")[:count]
-    best = best[priority[best] > 0]
-    return np.union1d(best, np.flatnonzero((growth == 0) & (score > 0.1 * score[best].min(initial=np.inf))))
+class Ranking:
+    """The buses that are not yet cut, by what a cut would take from this solution and add to the work."""
+
+    def __init__(self, ports: Ports, box: Box, pattern: Pattern, x: Floats, chosen: Integers) -> None:
+        self.excess, self.growth = _excess(ports, box, pattern, x), _growth(ports, pattern)
+        self.excess[chosen] = 0
+
+    def best(self, count: int) -> Integers:
+        """Up to that many, and any others that are nearly as good and fit in the bags as they are."""
+        best = np.argsort(-self.excess / (FREE + self.growth), kind="stable")[:count]
+        best = best[self.excess[best] > 0]
+        free = (self.growth == 0) & (self.excess > 0.1 * self.excess[best].min(initial=np.inf))
+        return np.union1d(best, np.flatnonzero(free))
 
 
-def idle_buses(bounded: Bounded) -> Integers:
-    """The chosen buses whose cuts do not bind, but for a trace."""
-    ports, chosen = bounded.tightener.ports, bounded.tightener.chosen
-    weight = np.bincount(bounded.numbers // KINDS, bounded.on_cuts, ports.count)[chosen]
-    worth = weight * np.sqrt(ports.squared_norm[chosen])
-    order = np.argsort(worth, kind="stable")
-    return chosen[order[np.cumsum(worth[order]) < _IDLE * worth.sum()]]
+def idle_buses(bounded: Bounded, x: Floats) -> Integers:
+    """The chosen buses whose cuts are far from binding, and that may be what makes a bag large."""
+    ports, chosen, pattern = bounded.tightener.ports, bounded.tightener.chosen, bounded.model.pattern
+    slack, (matrix, limits) = np.full(ports.count, np.inf), bounded.model.inequalities["current_cuts"]
+    planes = np.isin(bounded.numbers % KINDS, PLANES)
+    np.minimum.at(slack, bounded.numbers[planes] // KINDS, (limits - matrix @ x)[planes])
+    loose = slack[chosen] > LOOSE * Slack(bounded, x).excess[chosen]
+    rows = ports.rows[chosen]
+    holder = np.minimum.reduceat(pattern.position[rows.indices], rows.indptr[:-1])
+    return chosen[loose & (np.diff(rows.indptr) > 2) & (pattern.sizes[holder] ** 5.0 > DEAR * work(pattern))]
 
 
 @np.errstate(all="ignore")

@@ -48,7 +48,7 @@ class Slack:
         on_power = np.bincount(port, bounded.on_cuts * np.isin(kind, PLANES), ports.count)
         on_lifted = bounded.evidence(0).multipliers["cuts"]
         lifted = on_lifted @ abs(bounded.model.inequalities["cuts"].matrix[:, : ports.network.size])
-        return self._weighed(1.0 * on_w, 1.0 * on_power, lifted / 2)
+        return self._weighed(on_w.astype(float), on_power.astype(float), lifted / 2)
 
     def split(self, missing: float) -> Split | None:
         """At the solution's value. None if no range has any slack.

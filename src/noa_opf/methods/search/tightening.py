@@ -61,7 +61,11 @@ def _choose_buses(run: Run, rounds: Rounds, tightener: Tightener, tree: Tree) ->
         bounded = bounder.solve(tree.whole, math.inf, seconds=seconds)
         if bounded.multipliers is not None:
             tree.improve(0, bounded.bound, bounded.evidence(0))
-        if (following := rounds.after(bounded)) is None:
+        if len(bounder.tightener.chosen):
+            following = rounds.after(bounded, deadline - run.clock.elapsed)
+        else:
+            following = None if bounded.x is None else rounds.first(bounded.model.pattern, bounded.x)
+        if following is None:
             break
         bounder.tightener = following
         if not bounded.bound - before > GAIN * abs(bounded.bound):

@@ -1,0 +1,24 @@
+import pytest
+
+from noa_opf import load_case, solve
+from noa_opf.grid.case import Formulation
+from noa_opf.grid.per_unit import build_network
+from noa_opf.methods.preflight import solver_warning
+from noa_opf.methods.settings import Settings
+from noa_opf.relaxation.model import Relaxation
+
+
+@pytest.mark.parametrize(("name", "slow"), [("case300", False), ("polish2383wp", True)])
+def test_a_long_wait_for_a_general_solver_is_announced(name, slow):
+    model = Relaxation(build_network(load_case(name), Formulation()))
+    assert solver_warning(model, Settings()) is None
+    assert (
+        "solver=native" in (solver_warning(model, Settings.from_mapping({"solver": "clarabel"})) or "")
+    ) == slow
+
+
+def test_scs_is_stopped_when_it_will_not_converge():
+    result = solve(load_case("case39"), solver="scs", method="paper")
+    assert "SCS often falls short" in result.notes[0] and "not converging" in result.reason
+    assert result.cost == pytest.approx(41864.18, rel=1e-6) and 0 <= result.gap < 1e-3
+    assert result.history[-1].solver_steps < 100_000
