@@ -10,7 +10,7 @@ import psutil
 from noa_opf.conic.pattern import Pattern
 
 _LIBRARIES = 170e6  # bytes; like the factors below, fitted to measured peaks on the Polish cases
-# By the controllers that /proc/self/cgroup lists: the mount, the limit, the use, and the cache within that use.
+# By controller in /proc/self/cgroup: the mount, the limit, the use, and the cache within that use.
 _CGROUPS = {
     "": ("", "memory.max", "memory.current", "file"),
     "memory": ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_cache"),

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from noa_opf.conic.problem import Multipliers
 
-ACCURACY = 0.02  # of the distance to the cutoff
+_ACCURACY = 0.02  # of the distance to the cutoff
 _FINEST = 1e-7  # of the objective
 _FEASIBLE = 1e-5  # a primal residual beyond which the objective means little
 _REMEMBERED = 20  # steps
@@ -39,7 +39,7 @@ class Watch:
         else:  # with about the most that this step's multipliers can prove
             self._steps.append((objective - gap / 2, multipliers))
         distance = self.cutoff - objective if math.isfinite(self.cutoff) else 1e-3 * abs(objective)
-        return gap < max(ACCURACY * distance, self.finest, _FINEST * abs(objective)) and residual < _FEASIBLE
+        return gap < max(_ACCURACY * distance, self.finest, _FINEST * abs(objective)) and residual < _FEASIBLE
 
     def look_back(self) -> None:
         """The last step's bound may not be the best: near the end, the multipliers lose their accuracy."""

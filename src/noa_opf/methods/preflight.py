@@ -61,7 +61,8 @@ def solver_warning(model: Relaxation, settings: Settings) -> str | None:
         )
     orders = np.array([len(clique) for clique in model.pattern.cliques], float)
     if family not in ("native", "scs") and ((orders * (2 * orders + 1)) ** 3).sum() > _SLOW_STEP:
-        return f"On bags of this size solver={settings.solver.backend} needs minutes where the default, solver=native, needs seconds."
+        backend = settings.solver.backend
+        return f"On bags this large, solver={backend} needs minutes; the default, solver=native, seconds."
     return None
 
 

@@ -131,6 +131,17 @@ def unrelaxed_angle_limits(network: Network) -> int:
     return int(((np.isfinite(branches.angle_min) | np.isfinite(branches.angle_max)) & ~branches.narrow).sum())
 
 
+def omissions(network: Network) -> list[str]:
+    """What the case states and these constraints do not, so that even rank one may leave a gap."""
+    stated = network.stated.branches
+    omitted = {
+        "angle limits that are not convex": unrelaxed_angle_limits(network) > 0,
+        "the part of a cost that is not convex": not network.costs_are_exact,
+        "the ratings of closed switches": np.isfinite(stated.rate[stated.closed]).any(),
+    }
+    return [what for what, is_omitted in omitted.items() if is_omitted]
+
+
 def unit_equalities(x: Variables) -> Rows:
     """Constant power factors, and the losses of DC lines."""
     return Rows(x.network.units.equalities @ x.output, x.network.units.targets)

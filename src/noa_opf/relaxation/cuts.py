@@ -2,8 +2,13 @@
 
 import numpy as np
 
-from noa_opf.arrays import Floats, scale_rows
+from noa_opf.arrays import Floats, Mask, scale_rows
+from noa_opf.grid.network import Branches
 from noa_opf.relaxation.constraints import Rows, Variables, stack
+
+
+def with_lifted_cuts(branches: Branches, vmax: Floats) -> Mask:
+    return branches.narrow & np.isfinite(vmax[branches.from_bus] + vmax[branches.to_bus])
 
 
 def lifted_nonlinear_cuts(x: Variables, vmin: Floats, vmax: Floats) -> Rows:
@@ -14,7 +19,7 @@ def lifted_nonlinear_cuts(x: Variables, vmin: Floats, vmax: Floats) -> Rows:
     Together with (3e), (3h) and W >= 0, these imply the tightest bounds on Re W_km and Im W_km.
     """
     branches = x.network.branches
-    limited = branches.narrow & np.isfinite(vmax[branches.from_bus] + vmax[branches.to_bus])
+    limited = with_lifted_cuts(branches, vmax)
     k, m = branches.from_bus[limited], branches.to_bus[limited]
     low, high = branches.angle_min[limited], branches.angle_max[limited]
     aligned = scale_rows(np.exp(-0.5j * (high + low)), x.w(k, m)).real

@@ -1,5 +1,6 @@
 """A proof by cases: a tree of boxes, with multipliers that bound each leaf. docs/proof.md has its format."""
 
+import heapq
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -38,9 +39,21 @@ class Tree:
     def __init__(self, whole: Box) -> None:
         self.whole = whole
         self.nodes = [Node()]
+        self._queue = [(-math.inf, 0)]  # each leaf or a node above it, under a bound that it has or had
 
     def leaves(self) -> list[int]:
         return [index for index, node in enumerate(self.nodes) if not node.children]
+
+    def lowest(self) -> int:
+        """The leaf with the least bound."""
+        while True:
+            bound, index = self._queue[0]
+            node = self.nodes[index]
+            if not node.children and node.bound == bound:
+                return index
+            heapq.heappop(self._queue)
+            for leaf in node.children or [index]:
+                heapq.heappush(self._queue, (self.nodes[leaf].bound, leaf))
 
     def path(self, index: int) -> Iterator[int]:
         """From a node up to the root."""

@@ -2,7 +2,9 @@
 
 import math
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -12,15 +14,16 @@ from noa_opf.conic.bound import DualBound
 from noa_opf.conic.problem import Multipliers, Solution
 from noa_opf.conic.watch import Watch
 from noa_opf.methods.run import Run
-from noa_opf.relaxation.current_cuts import useful_cuts
+from noa_opf.relaxation.current_cuts import KINDS, useful_cuts
 from noa_opf.relaxation.model import Relaxation
+from noa_opf.relaxation.multipliers import Certificate
 from noa_opf.relaxation.ports import Box
 from noa_opf.relaxation.tightened import Tightener, named_multipliers
 from noa_opf.relaxation.tree import Evidence
 
 # Cuts at load buses are all but equalities, so the solver gets them looser by `room` times |c|^2.
 # The bound is drawn from the cuts as they are, which wins the room back to first order.
-ROOM, LEAST_ROOM = 1e-9, 1e-11
+_ROOM, LEAST_ROOM = 1e-9, 1e-11
 _DEAR_ROOM = 0.15  # the share of the gap at which the room is reduced
 
 
@@ -41,22 +44,25 @@ class Bounded:
         near = self.solution.status in ("solved", "sufficient", "inaccurate") and self.multipliers is not None
         return self.solution.x if near else None
 
-    @property
-    def on_cuts(self) -> Floats:
-        """The multiplier of each current cut."""
+    @cached_property
+    def named(self) -> Certificate:
+        """The multipliers, by the family of their constraints."""
         assert self.multipliers is not None
-        return self.multipliers.inequalities[len(self.multipliers.inequalities) - len(self.numbers) :]
+        return named_multipliers(self.model, self.numbers, self.multipliers)
+
+    def on_ports(self, kinds: Sequence[int]) -> Floats:
+        """The sum of the multipliers of each port's cuts of these kinds."""
+        port, kind = np.divmod(self.numbers, KINDS)
+        weights = self.named["current_cuts"] * np.isin(kind, kinds)
+        return np.bincount(port, weights, self.tightener.ports.count).astype(float)
 
     def evidence(self, source: int) -> Evidence:
-        assert self.multipliers is not None
-        return Evidence(
-            source, named_multipliers(self.model, self.numbers, self.multipliers), self.bound == math.inf
-        )
+        return Evidence(source, self.named, is_ray=self.bound == math.inf)
 
 
 class Bounder:
     def __init__(self, run: Run, tightener: Tightener) -> None:
-        self.run, self.tightener, self.room = run, tightener, ROOM
+        self.run, self.tightener, self.room = run, tightener, _ROOM
         self._solver = BoundingSolver(run.settings.solver, run.settings.thread_count, run.journal.note)
 
     def solve(
@@ -95,6 +101,6 @@ class Bounder:
 
     def _adapt_room(self, solution: Solution, share_of_gap: float) -> None:
         if solution.status in ("failed", "inaccurate", "iteration_limit"):
-            self.room = min(10 * self.room, ROOM)
+            self.room = min(10 * self.room, _ROOM)
         elif share_of_gap > _DEAR_ROOM:
             self.room = max(self.room / 10, LEAST_ROOM)

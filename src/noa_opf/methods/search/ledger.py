@@ -35,9 +35,14 @@ class Ledger:
         return best.cost - (gap if abs(best.cost) > self._least_gap else self._least_gap)
 
     @property
+    def beyond_cutoff(self) -> float:
+        """What a probe aims for, so that the leaf that it closes stays closed."""
+        return self.cutoff + 0.05 * self.run.settings.gap_tol * abs(self.cutoff)
+
+    @property
     def lowest(self) -> int:
         """The leaf that holds the bound down."""
-        return min(self.tree.leaves(), key=lambda leaf: self.tree.nodes[leaf].bound)
+        return self.tree.lowest()
 
     @property
     def bound(self) -> float:
@@ -46,6 +51,11 @@ class Ledger:
     @property
     def goes_on(self) -> bool:
         return self.bound < self.cutoff and self.run.clock.for_search() > 0
+
+    def gain_since(self, bound: float) -> float:
+        """The share of the gap that has closed. With no point, the gap is taken to be 1%."""
+        gap = self.cutoff - bound if math.isfinite(self.cutoff) else 0.01 * abs(bound)
+        return (self.bound - bound) / gap if 0 < gap < math.inf else float(self.bound > bound)
 
     def credit(self, leaf: int, bounded: Bounded) -> None:
         """A leaf whose SDP failed keeps the bound that it had."""

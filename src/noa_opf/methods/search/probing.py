@@ -1,21 +1,22 @@
-"""Probing: cut off the part of a range that cannot hold a better point, with one SDP and no branching.
+"""Probing: cut off the part of a range that holds no better point, with one SDP and no open branch.
 
 A bound v on cost + slope * s shows that cost >= cutoff wherever slope * s <= v - cutoff.
 """
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
 
+from noa_opf.arrays import Floats
 from noa_opf.methods.search.bounder import Bounded
 from noa_opf.methods.search.splitting import Slack
-from noa_opf.relaxation.current_cuts import KINDS, WALLS
+from noa_opf.relaxation.current_cuts import KINDS, PLANES, WALLS
+from noa_opf.relaxation.cuts import with_lifted_cuts
 from noa_opf.relaxation.tree import Evidence
 
-AMBITION = 0.03  # the least share of a range that a probe can leave
-MODE = 0
+_BRANCHES = 3  # probed between two solves of the box
+_AMBITION = 0.03  # the least share of its reach that a probe can leave
 _WORTH_A_LEAF = 0.1  # the share that it must cut off
 
 
@@ -25,34 +26,37 @@ class Probe(NamedTuple):
     reach: float  # from the solution's value to that limit
 
     def slope(self, missing: float) -> float:
-        return self.side * missing / (AMBITION * self.reach)
+        return self.side * missing / (_AMBITION * self.reach)
 
 
-def probes(slack: Slack, tried: dict[int, int]) -> Iterator[list[Probe]]:
-    """Branch by branch, P and Q from both sides. First come those where idle current pays most."""
-    bounded, ports = slack.bounded, slack.bounded.tightener.ports
-    n, branches, (lower, upper) = ports.network.size, ports.network.branches, bounded.box
-    assert bounded.multipliers is not None
-    real, reactive = np.split(bounded.multipliers.equalities[: 2 * n], 2)
-    price = (real + 1j * reactive)[branches.near]
-    burnt = slack.excess[n:] * np.tile(branches.impedance, 2)
-    worth = (
-        -(price.conj() * burnt).real
-        if MODE == 0
-        else abs(price * burnt)
-        if MODE == 1
-        else abs(burnt) * np.tile(abs(branches.impedance), 2)
-    )
-    worth = worth.reshape(2, -1).sum(axis=0)
+def choose_probes(bounded: Bounded, x: Floats, tried: Counter[int]) -> list[Probe]:
+    """P and Q from both sides, on the branches where idle current pays most. Counts them as `tried`."""
+    slack, ports, (lower, upper) = Slack(bounded, x), bounded.tightener.ports, bounded.box
+    worth = _worth(slack)
     worth[list(tried)] /= 4.0 ** np.array(list(tried.values()))
-    for branch in np.argsort(-worth, kind="stable").tolist():
-        tried[branch] = tried.get(branch, 0) + 1
-        group = []
-        for quantity in np.concatenate(ports.quantities(np.array([n + branch]))[1:]).tolist():
-            reaches = {1: slack.at[quantity] - lower[quantity], -1: upper[quantity] - slack.at[quantity]}
-            wide = [side for side in reaches if np.inf > reaches[side] > 0.05 * sum(reaches.values())]
-            group += [Probe(quantity, side, reaches[side]) for side in wide]
-        yield group
+    branches = np.argsort(-worth, kind="stable")[:_BRANCHES]
+    tried.update(branches.tolist())
+    probes = []
+    for quantity in np.ravel(ports.quantities(ports.network.size + branches)[1:], "F").tolist():
+        reaches = {1: slack.at[quantity] - lower[quantity], -1: upper[quantity] - slack.at[quantity]}
+        least = 0.05 * sum(reaches.values())
+        probes += [Probe(quantity, side, reach) for side, reach in reaches.items() if least < reach < np.inf]
+    return probes
+
+
+def _worth(slack: Slack) -> Floats:
+    """What each branch's idle current gains: power burnt at a negative price, and cuts eased."""
+    bounded, ports = slack.bounded, slack.bounded.tightener.ports
+    n, branches = ports.network.size, ports.network.branches
+    excess = slack.excess[n:].reshape(2, -1)  # at the from ends, and the to ends
+    real, reactive = np.split(bounded.named["power_balance"], 2)
+    price = (real - 1j * reactive)[branches.near].reshape(2, -1)
+    worth = np.maximum(-(price * branches.impedance).real * excess, 0).mean(axis=0)
+    worth += (bounded.on_ports(PLANES)[n:].reshape(2, -1) * excess).sum(axis=0)
+    limited = with_lifted_cuts(branches, np.sqrt(bounded.box.upper[:n]))
+    shortfall = excess[0] * abs(branches.impedance) ** 2 / 2  # of |W_km|, from |V_k| |V_m|
+    worth[limited] += bounded.named["cuts"].reshape(2, -1).sum(axis=0) * shortfall[limited]
+    return np.asarray(worth)
 
 
 def limit_from(probe: Probe, tilted: Bounded, slope: float, cutoff: float) -> float | None:
@@ -65,10 +69,11 @@ def limit_from(probe: Probe, tilted: Bounded, slope: float, cutoff: float) -> fl
 
 def evidence_from(probe: Probe, tilted: Bounded, slope: float, source: int) -> Evidence:
     """For the part that is cut off, where the slope is the multiplier of the new wall."""
-    ports, evidence = tilted.tightener.ports, tilted.evidence(source)
+    ports = tilted.tightener.ports
     is_q, port = divmod(probe.quantity - ports.network.size, ports.count)
     wall = KINDS * port + WALLS[2 * is_q + (probe.side > 0)]
-    arrays = dict(evidence.multipliers)
-    arrays["current_cut_numbers"] = np.append(arrays["current_cut_numbers"], wall)
-    arrays["current_cuts"] = np.append(arrays["current_cuts"], abs(slope))
-    return replace(evidence, multipliers=arrays)
+    arrays = {
+        "current_cut_numbers": np.append(tilted.numbers, wall),
+        "current_cuts": np.append(tilted.named["current_cuts"], abs(slope)),
+    }
+    return Evidence(source, {**tilted.named, **arrays})

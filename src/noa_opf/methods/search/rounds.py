@@ -12,8 +12,8 @@ from noa_opf.relaxation.model import Relaxation
 from noa_opf.relaxation.ports import Ports
 from noa_opf.relaxation.tightened import Tightener
 
-FIRST_COUNT, GROWTH = 100, 2
-CHEAP = 3e7  # of work: if cutting every bus takes no more, that is done at once
+_FIRST_COUNT, _GROWTH = 100, 2
+_CHEAP = 3e7  # of work: if cutting every bus takes no more, that is done at once
 _WORK_PER_ORDER = 2e4  # for each bus: from here on, another order of elimination is worth a try
 _SLOWER = 1.1  # each round takes some more steps than the last
 _MOST_ORDERS = 6
@@ -24,13 +24,13 @@ class Rounds:
 
     def __init__(self, ports: Ports, settings: Settings) -> None:
         self.ports, self.settings = ports, settings
-        self.count = FIRST_COUNT
+        self.count = _FIRST_COUNT
         self.dropped = np.zeros(0, np.int64)
 
     def first(self, pattern: Pattern, x: Floats | None) -> Tightener | None:
         """From the solution of a relaxation with no cuts at buses, if there is one."""
         none, every = np.zeros(0, np.int64), np.arange(self.ports.network.size)
-        if work(pattern) < CHEAP and work(Pattern(self.ports.bags(every))) < CHEAP:
+        if work(pattern) < _CHEAP and work(Pattern(self.ports.bags(every))) < _CHEAP:
             return self.tightener(every)
         more = none if x is None else Ranking(self.ports, self.ports.whole, pattern, x, none).best(self.count)
         return self.tightener(more) or self.tightener(none)
@@ -43,7 +43,7 @@ class Rounds:
         ranking = Ranking(self.ports, bounded.box, pattern, bounded.x, chosen)
         idle = np.setdiff1d(idle_buses(bounded, bounded.x), self.dropped)
         affordable = work(pattern) * seconds / (_SLOWER * bounded.seconds)
-        self.count *= GROWTH
+        self.count *= _GROWTH
         for count in (self.count, self.count // 2, self.count // 4):
             if not len(more := ranking.best(count)):
                 break
@@ -54,6 +54,7 @@ class Rounds:
         return None
 
     def tightener(self, chosen: Integers) -> Tightener | None:
+        """On the cheapest of a few orders of elimination. None if it would not fit in memory."""
         network = self.ports.network
         if self.settings.method.name == "dense":
             return Tightener(self.ports, chosen, Relaxation(network, dense=True))

@@ -12,9 +12,8 @@ from noa_opf.relaxation.current_cuts import KINDS, PLANES, current_cuts
 from noa_opf.relaxation.ports import Box, Ports, pairs_in_rows
 
 _SKETCH = 32  # columns
-LOOSE = 1.0
-DEAR = 1e-4
-FREE = 3e-4
+_DEAR = 1e-4  # the share of the work from which a bag is worth shrinking
+_FREE = 3e-4  # a growth in work that is as good as none
 
 
 class Ranking:
@@ -26,7 +25,7 @@ class Ranking:
 
     def best(self, count: int) -> Integers:
         """Up to that many, and any others that are nearly as good and fit in the bags as they are."""
-        best = np.argsort(-self.excess / (FREE + self.growth), kind="stable")[:count]
+        best = np.argsort(-self.excess / (_FREE + self.growth), kind="stable")[:count]
         best = best[self.excess[best] > 0]
         free = (self.growth == 0) & (self.excess > 0.1 * self.excess[best].min(initial=np.inf))
         return np.union1d(best, np.flatnonzero(free))
@@ -38,10 +37,10 @@ def idle_buses(bounded: Bounded, x: Floats) -> Integers:
     slack, (matrix, limits) = np.full(ports.count, np.inf), bounded.model.inequalities["current_cuts"]
     planes = np.isin(bounded.numbers % KINDS, PLANES)
     np.minimum.at(slack, bounded.numbers[planes] // KINDS, (limits - matrix @ x)[planes])
-    loose = slack[chosen] > LOOSE * Slack(bounded, x).excess[chosen]
+    loose = slack[chosen] > Slack(bounded, x).excess[chosen]
     rows = ports.rows[chosen]
     holder = np.minimum.reduceat(pattern.position[rows.indices], rows.indptr[:-1])
-    return chosen[loose & (np.diff(rows.indptr) > 2) & (pattern.sizes[holder] ** 5.0 > DEAR * work(pattern))]
+    return chosen[loose & (np.diff(rows.indptr) > 2) & (pattern.sizes[holder] ** 5.0 > _DEAR * work(pattern))]
 
 
 @np.errstate(all="ignore")

@@ -8,10 +8,11 @@ import numpy as np
 
 from noa_opf.arrays import Floats
 from noa_opf.methods.search.bounder import Bounded
-from noa_opf.relaxation.current_cuts import KINDS, PLANES, WALLS
+from noa_opf.relaxation.current_cuts import DISC, PLANES
 
-ACCOUNTED = 0.3  # of the gap, for the multipliers to be believed
-MIDDLE = 0.6  # of a range: a split falls within it
+_ACCOUNTED = 0.3  # of the gap, for the multipliers to be believed
+_MIDDLE = 0.6  # of a range: a split falls within it
+_NARROW = 1e-3  # of |V|^2
 _FAR = 1e3  # p.u.: stands for an infinite limit in a guess, never in a bound
 
 
@@ -19,6 +20,16 @@ class Split(NamedTuple):
     quantity: int
     value: float
     share: float  # of the gap that this range's slack accounts for
+
+
+def choose_split(bounded: Bounded, missing: float) -> Split | None:
+    """`missing` is what the box's bound lacks. With no solution to go by, the widest voltage is halved."""
+    if bounded.x is not None and missing > 0 and (split := Slack(bounded, bounded.x).split(missing)):
+        return split
+    n, (lower, upper) = bounded.tightener.ports.network.size, bounded.box
+    widths = np.minimum(upper[:n], _FAR) - lower[:n]
+    bus = int(widths.argmax())
+    return Split(bus, lower[bus] + widths[bus] / 2, 0.0) if widths[bus] > _NARROW else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,12 +54,10 @@ class Slack:
     def costs(self) -> Floats:
         """What each range costs the bound: its secants' slack, times their cuts' multipliers."""
         bounded, ports = self.bounded, self.bounded.tightener.ports
-        port, kind = np.divmod(bounded.numbers, KINDS)
-        on_w = np.bincount(port, bounded.on_cuts * (kind < min(WALLS)), ports.count)
-        on_power = np.bincount(port, bounded.on_cuts * np.isin(kind, PLANES), ports.count)
-        on_lifted = bounded.evidence(0).multipliers["cuts"]
-        lifted = on_lifted @ abs(bounded.model.inequalities["cuts"].matrix[:, : ports.network.size])
-        return self._weighed(on_w.astype(float), on_power.astype(float), lifted / 2)
+        lifted = bounded.named["cuts"] @ abs(
+            bounded.model.inequalities["cuts"].matrix[:, : ports.network.size]
+        )
+        return self._weighed(bounded.on_ports((DISC, *PLANES)), bounded.on_ports(PLANES), lifted / 2)
 
     def split(self, missing: float) -> Split | None:
         """At the solution's value. None if no range has any slack.
@@ -57,7 +66,7 @@ class Slack:
         `missing` cost, each bus weighs by its excess instead.
         """
         ports, score = self.bounded.tightener.ports, self.costs
-        if not score.sum() >= ACCOUNTED * missing:
+        if not score.sum() >= _ACCOUNTED * missing:
             at_buses = np.arange(ports.count) < ports.network.size
             weight = at_buses * self.excess / np.maximum(ports.squared_norm, 1e-9)
             score = max(self._weighed(weight, weight, 0.0), score, key=np.any)
@@ -65,7 +74,7 @@ class Slack:
         if not score[quantity] > 0:
             return None
         lower, upper = (limits[quantity] for limits in self._limits)
-        margin = (1 - MIDDLE) / 2 * (upper - lower)
+        margin = (1 - _MIDDLE) / 2 * (upper - lower)
         value = float(np.clip(self.at[quantity], lower + margin, upper - margin))
         return Split(quantity, value, self.costs[quantity] / missing)
 

@@ -9,6 +9,7 @@ from noa_opf.errors import InputError
 from noa_opf.grid.diagnosis import obvious_cause
 from noa_opf.methods.checkpoint import Checkpoint
 from noa_opf.methods.noa.sdps import Proof, Reached, Sdps
+from noa_opf.methods.noa.spectra import measure
 from noa_opf.methods.root import Root, plain_model
 from noa_opf.methods.run import Run
 from noa_opf.methods.search.bounder import Bounder
@@ -18,8 +19,8 @@ from noa_opf.relaxation.ports import Ports
 from noa_opf.relaxation.tightened import Tightener, named_multipliers
 from noa_opf.relaxation.tree import Evidence, Tree
 
-GAIN = 1e-3  # of the bound: a round that gains less is the last
-ROOM = 1e-8  # more than the search leaves, as (9b) narrows the SDP's interior further
+_GAIN = 1e-3  # of the bound: a round that gains less is the last
+_ROOM = 1e-8  # more than the search leaves, as (9b) narrows the SDP's interior further
 _MOST_ROUNDS = 6
 _SHARE = 0.5  # of the SDPs' time
 
@@ -38,7 +39,7 @@ def tighten(run: Run) -> Root:
         else:
             raise InputError("there is not enough free memory for the cuts of this checkpoint")
     numbers = useful_cuts(ports, ports.whole, tightener.chosen)
-    model = tightener.within(ports.whole, numbers, room=ROOM)
+    model = tightener.within(ports.whole, numbers, room=_ROOM)
 
     def prove(multipliers: Multipliers, solved: bool) -> Proof:
         for is_ray in (False,) if solved else (False, True):
@@ -61,15 +62,17 @@ def _choose_buses(run: Run, rounds: Rounds, tightener: Tightener, tree: Tree) ->
         bounded = bounder.solve(tree.whole, math.inf, seconds=seconds)
         if bounded.multipliers is not None:
             tree.improve(0, bounded.bound, bounded.evidence(0))
+        if bounded.x is None or not bounded.bound - before > _GAIN * abs(bounded.bound):
+            break
+        if measure(bounded.model.pattern, bounded.x).has_rank_one(run.settings.eps_tol):
+            break
         if len(bounder.tightener.chosen):
             following = rounds.after(bounded, deadline - run.clock.elapsed)
         else:
-            following = None if bounded.x is None else rounds.first(bounded.model.pattern, bounded.x)
+            following = rounds.first(bounded.model.pattern, bounded.x)
         if following is None:
             break
         bounder.tightener = following
-        if not bounded.bound - before > GAIN * abs(bounded.bound):
-            break
     return bounder.tightener, count
 
 
