@@ -93,7 +93,7 @@ class Answer:
     point: OperatingPoint | None = field(default=None, repr=False)  # only when `solved`
     certificate: Mapping[str, NDArray[np.generic]] | None = field(default=None, repr=False)
     optimal: bool = False  # the proven gap is within `gap_tol`
-    nodes: int | None = None  # boxes that `method=global` bounded, the whole one included
+    nodes: int | None = None  # boxes in the tree of `method=global`, the whole one included
     cut_buses: int | None = None  # buses whose current is cut
     cut_rounds: int | None = None  # SDPs with current cuts before any branching or iteration
     start: str | None = None  # where Ipopt began for the reported point: sdp, flat or random

@@ -1,5 +1,7 @@
+import shutil
 from dataclasses import replace
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -139,6 +141,23 @@ def test_a_stopped_search_keeps_its_proof_and_goes_on_from_it(tmp_path):
     assert result.optimal and [row.iteration for row in result.history] == list(range(len(result.history)))
     assert kept.lower_bound in [row.lower_bound for row in result.history]
     assert_rechecks(hard(), result)
+
+
+def test_a_search_that_an_earlier_release_stopped_goes_on(tmp_path):
+    checkpoint = shutil.copy(Path(__file__).with_name("checkpoint_2.npz"), tmp_path)
+    stored = salvaged(Answer("unsolved"), Path(checkpoint), Settings.from_mapping({"method": "global"}))
+    result = solve(hard(), method="global", gap_tol=1e-3, checkpoint=checkpoint)
+    assert (
+        result.optimal
+        and stored.nodes > 1
+        and stored.lower_bound in [row.lower_bound for row in result.history]
+    )
+    assert_rechecks(hard(), result)
+
+
+def test_a_proof_does_not_depend_on_the_threads():
+    one, two = (solve(load_case("case39"), method="global", gap_tol=1e-6, threads=count) for count in (1, 2))
+    assert [row.lower_bound for row in one.history] == [row.lower_bound for row in two.history]
 
 
 def test_a_finished_search_goes_on_to_a_smaller_gap(tmp_path):

@@ -71,7 +71,10 @@ class CliqueTree:
 
 
 def _worth_merging(parent: int, child: int, added: int) -> bool:
-    """Whether one clique is cheaper than two. Assembling a clique of k vertices takes about k^4 steps."""
+    """Whether one clique is cheaper than two. Assembling a clique of k vertices takes about k^4 steps.
+
+    Merging more freely multiplies the factorisation's work, and saves next to no steps.
+    """
     return (parent + added) ** 4 <= parent**4 + child**4 + 100
 
 

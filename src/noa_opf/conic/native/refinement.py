@@ -2,7 +2,7 @@
 
 Near the optimum the factors are wrong in a few dozen directions, where rounding has swamped a pivot. Plain
 refinement crawls along those. So each correction is combined with the earlier ones to leave the least misfit
-(generalised conjugate residuals).
+(generalised conjugate residuals). Conjugate gradients leave more of it, and so a looser bound.
 """
 
 import numpy as np

@@ -16,6 +16,7 @@ from noa_opf.conic.pattern import by_size
 from noa_opf.conic.problem import Penalty
 
 # Factors on the ties' part of J. A guess needs room around it; a feasible point is best kept close.
+# A start for the relaxation that is stiffer than the ties themselves takes more steps, and may stall.
 _AROUND_GUESS = 0.1
 _AROUND_FEASIBLE = 30.0
 

@@ -9,7 +9,7 @@ from noa_opf.conic.native.newton import Direction, Iterate
 from noa_opf.conic.native.refinement import refined
 from noa_opf.conic.native.workers import dot
 
-_CORRECTORS = 2
+_CORRECTORS = 2  # Gondzio's: repeating Mehrotra's costs more in substitutions than it saves in steps
 _LONG_ENOUGH = 0.9  # a step that needs no further corrector
 _AMBITION = 0.3  # how much longer each corrector tries to make the step
 _SPREAD = 3.0  # how far from their mean it lets the eigenvalues of s o z lie, as a factor
@@ -26,7 +26,7 @@ class Strategy:
     least_centring: float = 0.0  # the smallest share of the gap that a step aims to keep
     refinements: int = 7
     curtailment: float = 0.0  # refinement is discarded if it cuts the step to less than this share
-    equal_steps: bool = False  # in the primal and the dual
+    equal_steps: bool = False  # in the primal and the dual; safer, but about a tenth more steps
     start_level: float = 1.0  # a factor on the dual starting point
 
 

@@ -7,7 +7,7 @@ from noa_opf.arrays import selection
 from noa_opf.grid.columns import NO_IMPEDANCE
 from noa_opf.grid.network import Network
 from noa_opf.grid.topology import components
-from noa_opf.methods.local.constraint_blocks import Between, pick, times
+from noa_opf.methods.local.named_vectors import Between, pick, times
 
 
 class ClosedSwitches:

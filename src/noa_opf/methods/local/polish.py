@@ -10,7 +10,7 @@ import numpy as np
 from noa_opf.arrays import Floats, Sparse
 from noa_opf.check.limits import BINDING
 from noa_opf.grid.network import Network
-from noa_opf.methods.local.constraint_blocks import Blocks
+from noa_opf.methods.local.named_vectors import Blocks
 from noa_opf.methods.local.prices import Duals
 from noa_opf.methods.local.program import Program
 from noa_opf.methods.local.recovery import Dispatch

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from noa_opf.arrays import Floats, selection
 from noa_opf.grid.network import Network, TrueCosts
 from noa_opf.methods.local.closed_switches import ClosedSwitches
-from noa_opf.methods.local.constraint_blocks import Between, Blocks, pick, times
+from noa_opf.methods.local.named_vectors import Between, Blocks, pick, times
 
 
 class Program:

@@ -16,7 +16,7 @@ from noa_opf.relaxation.tree import Tree
 _INSIDE = 0.999  # of gap_tol, so that rounding reopens no closed leaf
 _NEAR_ZERO = 1e-7  # of the largest price: a relative gap means nothing to a smaller cost
 _SAVING_SHARE = 0.03  # of the time, at most
-_POLISHING_SHARE = 0.05
+_SMALL = 500  # buses: beyond it a polish takes seconds, and seldom finds a better point
 
 
 class Ledger:
@@ -25,6 +25,7 @@ class Ledger:
         self.chosen = np.zeros(0, np.int64)  # the buses that are cut
         self._least_gap = _NEAR_ZERO * cost_scale
         self._next_save = 0.0
+        self._next_polish = 2 if run.network.size <= _SMALL else 8
 
     @property
     def cutoff(self) -> float:
@@ -63,11 +64,16 @@ class Ledger:
             self.tree.improve(leaf, bounded.bound, bounded.evidence(leaf))
 
     def polish(self, bounded: Bounded, urgent: bool = False) -> None:
-        """Look for a better point from a box's solution, if Ipopt has not had its share of the time."""
-        clock = self.run.clock
-        due = urgent or clock.spent.get("polish", 0) < _POLISHING_SHARE * clock.elapsed
-        if due and bounded.x is not None and self.goes_on:
+        """Look for a better point from a box's solution, if the SDPs have doubled since the last time."""
+        count = len(self.run.journal.history)
+        if (urgent or count >= self._next_polish) and bounded.x is not None and self.goes_on:
+            self._next_polish = max(self._next_polish, 2 * count)
             self.run.candidates.polish(recover(bounded.model, bounded.x))
+
+    def explore(self) -> None:
+        """Look for a better point from starts that owe nothing to the SDPs."""
+        if self.goes_on:
+            self.run.candidates.explore(self.bound, self.run.settings.gap_tol)
 
     def report(self, bounded: Bounded, phase: Phase) -> None:
         journal, solution, best = self.run.journal, bounded.solution, self.run.candidates.best

@@ -57,9 +57,7 @@ def _search(search: Search) -> str | None:
     if len(search.tree.nodes) > 1:
         return search.branch(None)
     bounded = search.cut()
-    run = search.ledger.run
-    if search.ledger.goes_on:
-        run.candidates.explore(search.ledger.bound, run.settings.gap_tol)
+    search.ledger.explore()
     return search.branch(search.probe(bounded))
 
 

@@ -40,7 +40,9 @@ class Search:
                 )
                 ledger.credit(0, bounded)
                 ledger.report(bounded, "cuts")
-            ledger.polish(bounded)
+            ledger.polish(bounded, urgent=ledger.run.candidates.best is None)
+            if count == 2:  # the rounds to come may take all the time
+                ledger.explore()
             weak = 0 if ledger.gain_since(before) > _ROUND_GAIN else weak + 1
             if not ledger.goes_on or weak == 2 or (count > 2 and self._share(bounded) > _ENDS_ROUNDS):
                 return bounded
@@ -85,11 +87,11 @@ class Search:
                 if self.tree.nodes[leaf].bound >= ledger.cutoff:
                     continue
                 count += 1
-                doubled, exact = count.bit_count() == 1, _has_rank_one(bounded)
-                ledger.polish(bounded, urgent=exact or (doubled and bounded.seconds < 0.2))
+                exact = _has_rank_one(bounded)
+                ledger.polish(bounded, urgent=exact)
                 futile += exact and self.tree.nodes[leaf].bound < ledger.cutoff
                 plans[leaf] = self._plan(bounded)
-                if doubled and count >= 8:  # smaller boxes move the excess to other buses
+                if count >= 8 and count.bit_count() == 1:  # smaller boxes move the excess to other buses
                     self._cut_more_buses(bounded, self.clock.for_search() / count)
         return None
 
