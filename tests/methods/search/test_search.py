@@ -108,6 +108,21 @@ def test_a_case_with_no_costs_is_optimal_at_any_point():
     assert (result.cost, result.optimal, result.reason) == (0, True, None)
 
 
+def test_a_cost_of_zero_that_rounding_keeps_from_a_proof_says_so():
+    case = load_case(CASES / "plain.m")
+    case.branch[:, 2] = case.bus[:, 4] = 0
+    result = solve(case, method="global", objective="losses")
+    assert result.cost == pytest.approx(0, abs=1e-6)
+    assert result.optimal or "too near zero" in result.reason
+
+
+def test_a_search_stopped_before_its_relaxation_resumes_with_that_bound(tmp_path):
+    case, checkpoint = load_case(CASES / "plain.m"), tmp_path / "c.npz"
+    assert solve(case, method="global", time_limit=1e-6, checkpoint=checkpoint).lower_bound is None
+    result = solve(case, method="global", checkpoint=checkpoint)
+    assert result.optimal and len(result.history) == 1
+
+
 def test_a_node_that_the_solver_fails_on_keeps_its_parents_bound(monkeypatch):
     solve_well, calls = BoundingSolver.solve, iter(range(10**6))
 
@@ -188,8 +203,9 @@ def test_the_iteration_runs_on_the_tightened_relaxation(method, solver):
     assert_rechecks(case, result)
 
 
-def test_a_tightened_run_resumes_with_the_same_cuts(tmp_path):
-    case, checkpoint = load_case("case300"), tmp_path / "c.npz"
+@pytest.mark.parametrize("name", ["case300", "case57"])  # the second needs no cut at a bus
+def test_a_tightened_run_resumes_with_the_same_cuts(tmp_path, name):
+    case, checkpoint = load_case(name), tmp_path / "c.npz"
     first = solve(case, method="paper", tighten=True, max_iterations=0, checkpoint=checkpoint)
     second = solve(case, method="paper", tighten=True, checkpoint=checkpoint)
     assert second.history[0] == first.history[0] and second.rank_one

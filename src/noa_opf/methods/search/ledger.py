@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 
-from noa_opf.methods.answer import Iteration, Phase
+from noa_opf.methods.answer import Iteration, Phase, proven_gap
 from noa_opf.methods.checkpoint import Checkpoint
 from noa_opf.methods.local.recovery import recover
 from noa_opf.methods.run import Run
@@ -15,7 +15,7 @@ from noa_opf.relaxation.tree import Tree
 
 _INSIDE = 0.999  # of gap_tol, so that rounding reopens no closed leaf
 _NEAR_ZERO = 1e-7  # of the largest price: a relative gap means nothing to a smaller cost
-_SAVING_SHARE = 0.03  # of the time, at most
+_SAVING_SHARE = 0.05  # of the time, at most
 _SMALL = 500  # buses: beyond it a polish takes seconds, and seldom finds a better point
 
 
@@ -52,6 +52,17 @@ class Ledger:
     @property
     def goes_on(self) -> bool:
         return self.bound < self.cutoff and self.run.clock.for_search() > 0
+
+    def shortfall(self) -> str | None:
+        """Why a search that met no obstacle has proved no optimum, if it has not."""
+        if self.bound < self.cutoff:
+            return "time_limit ran out"
+        best = self.run.candidates.best
+        if best is None or proven_gap(best.cost, self.bound, self.run.settings.gap_tol)[1]:
+            return None
+        return (
+            f"the cost is too near zero for a relative gap; the bound is within {best.cost - self.bound:.1e}"
+        )
 
     def gain_since(self, bound: float) -> float:
         """The share of the gap that has closed. With no point, the gap is taken to be 1%."""

@@ -24,19 +24,12 @@ def prove(run: Run, root: Root) -> tuple[Saved, str | None]:
     )
     if checkpoint.extras:
         _restore(ledger, Saved.from_arrays(checkpoint.extras))
-    else:
-        if root.proof.certificate and root.proof.lower_bound is not None:
-            ledger.tree.improve(0, root.proof.lower_bound, plain_evidence(model, root.proof.certificate))
-            # Where every point costs the same, only multipliers of zero prove it with no rounding.
-            zeros = {name: 0 * array for name, array in root.proof.certificate.items()}
-            ledger.tree.improve(
-                0, DualBound(model.problem).value(to_multipliers(model, zeros)), plain_evidence(model, zeros)
-            )
-        if x is not None:
-            run.candidates.polish(recover(model, x))
-        if run.candidates.best is None:  # further starts can wait: the cuts may show that there is no point
-            run.candidates.polish(flat_start(run.network), "flat")
-        ledger.save()
+    _credit_relaxation(ledger.tree, root)
+    if run.candidates.best is None and x is not None:
+        run.candidates.polish(recover(model, x))
+    if run.candidates.best is None:  # further starts can wait: the cuts may show that there is no point
+        run.candidates.polish(flat_start(run.network), "flat")
+    ledger.save()
 
     stopped = None
     if ledger.goes_on:
@@ -48,9 +41,22 @@ def prove(run: Run, root: Root) -> tuple[Saved, str | None]:
             _search(Search(ledger, rounds, tightener)) if tightener else "there is no memory for the cuts"
         )
         ledger.save()
-    if ledger.bound < ledger.cutoff and stopped is None:
-        stopped = "time_limit ran out"
-    return ledger.saved(), stopped
+    return ledger.saved(), stopped or ledger.shortfall()
+
+
+def _credit_relaxation(tree: Tree, root: Root) -> None:
+    model, certificate = root.sdps.model, root.proof.certificate
+    if certificate is None or root.proof.lower_bound is None:
+        return
+    # Where every point costs the same, only multipliers of zero prove it with no rounding.
+    zeros = {name: 0 * array for name, array in certificate.items()}
+    trivial = DualBound(model.problem).value(to_multipliers(model, zeros))
+    bound, certificate = (
+        (trivial, zeros) if trivial > root.proof.lower_bound else (root.proof.lower_bound, certificate)
+    )
+    evidence = plain_evidence(model, certificate)
+    for leaf in tree.leaves():
+        tree.improve(leaf, bound, evidence)
 
 
 def _search(search: Search) -> str | None:

@@ -72,14 +72,13 @@ class Search:
         plans = {ledger.lowest: self._plan(bounded)} if bounded and ledger.goes_on else {}
         while ledger.goes_on:
             if futile >= _FUTILE:
-                cause = f"it omits {' and '.join(self.omitted)}" if self.omitted else "its accuracy is spent"
-                return f"the relaxation has rank one and can prove no more: {cause}"
+                return self._impasse("the open boxes have rank one")
             if (lowest := ledger.lowest) not in plans:  # as a checkpoint or a probe left it
                 leaves = [lowest]
             elif plan := plans.pop(lowest):
                 leaves = self.tree.split(lowest, plan.quantity, plan.value)
             else:
-                return "the solver fails on a box that no split can narrow"
+                return self._impasse("no range is left to split")
             for leaf in leaves:
                 if self.clock.for_search() <= 0:
                     break
@@ -94,6 +93,11 @@ class Search:
                 if count >= 8 and count.bit_count() == 1:  # smaller boxes move the excess to other buses
                     self._cut_more_buses(bounded, self.clock.for_search() / count)
         return None
+
+    def _impasse(self, sign: str) -> str:
+        omitted = " and ".join(self.omitted)
+        cause = f"the relaxation omits {omitted}" if omitted else "the solver's accuracy is spent"
+        return f"no more can be proved, as {sign}: {cause}"
 
     def _solve(self, leaf: int) -> Bounded:
         # Where the gap may never close, only an accurate solution shows that by its rank.

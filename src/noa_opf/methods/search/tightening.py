@@ -5,16 +5,17 @@ import math
 import numpy as np
 
 from noa_opf.conic.problem import Multipliers
-from noa_opf.errors import InputError
 from noa_opf.grid.diagnosis import obvious_cause
 from noa_opf.methods.checkpoint import Checkpoint
 from noa_opf.methods.noa.sdps import Proof, Reached, Sdps
 from noa_opf.methods.noa.spectra import measure
+from noa_opf.methods.preflight import require_memory
 from noa_opf.methods.root import Root, plain_model
 from noa_opf.methods.run import Run
 from noa_opf.methods.search.bounder import Bounder
 from noa_opf.methods.search.rounds import Rounds
 from noa_opf.relaxation.current_cuts import useful_cuts
+from noa_opf.relaxation.model import Relaxation
 from noa_opf.relaxation.ports import Ports
 from noa_opf.relaxation.tightened import Tightener, named_multipliers
 from noa_opf.relaxation.tree import Evidence, Tree
@@ -33,11 +34,14 @@ def tighten(run: Run) -> Root:
     with run.clock.stage("cuts"):
         if not checkpoint.steps:
             tightener, count = _choose_buses(run, rounds, tightener, tree)
-            checkpoint.extras = {"chosen": tightener.chosen, "rounds": count}
-        elif (again := rounds.tightener(checkpoint.extras["chosen"])) is not None:
-            tightener = again
-        else:
-            raise InputError("there is not enough free memory for the cuts of this checkpoint")
+            pattern = tightener.model.pattern
+            layout = {"bags": np.concatenate(pattern.bags), "bag_sizes": pattern.sizes}
+            checkpoint.extras = {"chosen": tightener.chosen, "rounds": count, **layout}
+        else:  # the saved iterates mean something only on the same bags
+            bags = np.split(checkpoint.extras["bags"], np.cumsum(checkpoint.extras["bag_sizes"])[:-1])
+            model = Relaxation(run.network, dense=run.settings.method.name == "dense", bags=bags)
+            require_memory(model, run.settings)
+            tightener = Tightener(ports, checkpoint.extras["chosen"], model)
     numbers = useful_cuts(ports, ports.whole, tightener.chosen)
     model = tightener.within(ports.whole, numbers, room=_ROOM)
 
@@ -50,7 +54,9 @@ def tighten(run: Run) -> Root:
     saved = checkpoint.steps and Proof(checkpoint.certificate, checkpoint.steps[0].row.lower_bound)
     sdps = Sdps(model, run, checkpoint, prove, saved or _proof(run, tree))
     reached = sdps.solve(None, "relaxation", Reached())
-    return Root(sdps, reached, len(tightener.chosen), int(checkpoint.extras["rounds"]) + 1)
+    return Root(
+        sdps, reached, len(tightener.chosen), int(checkpoint.extras["rounds"]) + len(run.journal.history)
+    )
 
 
 def _choose_buses(run: Run, rounds: Rounds, tightener: Tightener, tree: Tree) -> tuple[Tightener, int]:
