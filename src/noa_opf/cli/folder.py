@@ -10,7 +10,7 @@ from noa_opf.cli.request import Request
 from noa_opf.cli.resuming import differences
 from noa_opf.cli.saved_config import config_files
 from noa_opf.errors import InputError
-from noa_opf.methods.checkpoint import Checkpoint, free_to_change
+from noa_opf.methods.checkpoint import FREE_TO_CHANGE, Checkpoint
 from noa_opf.reports.files import RESULT_FILES, read_summary
 
 PREVIOUS = "previous"
@@ -46,7 +46,7 @@ class RunFolder:
         changed = differences(summary, request)
         if set(changed) <= {"threads"}:
             return summary
-        if self.checkpoint.exists() and set(changed) <= set(free_to_change(request.settings)):
+        if self.checkpoint.exists() and set(changed) <= set(FREE_TO_CHANGE):
             return None
         raise InputError(
             f"cannot resume: {self.path} holds a run that differs in {', '.join(changed)}; "

@@ -103,8 +103,10 @@ class Answer:
         return {entry.name: getattr(self, entry.name) for entry in fields(Answer) if entry.repr}
 
 
+def relative_gap(cost: float | None, bound: float | None) -> float | None:
+    return (cost - bound) / abs(cost) if cost and bound is not None else None
+
+
 def proven_gap(cost: float, bound: float | None, gap_tol: float) -> tuple[float | None, bool]:
     """The relative gap, if there is one, and whether it is within the tolerance."""
-    if bound is None:
-        return None, False
-    return (cost - bound) / abs(cost) if cost else None, cost - bound <= gap_tol * abs(cost)
+    return relative_gap(cost, bound), bound is not None and cost - bound <= gap_tol * abs(cost)

@@ -23,6 +23,7 @@ from noa_opf.methods.settings import Settings
 from noa_opf.relaxation.multipliers import Certificate
 
 _FORMAT_VERSION = 2
+FREE_TO_CHANGE = ("time_limit", "max_iterations", "threads", "gap_tol")  # in a resumed run
 
 
 class Step(NamedTuple):
@@ -35,11 +36,6 @@ class Stored(NamedTuple):
     steps: list[Step]
     certificate: Certificate
     extras: Mapping[str, Any]
-
-
-def free_to_change(settings: Settings) -> tuple[str, ...]:
-    """The settings in which a resumed run may differ."""
-    return ("time_limit", "max_iterations", "threads", "gap_tol")
 
 
 class Checkpoint:
@@ -106,5 +102,5 @@ def without_prefix(prefix: str, arrays: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _fixed(settings: Settings) -> dict[str, Any]:
-    values = {key: value for key, value in asdict(settings).items() if key not in free_to_change(settings)}
+    values = {key: value for key, value in asdict(settings).items() if key not in FREE_TO_CHANGE}
     return dict(json.loads(json.dumps(values, default=float)))

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from noa_opf.grid.diagnosis import obvious_cause
 from noa_opf.methods.answer import Answer, proven_gap
+from noa_opf.methods.local.candidates import Candidate
 from noa_opf.methods.local.recovery import recover
 from noa_opf.methods.noa.sdps import Reached
 from noa_opf.methods.root import Root
@@ -53,7 +54,7 @@ def polished(run: Run, root: Root, reached: Reached) -> Answer:
 
 
 def with_best_point(answer: Answer, run: Run) -> Answer:
-    candidates, bound = run.candidates, answer.lower_bound
+    candidates = run.candidates
     best = candidates.best
     reasons = [answer.reason] if answer.reason else []
     if best is None:
@@ -65,11 +66,14 @@ def with_best_point(answer: Answer, run: Run) -> Answer:
         run.journal.note(f"The point is the local solver's alone: Ipopt found it from a {best.start} start.")
     if not best.converged:
         reasons.append("Ipopt stopped before it converged: the point is feasible, but has no prices")
-    gap, optimal = proven_gap(best.cost, bound, run.settings.gap_tol)
+    return solved_by(best, replace(answer, reason="; ".join(reasons) or None), run.settings.gap_tol)
+
+
+def solved_by(best: Candidate, answer: Answer, gap_tol: float) -> Answer:
+    gap, optimal = proven_gap(best.cost, answer.lower_bound, gap_tol)
     return replace(
         answer,
         status="solved",
-        reason="; ".join(reasons) or None,
         cost=best.cost,
         max_violation=best.violation,
         gap=gap,

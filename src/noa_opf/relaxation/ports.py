@@ -97,10 +97,6 @@ class Ports:
         n = self.network.size
         return self.bus[ports], n + ports, n + self.count + ports
 
-    def port_of(self, quantities: Integers) -> Integers:
-        n = self.network.size
-        return np.where(quantities < n, quantities, (quantities - n) % self.count)
-
     def bags(self, chosen: Integers, seed: int = 0) -> list[Integers]:
         """Bags in which each chosen bus is together with all its neighbours, as its |I|^2 needs."""
         rows, branches = self.rows[chosen], self.network.branches

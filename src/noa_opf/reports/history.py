@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from noa_opf.methods.answer import Iteration
+from noa_opf.methods.answer import Iteration, relative_gap
 from noa_opf.reports.csv_files import append_row, number_in, read_csv, spaced, write_csv
 from noa_opf.reports.disk import reading
 
@@ -42,9 +42,7 @@ def cells(row: Iteration) -> list[object]:
 
 
 def proven_gap(row: Iteration) -> float | None:
-    if row.lower_bound is None or not row.best_cost:
-        return None
-    return (row.best_cost - row.lower_bound) / abs(row.best_cost)
+    return relative_gap(row.best_cost, row.lower_bound)
 
 
 def ending_at(history: Sequence[Iteration], cost: float | None) -> Sequence[Iteration]:

@@ -48,7 +48,7 @@ class Sdps:
         self.model = model
         self.settings, self.clock, self.journal = run.settings, run.clock, run.journal
         self.checkpoint = checkpoint
-        self.candidates, self._prove, self.proof = run.candidates, prove, proof
+        self._run, self._prove, self.proof = run, prove, proof
         numbers, pattern = model.network.buses.numbers, model.pattern
         self.bags = Bags([numbers[bag] for bag in model.bags], pattern.order + len(pattern.pairs))
         self.journal.bags(self.bags)
@@ -79,18 +79,8 @@ class Sdps:
         solution = self._backend.solve(penalty, max(self.clock.for_sdp(), 1e-3))
         if penalty is None and solution.multipliers is not None:
             self.proof = self._prove(solution.multipliers, solution.status == "solved")
-        row = Iteration(
-            iteration=len(self.journal.history),
-            phase=phase,
-            solver=solution.solver,
-            solver_status=solution.status,
-            solver_steps=int(solution.steps),
-            seconds=time.monotonic() - started,
-            mu=None if penalty is None else penalty.weight,
-            residuals={name: float(value) for name, value in solution.residuals.items()},
-            lower_bound=self.proof.lower_bound,
-            best_cost=self.candidates.best.cost if self.candidates.best else None,
-        )
+        row = self._run.next_row(solution, phase, time.monotonic() - started, self.proof.lower_bound)
+        row = replace(row, mu=None if penalty is None else penalty.weight)
         if solution.status != "solved" or solution.x is None:
             self.journal.iteration(row)
             stopped = _failure(solution, "the relaxation" if penalty is None else "a subproblem")

@@ -2,6 +2,7 @@
 
 import math
 import time
+from dataclasses import replace
 
 import numpy as np
 
@@ -87,23 +88,13 @@ class Ledger:
             self.run.candidates.explore(self.bound, self.run.settings.gap_tol)
 
     def report(self, bounded: Bounded, phase: Phase) -> None:
-        journal, solution, best = self.run.journal, bounded.solution, self.run.candidates.best
         self.chosen = bounded.tightener.chosen
-        row = Iteration(
-            iteration=len(journal.history),
-            phase=phase,
-            solver=solution.solver,
-            solver_status=solution.status,
-            solver_steps=int(solution.steps),
-            seconds=bounded.seconds,
-            cost=None if bounded.x is None else bounded.model.cost(bounded.x),
-            residuals={name: float(value) for name, value in solution.residuals.items()},
-            lower_bound=self.bound if math.isfinite(self.bound) else None,
-            best_cost=best.cost if best else None,
-        )
+        bound = self.bound if math.isfinite(self.bound) else None
+        row = self.run.next_row(bounded.solution, phase, bounded.seconds, bound)
+        row = replace(row, cost=None if bounded.x is None else bounded.model.cost(bounded.x))
         if time.monotonic() >= self._next_save:
             self.save(row)
-        journal.iteration(row)
+        self.run.journal.iteration(row)
 
     def save(self, *latest: Iteration) -> None:
         if self.checkpoint.path is None:

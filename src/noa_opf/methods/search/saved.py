@@ -12,8 +12,9 @@ import numpy as np
 from noa_opf.arrays import Floats, Integers
 from noa_opf.errors import InputError
 from noa_opf.grid.case import OperatingPoint
-from noa_opf.methods.answer import Answer, Iteration, proven_gap
+from noa_opf.methods.answer import Answer, Iteration
 from noa_opf.methods.checkpoint import read_checkpoint, to_row, with_prefix, without_prefix
+from noa_opf.methods.ending import solved_by
 from noa_opf.methods.local.candidates import Candidate
 from noa_opf.methods.local.recovery import Dispatch
 from noa_opf.methods.settings import Settings
@@ -38,9 +39,8 @@ class Saved:
         answer = replace(answer, nodes=len(self.bounds), cut_buses=len(self.chosen), cut_rounds=rounds)
         answer = replace(answer, iterations=0, rank_one=None, certificate=self.certificate)
         if self.bound == math.inf and self.best is None:
-            reason = "the cuts leave no feasible point" + f" in any of {len(self.bounds) // 2 + 1} boxes" * (
-                len(self.bounds) > 1
-            )
+            boxes = len(self.bounds) // 2 + 1
+            reason = "the cuts leave no feasible point" + (f" in any of {boxes} boxes" if boxes > 1 else "")
             return replace(answer, status="infeasible", reason=reason, lower_bound=None)
         # A checked point may miss a limit by a hair, and so lie where no exact point does.
         bound = self.bound if self.best is None or self.bound < math.inf else self.best.cost
@@ -83,16 +83,4 @@ def salvaged(answer: Answer, checkpoint: Path, settings: Settings) -> Answer:
         return answer if bound is None else replace(answer, lower_bound=bound, certificate=stored.certificate)
     saved = Saved.from_arrays(stored.extras)
     answer = saved.proved(answer)
-    if (best := saved.best) is None:
-        return answer
-    gap, optimal = proven_gap(best.cost, answer.lower_bound, settings.gap_tol)
-    return replace(
-        answer,
-        status="solved",
-        cost=best.cost,
-        max_violation=best.violation,
-        point=best.point,
-        start=best.start,
-        gap=gap,
-        optimal=optimal,
-    )
+    return answer if saved.best is None else solved_by(saved.best, answer, settings.gap_tol)
