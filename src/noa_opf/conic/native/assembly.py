@@ -1,4 +1,7 @@
-"""The terms that are summed into a front before it is eliminated."""
+"""The terms that are summed into a front before it is eliminated.
+
+Each is added to a band of whole strips, the columns begin..end, so that threads can share a front.
+"""
 
 from noa_opf.conic.native.compiling import subroutine
 from noa_opf.conic.native.dense import column_start
@@ -17,7 +20,9 @@ from noa_opf.conic.native.lanes import (
 
 
 @subroutine
-def add_clique(front: Pointer, k: int, rows: Pointer, metric: Pointer, scratch: Pointer) -> None:
+def add_clique(
+    front: Pointer, begin: int, end: int, k: int, rows: Pointer, metric: Pointer, scratch: Pointer
+) -> None:
     """Add the Hessian X -> H X H of a clique's block. Row p of the block begins at the front's rows[p].
 
     Each of the front's columns stands for a matrix X = u v^H + v u^H, where u and v are multiples of unit
@@ -25,7 +30,7 @@ def add_clique(front: Pointer, k: int, rows: Pointer, metric: Pointer, scratch: 
     """
     images = matrices(scratch, k)  # row 0 is a, row 1 is b
     i = 0
-    for left in range(0, rows[k - 1] + 1, WIDTH):
+    for left in range(begin, min(end, rows[k - 1] + 1), WIDTH):
         for at in range(0, 4 * k * WIDTH, WIDTH):
             store(scratch, at, 0.0)
         for lane in range(WIDTH):
@@ -57,33 +62,49 @@ def add_clique(front: Pointer, k: int, rows: Pointer, metric: Pointer, scratch: 
 
 
 @subroutine
-def add_outer_product(front: Pointer, count: int, places: Pointer, values: Pointer, scratch: Pointer) -> None:
+def _first_from(places: Pointer, low: int, high: int, place: int) -> int:
+    """The first of the ascending places[low:high] that is at least `place`."""
+    if low == high or places[low] >= place:
+        return low
+    if places[high - 1] < place:
+        return high
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if places[middle] < place else (low, middle)
+    return high
+
+
+@subroutine
+def add_outer_product(
+    front: Pointer, begin: int, end: int, count: int, places: Pointer, values: Pointer, scratch: Pointer
+) -> None:
     """Add v v' for a sparse v, whose places ascend."""
-    end = 0
-    while end < count:
-        left = places[end] // WIDTH * WIDTH
+    at = _first_from(places, 0, count, begin)
+    while at < count and places[at] < end:
+        left = places[at] // WIDTH * WIDTH
         store(scratch, 0, 0.0)
-        while end < count and places[end] < left + WIDTH:
-            scratch[places[end] - left] = values[end]
-            end += 1
+        while at < count and places[at] < left + WIDTH:
+            scratch[places[at] - left] = values[at]
+            at += 1
         strip, part = pointer(front, column_start(left)), load(scratch, 0)
-        for i in range(end):
+        for i in range(at):
             store(strip, places[i] * WIDTH, load(strip, places[i] * WIDTH) + values[i] * part)
 
 
 @subroutine
-def add_child(front: Pointer, rest: Pointer, order: int, pivots: int, places: Pointer) -> None:
-    """Add the Schur complement that a child saved. Its member i stands at the front's places[i]."""
-    for left in range(pivots // WIDTH * WIDTH, order, WIDTH):
-        end, last = max(left, pivots), min(left + WIDTH, order)
-        while end < last:  # a run of columns that stay side by side, in one strip of the front
-            begin, lane = end, places[end] % WIDTH
-            end += 1
-            while end < last and places[end] == places[end - 1] + 1 and places[end] % WIDTH:
-                end += 1
-            source = pointer(rest, begin - left - lane - pivots * WIDTH)
-            strip = pointer(front, column_start(places[begin] - lane))
-            for i in range(pivots, end):
-                part = window(load(source, i * WIDTH), lane, lane + end - begin)
-                store(strip, places[i] * WIDTH, load(strip, places[i] * WIDTH) + part)
-        rest = pointer(rest, (left + WIDTH - pivots) * WIDTH)
+def add_child(
+    front: Pointer, begin: int, end: int, child: Pointer, order: int, pivots: int, places: Pointer
+) -> None:
+    """Add the Schur complement of an eliminated child. Its member i stands at the front's places[i]."""
+    at = _first_from(places, pivots, order, begin)
+    while at < order and places[at] < end:
+        # A run of columns that lie side by side, in one strip of each front.
+        start, lane = at, places[at] % WIDTH
+        at += 1
+        while at < order and places[at] == places[at - 1] + 1 and places[at] % WIDTH and at % WIDTH:
+            at += 1
+        source = pointer(child, column_start(start) - lane)
+        strip = pointer(front, column_start(places[start] - lane))
+        for i in range(pivots, at):
+            part = window(load(source, i * WIDTH), lane, lane + at - start)
+            store(strip, places[i] * WIDTH, load(strip, places[i] * WIDTH) + part)

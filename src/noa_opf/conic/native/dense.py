@@ -2,13 +2,16 @@
 
 A front is symmetric, and only its upper triangle counts. It is stored in strips of WIDTH columns, each from
 row 0 down to the end of its diagonal tile, so that every inner loop runs along consecutive Lanes.
+Its factor L' is stored in the same way, down to the last pivot's row.
 """
 
 from noa_opf.conic.native.compiling import subroutine
 from noa_opf.conic.native.lanes import WIDTH, Pointer, load, pointer, spread, store, total
+from noa_opf.conic.native.team import Team, end_phase, takes
+from noa_opf.conic.native.tiles import subtract_products
 
-PANEL = 128  # pivots applied in one pass over a front
-_CHUNK = 48 * WIDTH  # columns of a panel that stay in the second-level cache
+_PANEL = 128  # pivots applied in one pass over a front
+BAND = 12 * WIDTH  # columns in one task: their part of a panel stays in the second-level cache
 
 
 @subroutine
@@ -19,109 +22,113 @@ def column_start(column: int) -> int:
 
 
 @subroutine
-def triangle_length(order: int) -> int:
-    return column_start((order + WIDTH - 1) // WIDTH * WIDTH)
+def whole_strips(columns: int) -> int:
+    return (columns + WIDTH - 1) // WIDTH * WIDTH
 
 
 @subroutine
-def _subtract_products(tile: Pointer, left: Pointer, right: Pointer, count: int) -> None:
-    """tile -= left' right, over `count` rows. Eight running sums keep both multiply-add units busy."""
-    a = b = c = d = e = f = g = h = spread(0.0)
-    for at in range(0, count * WIDTH, WIDTH):
-        row = load(right, at)
-        a, b = a + left[at] * row, b + left[at + 1] * row
-        c, d = c + left[at + 2] * row, d + left[at + 3] * row
-        if WIDTH == 8:
-            e, f = e + left[at + 4] * row, f + left[at + 5] * row
-            g, h = g + left[at + 6] * row, h + left[at + 7] * row
-    sums = (a, b, c, d, e, f, g, h)
-    for i in range(WIDTH):
-        store(tile, i * WIDTH, load(tile, i * WIDTH) - sums[i])
+def _factor_strip(factor: Pointer, pivots: int, column: int) -> Pointer:
+    whole = min(column, pivots // WIDTH * WIDTH)
+    return pointer(factor, column_start(whole) + (column - whole) * pivots)
 
 
 @subroutine
 def _update_rows(
-    front: Pointer, inverses: Pointer, top: int, first: int, last: int, begin: int, end: int, left: Pointer
+    front: Pointer, left: Pointer, top: int, first: int, last: int, begin: int, end: int
 ) -> None:
-    """Apply the pivots first..last to the WIDTH rows from `top`, in the columns begin..end."""
-    above = pointer(front, column_start(top))
-    for i in range(first, last):
-        store(left, (i - first) * WIDTH, load(above, i * WIDTH) * inverses[i])
-    for column in range(begin, end, WIDTH):
-        strip = pointer(front, column_start(column))
-        _subtract_products(pointer(strip, top * WIDTH), left, pointer(strip, first * WIDTH), last - first)
+    """Apply the pivots first..last to the WIDTH rows from `top`, whose strip of the factor is `left`."""
+    while begin + 2 * WIDTH < end:
+        a = pointer(front, column_start(begin))
+        b = pointer(a, (begin + WIDTH) * WIDTH)
+        c = pointer(b, (begin + 2 * WIDTH) * WIDTH)
+        subtract_products((a, b, c), top, left, first, last)
+        begin += 3 * WIDTH
+    if begin + WIDTH < end:
+        a = pointer(front, column_start(begin))
+        subtract_products((a, pointer(a, (begin + WIDTH) * WIDTH)), top, left, first, last)
+    elif begin < end:
+        subtract_products((pointer(front, column_start(begin)),), top, left, first, last)
 
 
 @subroutine
-def _eliminate_rows(
-    front: Pointer,
-    inverses: Pointer,
-    top: int,
-    count: int,
-    positive: int,
-    order: int,
-    shift: float,
-    left: Pointer,
+def _find_pivots(
+    strip: Pointer, left: Pointer, inverses: Pointer, top: int, count: int, positive: int, shift: float
 ) -> None:
-    """Eliminate the first `count` of the WIDTH rows from `top`. `inverses` holds their masses on entry."""
-    strip = pointer(front, column_start(top))
+    """Eliminate `count` rows of a diagonal tile. `inverses` holds their masses on entry."""
     mass = load(inverses, top)
     for i in range(top):
         mass += load(strip, i * WIDTH) * load(strip, i * WIDTH) * abs(inverses[i])
-    masses, tile = pointer(left, WIDTH * WIDTH), pointer(strip, top * WIDTH)
+    tile, left = pointer(strip, top * WIDTH), pointer(left, top * WIDTH)
     for i in range(count):
-        store(masses, 0, mass)
-        size = abs(tile[i * WIDTH + i]) + shift * masses[i] + 1e-30
+        store(left, i * WIDTH, mass)  # only to read one lane
+        size = abs(tile[i * WIDTH + i]) + shift * left[i * WIDTH + i] + 1e-30
         inverses[top + i] = (1.0 if top + i < positive else -1.0) / size
         row = load(tile, i * WIDTH)
         mass += row * row * (1.0 / size)
         store(left, i * WIDTH, row * inverses[top + i])
         for j in range(i + 1, WIDTH):
             store(tile, j * WIDTH, load(tile, j * WIDTH) - left[i * WIDTH + j] * row)
-    for column in range(top + WIDTH, order, WIDTH):
+
+
+@subroutine
+def _eliminate_rows(
+    front: Pointer, factor: Pointer, inverses: Pointer, pivots: int, top: int, begin: int, end: int
+) -> None:
+    """Do to the tiles in the columns begin..end what was done to the diagonal one, and store their factor."""
+    left, count = pointer(_factor_strip(factor, pivots, top), top * WIDTH), pivots - top
+    for column in range(begin, end, WIDTH):
         tile = pointer(front, column_start(column) + top * WIDTH)
+        saved = pointer(_factor_strip(factor, pivots, column), top * WIDTH)
         for i in range(WIDTH):
             if i < count:
                 row = load(tile, i * WIDTH)
+                store(saved, i * WIDTH, row * inverses[top + i])
                 for j in range(i + 1, WIDTH):
                     store(tile, j * WIDTH, load(tile, j * WIDTH) - left[i * WIDTH + j] * row)
 
 
 @subroutine
 def eliminate(
-    front: Pointer, order: int, positive: int, pivots: int, shift: float, inverses: Pointer, left: Pointer
+    team: Team,
+    front: Pointer,
+    order: int,
+    positive: int,
+    pivots: int,
+    shift: float,
+    factor: Pointer,
+    inverses: Pointer,
 ) -> None:
     """Eliminate the leading unknowns in place, leaving the rows of D L' above the Schur complement.
 
-    The first `positive` pivots are positive and the others negative, so none is sought. `inverses` receives
-    D^-1, and `left` is scratch for PANEL rows. Each pivot grows by `shift` times its mass, the size of the
-    terms that it was summed from, and so stays above its own rounding error.
+    The first `positive` pivots are positive and the others negative, so none is sought. `inverses` holds the
+    diagonal's sizes, and receives D^-1. Each pivot grows by `shift` times its mass, the size of the terms
+    that it was summed from, and so stays above its own rounding error.
     """
-    for i in range(pivots):
-        inverses[i] = abs(front[column_start(i) + i * WIDTH])
-    for first in range(0, pivots, PANEL):
-        last = min(first + PANEL, pivots)
-        for top in range(first, last, WIDTH):
-            if top > first:
-                _update_rows(front, inverses, top, first, top, top, order, left)
-            _eliminate_rows(front, inverses, top, min(WIDTH, last - top), positive, order, shift, left)
-        below = (last + WIDTH - 1) // WIDTH * WIDTH
-        for begin in range(below, order, _CHUNK):
-            end = min(begin + _CHUNK, order)
-            for top in range(below, end, WIDTH):
-                _update_rows(front, inverses, top, first, last, max(top, begin), end, left)
-
-
-@subroutine
-def save(front: Pointer, order: int, pivots: int, inverses: Pointer, factor: Pointer, rest: Pointer) -> None:
-    """Copy out, strip after strip, the rows of L' and those of the Schur complement."""
-    for column in range(0, order, WIDTH):
-        strip, height = pointer(front, column_start(column)), min(pivots, column + WIDTH)
-        for i in range(height):
-            store(factor, i * WIDTH, load(strip, i * WIDTH) * inverses[i])
-        for i in range(height, column + WIDTH):
-            store(rest, (i - height) * WIDTH, load(strip, i * WIDTH))
-        factor, rest = pointer(factor, height * WIDTH), pointer(rest, (column + WIDTH - height) * WIDTH)
+    for first in range(0, pivots, _PANEL):
+        last = min(first + _PANEL, pivots)
+        below = whole_strips(last)
+        if takes(team):  # the panel's triangle
+            for top in range(first, last, WIDTH):
+                strip, left = pointer(front, column_start(top)), _factor_strip(factor, pivots, top)
+                if top > first:
+                    _update_rows(front, left, top, first, top, top, below)
+                _find_pivots(strip, left, inverses, top, min(WIDTH, last - top), positive, shift)
+                _eliminate_rows(front, factor, inverses, pivots, top, top + WIDTH, below)
+        end_phase(team)
+        for begin in range(below, order, BAND):  # the rest of its rows
+            if takes(team):
+                end = min(begin + BAND, order)
+                for top in range(first, last, WIDTH):
+                    if top > first:
+                        _update_rows(front, _factor_strip(factor, pivots, top), top, first, top, begin, end)
+                    _eliminate_rows(front, factor, inverses, pivots, top, begin, end)
+        end_phase(team)
+        for end in range(whole_strips(order), below, -BAND):  # the rows below it, the tallest bands first
+            if takes(team):
+                for top in range(below, end, WIDTH):
+                    left = _factor_strip(factor, pivots, top)
+                    _update_rows(front, left, top, first, last, max(top, end - BAND), end)
+        end_phase(team)
 
 
 @subroutine

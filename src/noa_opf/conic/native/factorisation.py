@@ -16,7 +16,11 @@ from noa_opf.conic.native.lanes import WIDTH, aligned_zeros, pointer, store
 from noa_opf.conic.native.ragged import items, offsets
 from noa_opf.conic.native.schedule import share_out, stack_up
 from noa_opf.conic.native.symbolic import Fronts
+from noa_opf.conic.native.team import Seat, end_phase, join, seats, takes
 from noa_opf.conic.native.workers import Workers
+
+# In multiply-adds: the time to assemble an entry of a front, and to use one of the factor in a step's solves.
+_ASSEMBLY, _SUBSTITUTIONS = 30.0, 60.0
 
 
 class Layout(NamedTuple):
@@ -37,7 +41,7 @@ class Layout(NamedTuple):
     equality_columns: Integers
     factor_first: Integers
     vector_first: Integers
-    rest_start: Integers  # where a front's Schur complement waits in the stack
+    front_start: Integers  # in the stack
 
 
 class SideRows(NamedTuple):
@@ -61,10 +65,10 @@ class Factorisation:
             front, WIDTH * np.minimum(pivots[front], WIDTH * (strip + 1)), count
         ).astype(np.int64)
         triangles = WIDTH**2 * strips * (strips + 1) // 2
-        subtrees, trunk = share_out(
-            fronts.parents, factor_lengths * sizes / 2 + 30.0 * triangles, workers.count
-        )
-        rest_start, stack_length = stack_up(fronts.parents, triangles - factor_lengths, [*subtrees, trunk])
+        serial = _SUBSTITUTIONS * factor_lengths
+        work = factor_lengths * sizes / 2 + _ASSEMBLY * triangles + serial
+        self._subtrees, self._trunk = share_out(fronts.parents, work, serial, workers.count)
+        front_start, stack_length = stack_up(fronts.parents, triangles, [*self._subtrees, self._trunk])
 
         equalities = form.equalities.tocoo()
         by_front = np.argsort(fronts.homes[equalities.col], kind="stable")
@@ -86,16 +90,13 @@ class Factorisation:
             equality_columns=fronts.places(homes, form.width + equalities.row[by_front]),
             factor_first=offsets(factor_lengths),
             vector_first=offsets(WIDTH * strips),
-            rest_start=rest_start,
+            front_start=front_start,
         )
         self._factor = aligned_zeros(factor_lengths.sum())
         self._stack = aligned_zeros(stack_length)
         self._inverses, self._vectors = (aligned_zeros(WIDTH * strips.sum()) for _ in range(2))
-        scratch = WIDTH * max(dense.PANEL, 4 * tree.sizes.max(), pivots.max())
-        *self._subtrees, self._trunk = (
-            (share, aligned_zeros(triangles[share].max(initial=0)), aligned_zeros(scratch))
-            for share in (*subtrees, trunk)
-        )
+        scratch = WIDTH * max(1, 4 * tree.sizes.max(), pivots.max())
+        self._scratch = [aligned_zeros(scratch) for _ in range(workers.count if self._subtrees else 1)]
 
     def sort_out(self, rows: Sparse) -> SideRows:
         """Prepare B's pattern. Its column indices must ascend within each row."""
@@ -118,26 +119,28 @@ class Factorisation:
         Each pivot is moved away from zero by `shift` times the terms that it was summed from.
         """
         terms = diagonal, metric, side, side_values, self._equality_values, shift
-        for stage in self._stages():
+        apart = [(*share, *seats(1)) for share in self._apart()]
+        together = [(self._trunk, *own) for own in zip(self._scratch, seats(len(self._scratch)), strict=True)]
+        for stage in (apart, together):
             self._workers.run(_factor, stage, self._layout, *terms, self._factor, self._inverses, self._stack)
 
     def solve(self, right_side: Floats) -> Floats:
-        v = right_side.copy()
-        for stage in self._stages():
+        v, stages = right_side.copy(), [self._apart(), [(self._trunk, self._scratch[0])]]
+        for stage in stages:
             self._workers.run(_forward, stage, self._layout, self._factor, self._vectors, v)
-        for stage in reversed(self._stages()):
+        for stage in reversed(stages):
             self._workers.run(_backward, stage, self._layout, self._factor, self._inverses, self._vectors, v)
         return v
 
-    def _stages(self) -> list[list[tuple[Integers, Floats, Floats]]]:
-        return [self._subtrees, [self._trunk]] if self._subtrees else [[self._trunk]]
+    def _apart(self) -> list[tuple[Integers, Floats]]:
+        return list(zip(self._subtrees, self._scratch, strict=False))
 
 
 @kernel
 def _factor(
     share: Integers,
-    workspace: Floats,
     spare: Floats,
+    seat: Seat,
     layout: Layout,
     diagonal: Floats,
     metric: Floats,
@@ -149,40 +152,45 @@ def _factor(
     all_inverses: Floats,
     stack: Floats,
 ) -> None:
-    front, scratch, first = pointer(workspace, 0), pointer(spare, 0), layout.members_first
+    team, scratch, first = join(seat), pointer(spare, 0), layout.members_first
     for c in share:
         order, pivots = first[c + 1] - first[c], layout.pivots[c]
-        for at in range(0, dense.triangle_length(order), WIDTH):
-            store(front, at, 0.0)
-        k = layout.rows_first[c + 1] - layout.rows_first[c]
-        if k > 0:
-            rows = pointer(layout.rows, layout.rows_first[c])
-            add_clique(front, k, rows, pointer(metric, layout.metric_first[c]), scratch)
-        for i in range(layout.variables[c]):
-            front[dense.column_start(i) + i * WIDTH] += diagonal[layout.members[first[c] + i]]
-        for i in range(layout.equalities_first[c], layout.equalities_first[c + 1]):
-            at = dense.column_start(layout.equality_columns[i]) + layout.equality_rows[i] * WIDTH
-            front[at] += equality_values[i]
-        for i in range(side.rows_first[c], side.rows_first[c + 1]):
-            at, end = side.entries_first[side.rows[i]], side.entries_first[side.rows[i] + 1]
-            add_outer_product(front, end - at, pointer(side.places, at), pointer(side_values, at), scratch)
-        for i in range(layout.children_first[c], layout.children_first[c + 1]):
-            child = layout.children[i]
-            rest, places = (
-                pointer(stack, layout.rest_start[child]),
-                pointer(layout.places_in_parent, first[child]),
-            )
-            add_child(front, rest, first[child + 1] - first[child], layout.pivots[child], places)
-        inverses = pointer(all_inverses, layout.vector_first[c])
-        dense.eliminate(front, order, layout.variables[c], pivots, shift, inverses, scratch)
-        rest = pointer(stack, layout.rest_start[c])
-        dense.save(front, order, pivots, inverses, pointer(factor, layout.factor_first[c]), rest)
+        front, inverses = pointer(stack, layout.front_start[c]), pointer(all_inverses, layout.vector_first[c])
+        for end in range(dense.whole_strips(order), 0, -dense.BAND):
+            if not takes(team):
+                continue
+            begin = max(end - dense.BAND, 0)
+            for at in range(dense.column_start(begin), dense.column_start(end), WIDTH):
+                store(front, at, 0.0)
+            k = layout.rows_first[c + 1] - layout.rows_first[c]
+            if k > 0:
+                rows = pointer(layout.rows, layout.rows_first[c])
+                add_clique(front, begin, end, k, rows, pointer(metric, layout.metric_first[c]), scratch)
+            for i in range(begin, min(end, layout.variables[c])):
+                front[dense.column_start(i) + i * WIDTH] += diagonal[layout.members[first[c] + i]]
+            for i in range(layout.equalities_first[c], layout.equalities_first[c + 1]):
+                if begin <= layout.equality_columns[i] < end:
+                    at = dense.column_start(layout.equality_columns[i]) + layout.equality_rows[i] * WIDTH
+                    front[at] += equality_values[i]
+            for i in range(side.rows_first[c], side.rows_first[c + 1]):
+                at, stop = side.entries_first[side.rows[i]], side.entries_first[side.rows[i] + 1]
+                places, values = pointer(side.places, at), pointer(side_values, at)
+                add_outer_product(front, begin, end, stop - at, places, values, scratch)
+            for i in range(layout.children_first[c], layout.children_first[c + 1]):
+                child = layout.children[i]
+                source, size = pointer(stack, layout.front_start[child]), first[child + 1] - first[child]
+                places = pointer(layout.places_in_parent, first[child])
+                add_child(front, begin, end, source, size, layout.pivots[child], places)
+            for i in range(begin, min(end, pivots)):
+                inverses[i] = abs(front[dense.column_start(i) + i * WIDTH])
+        end_phase(team)
+        rows_of_l = pointer(factor, layout.factor_first[c])
+        dense.eliminate(team, front, order, layout.variables[c], pivots, shift, rows_of_l, inverses)
 
 
 @kernel
 def _forward(
     share: Integers,
-    workspace: Floats,
     spare: Floats,
     layout: Layout,
     factor: Floats,
@@ -211,7 +219,6 @@ def _forward(
 @kernel
 def _backward(
     share: Integers,
-    workspace: Floats,
     spare: Floats,
     layout: Layout,
     factor: Floats,

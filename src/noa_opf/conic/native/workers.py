@@ -28,7 +28,7 @@ class Workers:
 
     def run(self, kernel: Callable[..., Any], shares: Sequence[tuple[Any, ...]], *common: Any) -> list[Any]:
         """kernel(*share, *common) for every share."""
-        if self._pool is None:
+        if self._pool is None or len(shares) < 2:
             return [kernel(*share, *common) for share in shares]
         others = [self._pool.submit(kernel, *share, *common) for share in shares[1:]]
         return [kernel(*shares[0], *common), *(other.result() for other in others)]
