@@ -7,14 +7,14 @@ takes each answer from here for as long as there is one. The cuts and the search
 import json
 import os
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from noa_opf.arrays import Floats
+from noa_opf.arrays import Floats, Integers
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Case
 from noa_opf.grid.fingerprint import fingerprint
@@ -36,14 +36,15 @@ class Stored(NamedTuple):
     steps: list[Step]
     certificate: Certificate
     extras: Mapping[str, Any]
+    bags: Sequence[Integers] | None  # on which the iterates lie; if None, those of least fill-in
 
 
 class Checkpoint:
     def __init__(self, path: Path | None, case: Case, settings: Settings) -> None:
         self.path = path
         self.identity = {} if path is None else {"case": fingerprint(case), **_fixed(settings)}
-        stored = read_checkpoint(path) if path and path.exists() else Stored(self.identity, [], {}, {})
-        _, self.steps, self.certificate, self.extras = stored
+        stored = read_checkpoint(path) if path and path.exists() else Stored(self.identity, [], {}, {}, None)
+        _, self.steps, self.certificate, self.extras, self.bags = stored
         earlier = _fixed(Settings()) | stored.identity  # a setting that it predates had its default
         if changed := [key for key, value in self.identity.items() if earlier.get(key) != value]:
             raise InputError(f"{path} is the checkpoint of a run with another {', '.join(changed)}")
@@ -64,6 +65,8 @@ class Checkpoint:
         rows = [asdict(step.row) for step in self.steps]
         header = json.dumps({"format_version": _FORMAT_VERSION, "identity": self.identity, "rows": rows})
         arrays = with_prefix("certificate", self.certificate) | with_prefix("extras", self.extras)
+        if self.bags is not None:
+            arrays |= {"bags": np.concatenate(self.bags), "bag_sizes": [len(bag) for bag in self.bags]}
         partial = self.path.with_name(self.path.name + ".partial")
         with partial.open("wb") as file:
             np.savez(file, header=header, iterates=[step.x for step in self.steps], **arrays)
@@ -84,6 +87,7 @@ def read_checkpoint(path: Path) -> Stored:
                 steps,
                 without_prefix("certificate", saved),
                 without_prefix("extras", saved),
+                np.split(saved["bags"], np.cumsum(saved["bag_sizes"])[:-1]) if "bags" in saved else None,
             )
     except (OSError, EOFError, KeyError, json.JSONDecodeError, zipfile.BadZipFile) as error:
         raise InputError(f"{path} is not a readable checkpoint ({error})") from None

@@ -15,6 +15,7 @@ from noa_opf.relaxation.constraints import unrelaxed_angle_limits
 from noa_opf.relaxation.infeasibility import weightiest_limits
 from noa_opf.relaxation.model import Relaxation
 from noa_opf.relaxation.multipliers import to_certificate, to_multipliers
+from noa_opf.relaxation.ordering import plain_bags
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,16 +32,23 @@ class Root:
 
 def relax(run: Run) -> Root:
     checkpoint = Checkpoint(run.checkpoint, run.case, run.settings)
-    model = plain_model(run)
+    model = plain_model(run, checkpoint)
+    checkpoint.bags = model.pattern.bags
     prove = partial(_prove, run, model)
     proof = prove(to_multipliers(model, checkpoint.certificate), True) if checkpoint.certificate else Proof()
     sdps = Sdps(model, run, checkpoint, prove, proof)
     return Root(sdps, sdps.solve(None, "relaxation", Reached()))
 
 
-def plain_model(run: Run) -> Relaxation:
+def plain_model(run: Run, checkpoint: Checkpoint | None = None) -> Relaxation:
+    """A checkpoint's iterates mean something only on the bags that they were found on."""
+    network, dense = run.network, run.settings.method.name == "dense"
     with run.clock.stage("bags"):
-        model = Relaxation(run.network, run.settings.cuts, dense=run.settings.method.name == "dense")
+        if checkpoint and checkpoint.steps:
+            bags = checkpoint.bags
+        else:
+            bags = plain_bags(network.size, network.branches.from_bus, network.branches.to_bus)
+        model = Relaxation(network, run.settings.cuts, dense, bags)
         require_memory(model, run.settings)
     if warning := solver_warning(model, run.settings):
         run.journal.note(warning)

@@ -1,34 +1,44 @@
 """Split a network's buses into overlapping bags, by greedy elimination."""
 
 import heapq
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
 from noa_opf.arrays import Integers
 
+Graph = dict[int, set[int]]  # each vertex's neighbours
 
-def minimum_fill_bags(size: int, first: Integers, second: Integers, seed: int = 0) -> list[Integers]:
+
+def minimum_fill_bags(size: int, first: Integers, second: Integers) -> list[Integers]:
     """One bag per vertex of the graph with these edges: itself, then its neighbours when it is eliminated.
 
     The next vertex to go is the one whose neighbours lack the fewest edges, ties to the lowest index.
-    Any other `seed` breaks the ties at random.
     """
-    turn = (np.random.default_rng(seed).permutation(size) if seed else np.arange(size)).tolist()
-    neighbours: list[set[int]] = [set() for _ in range(size)]
+    return list(eliminations(graph_of(range(size), first, second), lambda _, fill: fill))
+
+
+def graph_of(vertices: Iterable[int], first: Integers, second: Integers) -> Graph:
+    neighbours: Graph = {k: set() for k in vertices}
     for k, m in zip(first.tolist(), second.tolist(), strict=True):
         if k != m:
             neighbours[k].add(m)
             neighbours[m].add(k)
-    fill = {k: _missing_edges(neighbours, k) for k in range(size)}
-    queue = sorted((count, turn[k], k) for k, count in fill.items())
-    bags = []
+    return neighbours
+
+
+def eliminations(neighbours: Graph, score: Callable[[int, int], float]) -> Iterator[Integers]:
+    """The bags, lowest score(vertex, the edges that its neighbours lack) first. Uses the graph up."""
+    fill = {k: _missing_edges(neighbours, k) for k in neighbours}
+    scores = {k: score(k, count) for k, count in fill.items()}
+    queue = sorted((value, k) for k, value in scores.items())
     while fill:
-        count, _, k = heapq.heappop(queue)
-        if fill.get(k) == count:  # otherwise the entry is out of date
-            bags.append(np.array([k, *sorted(neighbours[k])]))
+        value, k = heapq.heappop(queue)
+        if k in fill and scores[k] == value:  # otherwise the entry is out of date
+            yield np.array([k, *sorted(neighbours[k])])
             for m in _eliminate(neighbours, fill, k):
-                heapq.heappush(queue, (fill[m], turn[m], m))
-    return bags
+                scores[m] = score(m, fill[m])
+                heapq.heappush(queue, (scores[m], m))
 
 
 def island_bags(island: Integers) -> list[Integers]:
@@ -36,13 +46,13 @@ def island_bags(island: Integers) -> list[Integers]:
     return [k + np.flatnonzero(island[k:] == island[k]) for k in range(len(island))]
 
 
-def _missing_edges(neighbours: list[set[int]], k: int) -> int:
+def _missing_edges(neighbours: Graph, k: int) -> int:
     degree = len(neighbours[k])
     present = sum(len(neighbours[k] & neighbours[m]) for m in neighbours[k])
     return (degree * (degree - 1) - present) // 2
 
 
-def _eliminate(neighbours: list[set[int]], fill: dict[int, int], k: int) -> set[int]:
+def _eliminate(neighbours: Graph, fill: dict[int, int], k: int) -> set[int]:
     """Join k's neighbours to each other and remove k. Returns the vertices whose fill changed."""
     around = neighbours[k]
     changed = set(around)

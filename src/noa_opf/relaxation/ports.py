@@ -97,12 +97,14 @@ class Ports:
         n = self.network.size
         return self.bus[ports], n + ports, n + self.count + ports
 
-    def bags(self, chosen: Integers, seed: int = 0) -> list[Integers]:
-        """Bags in which each chosen bus is together with all its neighbours, as its |I|^2 needs."""
+    def bags(self, chosen: Integers) -> list[Integers]:
+        return minimum_fill_bags(self.network.size, *self.edges(chosen))
+
+    def edges(self, chosen: Integers) -> tuple[Integers, Integers]:
+        """Pairs that must share a bag: a branch's ends, and a chosen bus's neighbours, as its |I|^2 needs."""
         rows, branches = self.rows[chosen], self.network.branches
         _, i, j = pairs_in_rows(rows)
-        first, second = np.r_[branches.from_bus, rows.indices[i]], np.r_[branches.to_bus, rows.indices[j]]
-        return minimum_fill_bags(self.network.size, first, second, seed)
+        return np.r_[branches.from_bus, rows.indices[i]], np.r_[branches.to_bus, rows.indices[j]]
 
     @np.errstate(invalid="ignore")
     def _reach(self) -> Floats:

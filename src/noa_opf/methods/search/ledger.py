@@ -42,13 +42,8 @@ class Ledger:
         return self.cutoff + 0.05 * self.run.settings.gap_tol * abs(self.cutoff)
 
     @property
-    def lowest(self) -> int:
-        """The leaf that holds the bound down."""
-        return self.tree.lowest()
-
-    @property
     def bound(self) -> float:
-        return self.tree.nodes[self.lowest].bound
+        return self.tree.nodes[self.tree.lowest()].bound
 
     @property
     def goes_on(self) -> bool:

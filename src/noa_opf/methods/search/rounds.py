@@ -6,17 +6,16 @@ from noa_opf.arrays import Floats, Integers
 from noa_opf.conic.pattern import Pattern
 from noa_opf.methods.preflight import fits_in_memory
 from noa_opf.methods.search.bounder import Bounded
-from noa_opf.methods.search.selection import Ranking, idle_buses, work
+from noa_opf.methods.search.selection import Ranking, idle_buses
 from noa_opf.methods.settings import Settings
 from noa_opf.relaxation.model import Relaxation
+from noa_opf.relaxation.ordering import cheapened, work
 from noa_opf.relaxation.ports import Ports
 from noa_opf.relaxation.tightened import Tightener
 
 _FIRST_COUNT, _GROWTH = 100, 2
 _CHEAP = 3e7  # of work: if cutting every bus takes no more, that is done at once
-_WORK_PER_ORDER = 2e4  # for each bus: from here on, another order of elimination is worth a try
 _SLOWER = 1.1  # each round takes some more steps than the last
-_MOST_ORDERS = 6
 
 
 class Rounds:
@@ -54,12 +53,10 @@ class Rounds:
         return None
 
     def tightener(self, chosen: Integers) -> Tightener | None:
-        """On the cheapest of a few orders of elimination. None if it would not fit in memory."""
+        """None if it would not fit in memory."""
         network = self.ports.network
         if self.settings.method.name == "dense":
             return Tightener(self.ports, chosen, Relaxation(network, dense=True))
-        patterns = [Pattern(self.ports.bags(chosen))]
-        tries = min(int(work(patterns[0]) / (_WORK_PER_ORDER * network.size)), _MOST_ORDERS)
-        patterns += [Pattern(self.ports.bags(chosen, seed)) for seed in range(1, tries)]
-        model = Relaxation(network, bags=min(patterns, key=work).bags)
+        pattern = cheapened(Pattern(self.ports.bags(chosen)), *self.ports.edges(chosen))
+        model = Relaxation(network, bags=pattern.bags)
         return Tightener(self.ports, chosen, model) if fits_in_memory(model, self.settings) else None

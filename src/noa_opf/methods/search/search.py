@@ -53,7 +53,7 @@ class Search:
         """Narrow the flows of the one open leaf, for as long as that pays. Returns its last solution."""
         ledger, weak, tried = self.ledger, 0, Counter[int]()
         while ledger.goes_on and bounded.x is not None and ledger.cutoff - ledger.bound < math.inf:
-            share, before, leaf = self._share(bounded), ledger.bound, ledger.lowest
+            share, before, leaf = self._share(bounded), ledger.bound, self.tree.lowest()
             batch = choose_probes(bounded, bounded.x, tried)
             in_time = 1.5 * len(batch) * bounded.seconds < self.clock.for_search()
             if share > _ENDS_PROBING or weak >= (5 if share < _DIFFUSE else 2) or not (batch and in_time):
@@ -69,11 +69,11 @@ class Search:
     def branch(self, bounded: Bounded | None) -> str | None:
         """Split the lowest leaf, again and again. Returns why, if no split can help."""
         ledger, futile, count = self.ledger, 0, 0
-        plans = {ledger.lowest: self._plan(bounded)} if bounded and ledger.goes_on else {}
+        plans = {self.tree.lowest(): self._plan(bounded)} if bounded and ledger.goes_on else {}
         while ledger.goes_on:
             if futile >= _FUTILE:
                 return self._impasse("the open boxes have rank one")
-            if (lowest := ledger.lowest) not in plans:  # as a checkpoint or a probe left it
+            if (lowest := self.tree.lowest()) not in plans:  # as a checkpoint or a probe left it
                 leaves = [lowest]
             elif plan := plans.pop(lowest):
                 leaves = self.tree.split(lowest, plan.quantity, plan.value)

@@ -9,6 +9,7 @@ from noa_opf.conic.pattern import Pattern, by_size
 from noa_opf.methods.search.bounder import LEAST_ROOM, Bounded
 from noa_opf.methods.search.splitting import Slack
 from noa_opf.relaxation.current_cuts import KINDS, PLANES, current_cuts
+from noa_opf.relaxation.ordering import work
 from noa_opf.relaxation.ports import Box, Ports, pairs_in_rows
 
 _SKETCH = 32  # columns
@@ -94,8 +95,3 @@ def _growth(ports: Ports, pattern: Pattern) -> Floats:
         growth += np.bincount(bus, added[bag], n)
         bag = pattern.parents[bag]
     return growth / work(pattern)
-
-
-def work(pattern: Pattern) -> float:
-    """In step with the time of one SDP: a dense part in each bag, and a fixed one."""
-    return float((pattern.sizes**5.0).sum() + 2e4 * pattern.order)

@@ -34,12 +34,10 @@ def tighten(run: Run) -> Root:
     with run.clock.stage("cuts"):
         if not checkpoint.steps:
             tightener, count = _choose_buses(run, rounds, tightener, tree)
-            pattern = tightener.model.pattern
-            layout = {"bags": np.concatenate(pattern.bags), "bag_sizes": pattern.sizes}
-            checkpoint.extras = {"chosen": tightener.chosen, "rounds": count, **layout}
-        else:  # the saved iterates mean something only on the same bags
-            bags = np.split(checkpoint.extras["bags"], np.cumsum(checkpoint.extras["bag_sizes"])[:-1])
-            model = Relaxation(run.network, dense=run.settings.method.name == "dense", bags=bags)
+            checkpoint.bags = tightener.model.pattern.bags
+            checkpoint.extras = {"chosen": tightener.chosen, "rounds": count}
+        else:
+            model = Relaxation(run.network, dense=run.settings.method.name == "dense", bags=checkpoint.bags)
             require_memory(model, run.settings)
             tightener = Tightener(ports, checkpoint.extras["chosen"], model)
     numbers = useful_cuts(ports, ports.whole, tightener.chosen)
