@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from noa_opf.conic.memory import available_bytes, needed_bytes
 from noa_opf.conic.problem import Backend, ConicProblem, Penalty, Say, Solution
 from noa_opf.conic.solver_settings import SolverSettings
-from noa_opf.conic.watch import Watch
+from noa_opf.conic.watch import Likeness, Watch
 
 if TYPE_CHECKING:
     from noa_opf.conic.native.backend import NativeBackend
@@ -39,13 +39,13 @@ class BoundingSolver:
         self._options = settings, threads, say
         self._native: NativeBackend | None = None
 
-    def solve(self, problem: ConicProblem, watch: Watch, seconds: float) -> Solution:
+    def solve(self, problem: ConicProblem, watch: Watch, seconds: float, likeness: Likeness) -> Solution:
         if self._options[0].backend == "native":
             from noa_opf.conic.native.backend import NativeBackend
 
             self._native = self._native and self._native.like(problem)  # frees the old factors first
             self._native = self._native or NativeBackend(problem, *self._options)
-            solution = self._native.solve_for_bound(watch, seconds)
+            solution = self._native.solve_for_bound(watch, seconds, likeness)
         else:
             solution = open_backend(problem, *self._options).solve(None, seconds)
         if solution.multipliers is not None:

@@ -3,13 +3,22 @@
 import math
 from collections import deque
 from collections.abc import Callable
+from typing import NamedTuple
 
+from noa_opf.arrays import Integers
 from noa_opf.conic.problem import Multipliers
 
 _ACCURACY = 0.02  # of the distance to the cutoff
 _FINEST = 1e-7  # of the objective
 _FEASIBLE = 1e-5  # a primal residual beyond which the objective means little
 _REMEMBERED = 20  # steps
+
+
+class Likeness(NamedTuple):
+    """What lets a solver start one problem of a series from the one before."""
+
+    labels: Integers  # of the inequalities, not negative: a constraint has the same one in every problem
+    distance: float  # about how far the optima lie apart; infinity if that is unknown
 
 
 class Watch:

@@ -21,16 +21,19 @@ from noa_opf.conic.native.start import Starts
 from noa_opf.conic.native.stepping import CAUTIOUS, FOR_BOUND, FOR_RELAXATION, FOR_SUBPROBLEM, Strategy
 from noa_opf.conic.native.symbolic import analyse
 from noa_opf.conic.native.translation import Translation
+from noa_opf.conic.native.warm_start import Interior, WarmStart
 from noa_opf.conic.native.workers import Workers
 from noa_opf.conic.problem import ConicProblem, Penalty, Say, Solution
 from noa_opf.conic.solver_settings import SolverSettings
-from noa_opf.conic.watch import Watch
+from noa_opf.conic.watch import Likeness, Watch
 
 RELAXATION_TOLERANCE = 1e-8
 SUBPROBLEM_TOLERANCE = 1e-7
 MAX_STEPS = 300
-_BOUNDING_STEPS = 120
+_BOUNDING_STEPS, _WARM_STEPS = 120, 50
+_WARM_GAP = 50.0  # times the distance between problems: a start nearer to the boundary gets stuck on it
 _LEVEL_PER_WEIGHT = 0.003  # multipliers grow with the penalty; started far too small, they never catch up
+_NO_START = Solution("failed", None, None, 0, "native", "found no interior starting point")
 
 
 class NativeBackend:
@@ -44,6 +47,7 @@ class NativeBackend:
         form = self._translation.relaxation
         self._factorisation = Factorisation(form, analyse(form), self._workers)
         self._starts = Starts(self._translation)
+        self._warm_start: WarmStart | None = None
 
     def solve(self, penalty: Penalty | None, seconds: float) -> Solution:
         tolerance = self._settings.tolerance or (SUBPROBLEM_TOLERANCE if penalty else RELAXATION_TOLERANCE)
@@ -52,7 +56,7 @@ class NativeBackend:
             try:
                 outcome = self._with_retry(penalty, goal)
             except (FloatingPointError, LinAlgError):  # such as under caps that are lost in W's rounding
-                return Solution("failed", None, None, 0, "native", "found no interior starting point")
+                return _NO_START
             return self._solution(outcome, with_multipliers=penalty is None)
 
     def like(self, problem: ConicProblem) -> Self | None:
@@ -66,12 +70,15 @@ class NativeBackend:
         vars(backend).pop("_bound", None)
         return backend
 
-    def solve_for_bound(self, watch: Watch, seconds: float) -> Solution:
-        """Solve the problem until the watch has seen enough."""
-        translation, scale = self._translation, self._problem.cost_scale
+    def solve_for_bound(self, watch: Watch, seconds: float, likeness: Likeness) -> Solution:
+        """Solve the problem until the watch has seen enough, from an iterate of the last one like it."""
+        translation, scale, warm = self._translation, self._problem.cost_scale, self._warm_start
+        form, labels = translation.relaxation, translation.labels(likeness.labels)
 
-        def suffices(step: Snapshot) -> bool:
-            objective = scale * translation.relaxation.objective(step.point.x)
+        def suffices(iterate: Iterate, step: Snapshot) -> bool:
+            if scale * step.gap >= _WARM_GAP * likeness.distance:
+                self._warm_start = WarmStart(form, labels, iterate.interior())
+            objective = scale * form.objective(step.point.x)
             multipliers = partial(translation.multipliers, step.point)
             return watch.suffices(objective, scale * step.gap, step.residuals["primal"], multipliers)
 
@@ -81,12 +88,23 @@ class NativeBackend:
         )
         with self._notice.listening(), self._workers:
             try:
-                outcome = self._attempt(None, FOR_BOUND, goal)
+                outcome = warm and self._from_warm(warm.adapted(form, labels), goal)
+                outcome = outcome or self._attempt(None, FOR_BOUND, goal)
                 if outcome.status == "failed":
                     outcome = self._attempt(None, CAUTIOUS, goal)
             except (FloatingPointError, LinAlgError):
-                return Solution("failed", None, None, 0, "native", "found no interior starting point")
+                return _NO_START
             return self._solution(outcome, with_multipliers=outcome.status != "sufficient")
+
+    def _from_warm(self, start: Interior, goal: Goal) -> Outcome | None:
+        """None if a cold start may do better."""
+        try:
+            iterate = Iterate(self._translation.relaxation, self._factorisation, self._workers, start)
+        except FloatingPointError:  # rounding has left a block outside its cone
+            return None
+        goal = replace(goal, max_steps=min(goal.max_steps, _WARM_STEPS))
+        outcome = main_loop.run(iterate, FOR_BOUND, goal, self._is_ray)
+        return None if outcome.status in ("failed", "iteration_limit") else outcome
 
     def _with_retry(self, penalty: Penalty | None, goal: Goal) -> Outcome:
         first = self._attempt(penalty, FOR_SUBPROBLEM if penalty else FOR_RELAXATION, goal)

@@ -46,9 +46,9 @@ class Cones:
         self._shares = [(packs[first::count].copy(), aligned_zeros(scratch)) for first in range(count)]
         self._workers = workers
 
-    def pack(self, plain: Floats) -> Floats:
-        """The cone vector with these blocks, padded with identities."""
-        packed = self.identity.copy()
+    def pack(self, plain: Floats, padding: float = 1.0) -> Floats:
+        """The cone vector with these blocks, padded with multiples of the identity."""
+        packed = padding * self.identity
         packed[self.position] = plain
         return packed
 
@@ -74,14 +74,17 @@ class Scaling:
     eigenvalues of s and z lie below the rounding error of their entries, but these factors still hold them.
     """
 
-    def __init__(self, cones: Cones, s: Floats, level: float) -> None:
-        """Start on the central path, at z = level * s^-1."""
+    def __init__(self, cones: Cones, s: Floats, level: float, z: Floats | None = None) -> None:
+        """Without a z, start on the central path, at z = level * s^-1."""
         self.cones = cones
         self.point = cones.identity.copy()
         self._inverse, self._adjoint = aligned_zeros(2 * cones.length), aligned_zeros(2 * cones.length)
         self._inverse[_complex_position(cones.diagonal)] = self._adjoint[
             _complex_position(cones.diagonal)
         ] = 1
+        if z is not None:
+            self.move(1.0, s - cones.identity, 1.0, z - cones.identity)
+            return
         self.move(1.0, s - cones.identity, 0.0, cones.identity)
         to_centre = -self.point
         to_centre[cones.diagonal] += level / self.point[cones.diagonal]

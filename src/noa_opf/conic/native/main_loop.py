@@ -25,7 +25,7 @@ class Goal:
     tolerance: float
     max_steps: int
     deadline: float  # on time.monotonic's clock
-    suffices: Callable[["Snapshot"], bool] | None = None  # a reason to stop short of the tolerance
+    suffices: Callable[[Iterate, "Snapshot"], bool] | None = None  # a reason to stop short of the tolerance
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +71,7 @@ def run(iterate: Iterate, strategy: Strategy, goal: Goal, is_ray: Callable[[Poin
             return _stalled("broke down", kept, steps, goal)
         if _looks_infeasible(iterate) and is_ray(latest.point):
             return Outcome("infeasible", "found a certificate of infeasibility", latest, steps)
-        if goal.suffices and goal.suffices(latest):
+        if goal.suffices and goal.suffices(iterate, latest):
             return Outcome("sufficient", "the bound suffices", latest, steps)
         if latest.error < kept.error or kept.error > _NEAR_END:
             kept = latest

@@ -9,6 +9,7 @@ from noa_opf.arrays import Floats, Sparse
 from noa_opf.conic.native.block_form import BlockForm, Point, upper_entries
 from noa_opf.conic.native.cones import Cones, Scaling
 from noa_opf.conic.native.factorisation import Factorisation
+from noa_opf.conic.native.warm_start import Interior
 from noa_opf.conic.native.workers import Workers, dot
 
 _LEAST_SLACK = 0.1  # of a scalar inequality at the start
@@ -40,8 +41,14 @@ class Iterate:
     """
 
     def __init__(
-        self, form: BlockForm, factorisation: Factorisation, workers: Workers, x: Floats, level: float
+        self,
+        form: BlockForm,
+        factorisation: Factorisation,
+        workers: Workers,
+        start: Floats | Interior,
+        level: float = 1.0,
     ) -> None:
+        """From an x alone, the multipliers start on the central path, at this level."""
         self.form, self._factorisation = form, factorisation
         self._shift = _FIRST_SHIFT
         self.cones = cones = Cones(form.orders, workers)
@@ -58,13 +65,17 @@ class Iterate:
         )
         self._unbounded = np.bincount(entries.col, minlength=form.width) == 0
 
-        values = offset + blocks @ x
-        cliques, discs, scalars = form.split(values)
-        inside = np.concatenate(
-            [cliques, np.tile([1, 0, 0, 1], len(discs)), np.maximum(scalars, _LEAST_SLACK)]
-        )
-        self.x, self.y = x, np.zeros(len(form.targets))
-        self.scaling = Scaling(cones, cones.pack(inside), level)
+        self.x = start.x if isinstance(start, Interior) else start
+        values = offset + blocks @ self.x
+        if isinstance(start, Interior):
+            self.y, inside = start.y, start.s
+            self.scaling = Scaling(cones, cones.pack(inside), level, cones.pack(start.z, start.centre))
+        else:
+            cliques, discs, scalars = form.split(values)
+            inside = np.concatenate(
+                [cliques, np.tile([1, 0, 0, 1], len(discs)), np.maximum(scalars, _LEAST_SLACK)]
+            )
+            self.y, self.scaling = np.zeros(len(form.targets)), Scaling(cones, cones.pack(inside), level)
         # h + G x - s is only ever shrunk. Were it recomputed, its rounding would swamp s's small eigenvalues.
         self.slip = cones.pack(values) - cones.pack(inside)
         self._update_residuals()
@@ -84,6 +95,10 @@ class Iterate:
 
     def point(self) -> Point:
         return Point(self.x, self.y, self.z[self.cones.position], self.dual_residual)
+
+    def interior(self) -> Interior:
+        s = self._offset + self._blocks @ self.x - self.slip
+        return Interior(self.x, self.y, s[self.cones.position], self.z[self.cones.position], self.centre)
 
     def factor(self) -> None:
         """Factor the Newton matrix at this iterate."""

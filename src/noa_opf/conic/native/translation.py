@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from noa_opf.arrays import Floats, Sparse, scale_rows, selection
+from noa_opf.arrays import Floats, Integers, Sparse, scale_rows, selection
 from noa_opf.conic.native.block_form import BlockForm, Point, upper_entries
 from noa_opf.conic.native.cliques import CliqueTree
 from noa_opf.conic.native.slope_factor import slope_factor
@@ -83,6 +83,10 @@ class Translation:
             inequalities=Sparse(sp.vstack([form.inequalities, caps], format="csr")),
             limits=np.concatenate([form.limits, np.ones(len(penalty.limits))]),
         )
+
+    def labels(self, given: Integers) -> Integers:
+        """For the relaxation's inequalities, from the problem's. Those of the bounds are negative."""
+        return np.r_[given[self._finite_limits], len(self._finite_limits) - len(self.relaxation.limits) : 0]
 
     def x(self, point: Point) -> Floats:
         return self.fixed + self.embedding @ point.x

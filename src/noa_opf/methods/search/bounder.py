@@ -12,7 +12,7 @@ from noa_opf.arrays import Floats, Integers
 from noa_opf.conic.backends import BoundingSolver
 from noa_opf.conic.bound import DualBound
 from noa_opf.conic.problem import Multipliers, Solution
-from noa_opf.conic.watch import Watch
+from noa_opf.conic.watch import Likeness, Watch
 from noa_opf.methods.run import Run
 from noa_opf.relaxation.current_cuts import KINDS, useful_cuts
 from noa_opf.relaxation.model import Relaxation
@@ -72,22 +72,27 @@ class Bounder:
         finest: float = 0.0,
         tilt: Floats | None = None,
         seconds: float | None = None,
+        distance: float = math.inf,
     ) -> Bounded:
-        """Bound the cost, plus tilt @ x. With `finest`, to that accuracy even beyond the cutoff."""
+        """Bound the cost, plus tilt @ x. With `finest`, to that accuracy even beyond the cutoff.
+
+        The next SDP's optimum may lie `distance` from this one's.
+        """
         started, tightener = time.monotonic(), self.tightener
         numbers = useful_cuts(tightener.ports, box, tightener.chosen)
         model = tightener.within(box, numbers)
         problem = (
             model.problem if tilt is None else replace(model.problem, linear=model.problem.linear + tilt)
         )
-        room = np.zeros(len(problem.limits))
-        room[len(room) - len(numbers) :] = self.room * tightener.room(numbers)
+        others = len(problem.limits) - len(numbers)
+        room = np.r_[np.zeros(others), self.room * tightener.room(numbers)]
         exact = DualBound(problem)
         watch = Watch(exact.value, cutoff, finest)
         solution = self._solver.solve(
             replace(problem, limits=problem.limits + room),
             watch,
             max(seconds or self.run.clock.for_search(), 1e-3),
+            Likeness(np.r_[:others, others + numbers], distance),
         )
         multipliers, bound = watch.multipliers, watch.bound
         ray = solution.multipliers if solution.status == "infeasible" else None

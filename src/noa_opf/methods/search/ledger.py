@@ -49,6 +49,14 @@ class Ledger:
     def goes_on(self) -> bool:
         return self.bound < self.cutoff and self.run.clock.for_search() > 0
 
+    @property
+    def open_gap(self) -> float:
+        """What the bound lacks. With no point, that is taken to be 1%."""
+        return self._gap_from(self.bound)
+
+    def _gap_from(self, bound: float) -> float:
+        return self.cutoff - bound if math.isfinite(self.cutoff) else 0.01 * abs(bound)
+
     def shortfall(self) -> str | None:
         """Why a search that met no obstacle has proved no optimum, if it has not."""
         if self.bound < self.cutoff:
@@ -61,8 +69,8 @@ class Ledger:
         )
 
     def gain_since(self, bound: float) -> float:
-        """The share of the gap that has closed. With no point, the gap is taken to be 1%."""
-        gap = self.cutoff - bound if math.isfinite(self.cutoff) else 0.01 * abs(bound)
+        """The share of the gap that has closed."""
+        gap = self._gap_from(bound)
         return (self.bound - bound) / gap if 0 < gap < math.inf else float(self.bound > bound)
 
     def credit(self, leaf: int, bounded: Bounded) -> None:

@@ -36,7 +36,10 @@ class Search:
             finest = _ROUND_ACCURACY * ledger.run.settings.gap_tol * abs(before)
             with self.clock.stage("cuts"):
                 bounded = self.bounder.solve(
-                    self.tree.whole, ledger.cutoff, finest if finest < math.inf else 0
+                    self.tree.whole,
+                    ledger.cutoff,
+                    finest if finest < math.inf else 0,
+                    distance=ledger.open_gap,
                 )
                 ledger.credit(0, bounded)
                 ledger.report(bounded, "cuts")
@@ -103,7 +106,9 @@ class Search:
         # Where the gap may never close, only an accurate solution shows that by its rank.
         finest = 1e-9 * self.bounder.tightener.model.problem.cost_scale if self.omitted else 0.0
         with self.clock.stage("branching"):
-            bounded = self.bounder.solve(self.tree.box(leaf), self.ledger.cutoff, finest)
+            bounded = self.bounder.solve(
+                self.tree.box(leaf), self.ledger.cutoff, finest, distance=self.ledger.open_gap
+            )
             self.ledger.credit(leaf, bounded)
             self.ledger.report(bounded, "branching")
         return bounded
@@ -114,7 +119,7 @@ class Search:
         missing = aim - self.tree.nodes[leaf].bound
         slope = probe.slope(missing)
         tilt = slope * tightener.quantities[[probe.quantity]].toarray()[0]
-        tilted = self.bounder.solve(self.tree.box(leaf), math.inf, 0.3 * missing, tilt)
+        tilted = self.bounder.solve(self.tree.box(leaf), math.inf, 0.3 * missing, tilt, distance=missing)
         if (limit := limit_from(probe, tilted, slope, aim)) is not None:
             evidence = evidence_from(probe, tilted, slope, leaf)
             closed, leaf = self.tree.split(leaf, probe.quantity, limit)[:: probe.side]

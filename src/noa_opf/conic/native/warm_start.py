@@ -1,0 +1,41 @@
+"""Starting from an iterate of a similar problem: the same blocks, with other limits and inequalities."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from noa_opf.arrays import Floats, Integers
+from noa_opf.conic.native.block_form import BlockForm
+
+_LEAST_SLACK = 1e-6  # of a new inequality
+
+
+@dataclass(frozen=True, eq=False)
+class Interior:
+    """A point well inside the cones. s and z are in the plain layout, which ends with the inequalities."""
+
+    x: Floats
+    y: Floats
+    s: Floats
+    z: Floats
+    centre: float  # the mean eigenvalue of s o z
+
+
+@dataclass(frozen=True, eq=False)
+class WarmStart:
+    form: BlockForm
+    labels: Integers  # of its inequalities: a constraint has the same one in every problem
+    interior: Interior
+
+    def adapted(self, form: BlockForm, labels: Integers) -> Interior:
+        """Each slack is at least as large as the change in its row, or the first steps would be short."""
+        old = self.interior
+        blocks = len(old.s) - len(self.labels)
+        _, now, before = np.intersect1d(labels, self.labels, return_indices=True)
+        slacks, earlier = (each.limits - each.inequalities @ old.x for each in (form, self.form))
+        change = slacks[now] - earlier[before]
+        s = np.maximum(abs(slacks), _LEAST_SLACK)
+        z = old.centre / s
+        s[now] = np.maximum(old.s[blocks + before] + np.maximum(change, 0), -change)
+        z[now] = old.z[blocks + before]
+        return Interior(old.x, old.y, np.r_[old.s[:blocks], s], np.r_[old.z[:blocks], z], old.centre)
