@@ -21,4 +21,7 @@ def selection(columns: Integers, width: int) -> Sparse:
 
 def scale_rows(factors: Floats | Complexes, rows: Sparse) -> Sparse:
     """Each row times its own factor."""
-    return Sparse(sp.diags_array(factors) @ rows)
+    values = np.repeat(factors, np.diff(rows.indptr)) * rows.data
+    scaled = Sparse((values, rows.indices.copy(), rows.indptr.copy()), shape=rows.shape)
+    scaled.eliminate_zeros()
+    return scaled

@@ -48,7 +48,9 @@ class Pattern:
     @cached_property
     def parents(self) -> Integers:
         """The elimination tree: each bag's parent bag, or -1 at a root."""
-        return np.array([self.position[bag[1:]].min() if len(bag) > 1 else -1 for bag in self.bags])
+        places, first = self.position[np.concatenate(self.bags)], np.cumsum(self.sizes) - self.sizes
+        places[first] = self.order  # not the bag itself
+        return np.where(self.sizes > 1, np.minimum.reduceat(places, first), -1)
 
     @cached_property
     def cliques(self) -> list[Integers]:

@@ -9,7 +9,7 @@ from noa_opf.arrays import Floats, Integers
 from noa_opf.conic.native import blocks
 from noa_opf.conic.native.lanes import WIDTH, aligned_zeros
 from noa_opf.conic.native.ragged import items, offsets, square_items
-from noa_opf.conic.native.workers import Workers
+from noa_opf.conic.native.workers import Workers, dot
 
 _WORK_PER_THREAD = 20_000  # in cubed pack orders: a smaller share is done before a thread wakes
 
@@ -90,11 +90,6 @@ class Scaling:
         to_centre[cones.diagonal] += level / self.point[cones.diagonal]
         self.move(0.0, cones.identity, 1.0, to_centre)
 
-    @property
-    def gap(self) -> float:
-        """The inner product of s and z."""
-        return float(np.square(self.point[self.cones.diagonal]).sum())
-
     def scale_primal(self, ds: Floats) -> Floats:
         """R^-1 ds R^-H."""
         return self.cones.compute(blocks.congruence, self._inverse, ds)
@@ -125,3 +120,4 @@ class Scaling:
         factors = self._inverse, self._adjoint, self.point
         if not all(self.cones.run(blocks.move_scaling, *factors, primal_step, ds, dual_step, dz)):
             raise FloatingPointError("a block left its cone")
+        self.gap = float(dot(self.point, self.point))  # the inner product of s and z

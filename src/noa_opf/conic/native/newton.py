@@ -9,6 +9,7 @@ from noa_opf.arrays import Floats, Sparse
 from noa_opf.conic.native.block_form import BlockForm, Point, upper_entries
 from noa_opf.conic.native.cones import Cones, Scaling
 from noa_opf.conic.native.factorisation import Factorisation
+from noa_opf.conic.native.vectors import Entries, plus
 from noa_opf.conic.native.warm_start import Interior
 from noa_opf.conic.native.workers import Workers, dot
 
@@ -31,7 +32,7 @@ class Direction:
 
     def plus(self, weight: float, other: "Direction") -> "Direction":
         pairs = (self.dx, other.dx), (self.dy, other.dy), (self.ds, other.ds), (self.dz, other.dz)
-        return Direction(*(mine + weight * theirs for mine, theirs in pairs))
+        return Direction(*(plus(mine, weight, theirs) for mine, theirs in pairs))
 
 
 class Iterate:
@@ -50,15 +51,13 @@ class Iterate:
     ) -> None:
         """From an x alone, the multipliers start on the central path, at this level."""
         self.form, self._factorisation = form, factorisation
-        self._shift = _FIRST_SHIFT
+        self._shift, self.is_curved = _FIRST_SHIFT, bool(form.curvature.any())
         self.cones = cones = Cones(form.orders, workers)
         blocks, offset = form.blocks()
         entries = blocks.tocoo()
-        self._blocks = Sparse(
-            (entries.data, (cones.position[entries.row], entries.col)), shape=(cones.length, form.width)
-        )
-        self._blocks_transposed = Sparse(self._blocks.T)
-        self._equalities_transposed = Sparse(form.equalities.T)
+        self._blocks = Entries(cones.position[entries.row], entries.col, entries.data)
+        equalities = form.equalities.tocoo()
+        self._equalities = Entries(equalities.row, equalities.col, equalities.data)
         self._offset = cones.pack(offset)
         self._side = factorisation.sort_out(
             Sparse(sp.vstack([abs(form.discs), abs(form.discs), form.inequalities], format="csr"))
@@ -83,10 +82,16 @@ class Iterate:
     def _update_residuals(self) -> None:
         form = self.form
         self.z = self.scaling.unscale_dual(self.scaling.point)
-        self.pull = self._equalities_transposed @ self.y + self._blocks_transposed @ self.z
+        self.pull = self._add_pull(np.zeros(form.width), 1.0, self.y, self.z)
         self.support = dot(form.targets, self.y) - dot(self._offset, self.z)
         self.dual_residual = form.curvature * self.x + form.linear - self.pull
         self.primal_residual = form.equalities @ self.x - form.targets
+        self._wanted = -np.concatenate([self.dual_residual, self.primal_residual])
+
+    def _add_pull(self, out: Floats, weight: float, y: Floats, z: Floats) -> Floats:
+        """out += weight * (A' y + G' z)."""
+        self._equalities.add_transposed_product(out, weight, y)
+        return self._blocks.add_transposed_product(out, weight, z)
 
     @property
     def centre(self) -> float:
@@ -97,7 +102,7 @@ class Iterate:
         return Point(self.x, self.y, self.z[self.cones.position], self.dual_residual)
 
     def interior(self) -> Interior:
-        s = self._offset + self._blocks @ self.x - self.slip
+        s = self._blocks.add_product(self._offset - self.slip, 1.0, self.x)
         return Interior(self.x, self.y, s[self.cones.position], self.z[self.cones.position], self.centre)
 
     def factor(self) -> None:
@@ -132,21 +137,26 @@ class Iterate:
 
     def effect(self, direction: Direction) -> Floats:
         """What a full step takes off the dual and then the primal residuals."""
-        dz = self.scaling.unscale_dual(direction.dz)
-        pull = self._blocks_transposed @ dz + self._equalities_transposed @ direction.dy
-        return np.concatenate(
-            [self.form.curvature * direction.dx - pull, self.form.equalities @ direction.dx]
-        )
+        return self._add_effect(np.zeros(len(self._wanted)), 1.0, direction)
 
     def misfit(self, direction: Direction) -> Floats:
         """The effect that a direction lacks to remove the residuals."""
-        return -np.concatenate([self.dual_residual, self.primal_residual]) - self.effect(direction)
+        return self._add_effect(self._wanted.copy(), -1.0, direction)
+
+    def _add_effect(self, out: Floats, weight: float, direction: Direction) -> Floats:
+        dual, primal = out[: len(self.x)], out[len(self.x) :]
+        if self.is_curved:
+            dual += weight * self.form.curvature * direction.dx
+        self._add_pull(dual, -weight, direction.dy, self.scaling.unscale_dual(direction.dz))
+        self._equalities.add_product(primal, weight, direction.dx)
+        return out
 
     def correction(self, misfit: Floats) -> Direction:
         """A direction with ds + dz = 0 that has this effect, as nearly as the factors allow."""
-        dx, negative_dy = np.split(self._factorisation.solve(misfit), [len(self.x)])
-        ds = self.scaling.scale_primal(self._blocks @ dx)
-        return Direction(dx, -negative_dy, ds, -ds)
+        solved = self._factorisation.solve(misfit)
+        dx, dy = solved[: len(self.x)], -solved[len(self.x) :]
+        ds = self.scaling.scale_primal(self._blocks.add_product(np.zeros(self.cones.length), 1.0, dx))
+        return Direction(dx, dy, ds, -ds)
 
     def move(self, direction: Direction, primal_step: float, dual_step: float) -> None:
         self.scaling.move(primal_step, direction.ds, dual_step, direction.dz)

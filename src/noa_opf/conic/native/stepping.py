@@ -7,7 +7,7 @@ import numpy as np
 from noa_opf.arrays import Floats
 from noa_opf.conic.native.newton import Direction, Iterate
 from noa_opf.conic.native.refinement import refined
-from noa_opf.conic.native.workers import dot
+from noa_opf.conic.native.vectors import product_after
 
 _CORRECTORS = 2  # Gondzio's: repeating Mehrotra's costs more in substitutions than it saves in steps
 _LONG_ENOUGH = 0.9  # a step that needs no further corrector
@@ -39,7 +39,7 @@ CAUTIOUS = Strategy(0.7, 0.9, least_centring=0.1, refinements=20, equal_steps=Tr
 def take_step(iterate: Iterate, strategy: Strategy, primal_tolerance: Floats) -> Steps:
     """Move the iterate. Raises FloatingPointError if the numbers break down."""
     scaling = iterate.scaling
-    equal = strategy.equal_steps or bool(iterate.form.curvature.any())  # x is then in the dual equations
+    equal = strategy.equal_steps or iterate.is_curved  # x is then in the dual equations
     iterate.factor()
 
     predictor = _solved(iterate, iterate.null_direction(-scaling.point))
@@ -98,5 +98,5 @@ def _capped(steps: Steps) -> Steps:
 
 
 def _centre_after(iterate: Iterate, direction: Direction, steps: Steps) -> float:
-    point = iterate.scaling.point
-    return dot(point + steps[0] * direction.ds, point + steps[1] * direction.dz) / iterate.cones.degree
+    gap: float = product_after(iterate.scaling.point, steps[0], direction.ds, steps[1], direction.dz)
+    return gap / iterate.cones.degree
