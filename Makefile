@@ -48,5 +48,5 @@ $(INSTALLED): pyproject.toml constraints.txt
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	@echo "Installing into .venv."
 	$(PIP_INSTALL) -c constraints.txt uv
-	$(BIN)/uv pip install --quiet --python $(BIN)/python $(PROJECT) || $(PIP_INSTALL) $(PROJECT)
+	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python $(PROJECT) || $(PIP_INSTALL) $(PROJECT)
 	touch $@

@@ -40,9 +40,11 @@ class Attempt:
             try:
                 with SolverProcess(request.case, request.settings, folder.checkpoint, folder.log) as solver:
                     ending = self._follow(solver)
-                complete, stopped = isinstance(ending, Answer), ending == STOPPED
-                result = self._result(ending)
-                summary = self._write(result, stopped)
+                    complete, stopped = isinstance(ending, Answer), ending == STOPPED
+                    result = self._result(ending)
+                    summary = self._write(result, stopped)
+                    if not stopped:  # whoever stops a run does not want to wait for figures
+                        files.write_plots(folder.path, result, solver.figures() if complete else None)
             except OSError:
                 result = result or self._result("stopped, as its files could not be written")
                 self._terminal.end(files.summarise(result), folder.path, None, resumable=False)
@@ -86,7 +88,4 @@ class Attempt:
     def _write(self, result: Result, stopped: bool) -> dict[str, Any]:
         if not stopped or result.point is not None:
             self._tracker.wait()  # it and the tables must not import pandas at once
-        summary = files.write_results(self._folder.path, result)
-        if not stopped:  # whoever stops a run does not want to wait for figures
-            files.write_plots(self._folder.path, result)
-        return summary
+        return files.write_results(self._folder.path, result)

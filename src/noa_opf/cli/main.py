@@ -24,6 +24,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from noa_opf.cli import questions, stop
 from noa_opf.cli.arguments import parse
+from noa_opf.cli.garbage import collect_seldom
 from noa_opf.cli.job import run_job
 from noa_opf.cli.outcome import NO_ROOM, Outcome
 from noa_opf.cli.overrides import explain, literal
@@ -41,6 +42,8 @@ CASES_WITH_A_FILE = ("polish2383wp",)
 
 def main(argv: Sequence[str] | None = None) -> int:
     """0: solved or bounded. 1: any other ending. 2: bad input. 128 + n: stopped by signal n."""
+    if argv is None:  # the process is the command's own
+        collect_seldom()
     try:
         arguments = parse(argv)
         app = _hydra(arguments)

@@ -1,7 +1,8 @@
 """The solve, in a process of its own.
 
 A solver may spend minutes in compiled code, take over Ctrl-C, or crash. From outside, the run can still
-show a sign of life, stop at once, and keep what it has.
+show a sign of life, stop at once, and keep what it has. The process also draws the figures, while the run
+waits for MLflow.
 """
 
 import ctypes
@@ -18,11 +19,14 @@ from queue import Empty, SimpleQueue
 from threading import Thread
 from typing import IO, Any, Self
 
+from noa_opf.cli.garbage import collect_seldom
 from noa_opf.cli.outcome import NO_ROOM
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Case
 from noa_opf.methods.answer import Answer, Bags, Iteration, Progress
 from noa_opf.methods.settings import Settings
+from noa_opf.reports.files import draw_plots
+from noa_opf.reports.result import Result
 
 PR_SET_PDEATHSIG = 1  # from linux/prctl.h
 
@@ -76,6 +80,11 @@ class SolverProcess:
                     getattr(listener, kind)(content)
         return None
 
+    def figures(self) -> dict[str, bytes] | None:
+        """After the result. None if the process ended without them."""
+        kind, content = self._messages.get()
+        return content if kind == "figures" else None
+
     def _converse(self, task: object) -> None:
         assert self._process.stdin and self._process.stdout
         with suppress(EOFError, OSError, pickle.UnpicklingError), self._process.stdout as answers:
@@ -119,13 +128,16 @@ def serve() -> None:
     """The process itself: read the task, solve it, and send back what happens."""
     if sys.platform == "linux":  # die with the run; elsewhere the next message finds the pipe broken
         ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, signal.SIGKILL)
+    collect_seldom()
     sender = _Sender(os.fdopen(os.dup(1), "wb"))
     os.dup2(2, 1)  # what a solver prints must not mix with the messages
     from noa_opf.methods.driver import solve_case  # the run's own process has no need of the solvers
 
     case, settings, checkpoint = pickle.load(sys.stdin.buffer)
     try:
-        sender.send("result", solve_case(case, settings, sender, checkpoint))
+        sender.send("result", answer := solve_case(case, settings, sender, checkpoint))
+        with suppress(Exception):  # the run then draws them itself, and reports what goes wrong
+            sender.send("figures", draw_plots(Result.of(answer, case, settings)))
     except InputError as error:
         sender.send("refusal", error)
     except OSError as error:

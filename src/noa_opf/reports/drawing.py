@@ -2,6 +2,7 @@
 
 import warnings
 from pathlib import Path
+from typing import BinaryIO
 
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
@@ -33,7 +34,7 @@ def logarithmic(axes: Axes, form: str) -> None:
     axes.yaxis.set_minor_formatter(NullFormatter())
 
 
-def save(figure: Figure, path: Path) -> None:
+def save(figure: Figure, path: Path | BinaryIO) -> None:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a case's name may be in any script
-        figure.savefig(path, dpi=100)
+        figure.savefig(path, format="png", dpi=100)

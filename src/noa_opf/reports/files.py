@@ -2,7 +2,9 @@
 
 import json
 import math
+from collections.abc import Mapping
 from dataclasses import asdict
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -76,16 +78,24 @@ def write_results(folder: Path, result: Result) -> dict[str, Any]:
     return summary
 
 
-def write_plots(folder: Path, result: Result) -> None:
+def write_plots(folder: Path, result: Result, drawn: Mapping[str, bytes] | None = None) -> None:
+    for name, picture in (draw_plots(result) if drawn is None else drawn).items():
+        (folder / name).write_bytes(picture)
+
+
+def draw_plots(result: Result) -> dict[str, bytes]:
+    """The figures' files, by name."""
     if result.case is None or (result.bags is None and result.point is None):
-        return
+        return {}
     from matplotlib.figure import Figure  # Matplotlib is slow to load
 
     from noa_opf.reports import drawing, plots
 
+    drawn = {}
     for kind in plots.drawings(result, result.settings):
-        figure = plots.draw(Figure(), kind, result, result.case, result.settings)
-        drawing.save(figure, folder / f"{kind}.png")
+        drawing.save(plots.draw(Figure(), kind, result, result.case, result.settings), picture := BytesIO())
+        drawn[f"{kind}.png"] = picture.getvalue()
+    return drawn
 
 
 def read_summary(folder: Path) -> dict[str, Any]:

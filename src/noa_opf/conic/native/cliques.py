@@ -10,6 +10,8 @@ from noa_opf.arrays import Integers
 from noa_opf.conic.native.ragged import items, offsets, square_items
 from noa_opf.conic.pattern import Pattern
 
+_SMALL = 8  # vertices: up to here, assembling a clique costs more than eliminating it
+
 
 @dataclass(frozen=True, eq=False)
 class CliqueTree:
@@ -73,9 +75,10 @@ class CliqueTree:
 def _worth_merging(parent: int, child: int, added: int) -> bool:
     """Whether one clique is cheaper than two. Assembling a clique of k vertices takes about k^4 steps.
 
-    Merging more freely multiplies the factorisation's work, and saves next to no steps.
+    Eliminating it takes k^6, so a large one takes in only a bag that lies within it. Merging more freely
+    saves next to no steps of the solver.
     """
-    return (parent + added) ** 4 <= parent**4 + child**4 + 100
+    return (parent + added) ** 4 <= child**4 + min(parent, _SMALL) ** 4 + 100
 
 
 _TREES: WeakKeyDictionary[Pattern, CliqueTree] = WeakKeyDictionary()

@@ -27,7 +27,9 @@ class Entries:
 
 
 @kernel
-def _add_product(out: Floats, weight: float, rows: Indices, columns: Indices, values: Floats, v: Floats) -> None:
+def _add_product(
+    out: Floats, weight: float, rows: Indices, columns: Indices, values: Floats, v: Floats
+) -> None:
     for at in range(len(values)):
         out[rows[at]] += weight * values[at] * v[columns[at]]
 
