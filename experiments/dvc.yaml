@@ -77,12 +77,15 @@ stages:
       - results/pglib/README.md: { cache: false }
 
   prove:
-    foreach: [case9241pegase, case13659pegase]
+    foreach:
+      case9241pegase: { seconds: 600 }
+      case13659pegase: { seconds: 600 }
+      case_ACTIVSg25k: { seconds: 1200 }
     do:
       wdir: ..
       cmd: >-
-        python -m experiments.verified_run results/pegase/proofs/${item}.csv case=${item} method=global
-        time_limit=600
+        python -m experiments.verified_run results/pegase/proofs/${key}.csv case=${key} method=global
+        time_limit=${item.seconds}
       deps:
         - src/noa_opf/arrays.py
         - src/noa_opf/grid
@@ -100,7 +103,7 @@ stages:
         - experiments/stored_runs.py
         - experiments/records.py
       outs:
-        - results/pegase/proofs/${item}.csv: { cache: false }
+        - results/pegase/proofs/${key}.csv: { cache: false }
 
   pegase:
     wdir: ..

@@ -21,14 +21,14 @@ COLOURS = ("0.75", "tab:orange", "tab:blue", "tab:purple", "tab:green")
 
 
 def plot(rows: list[Row], path: Path) -> None:
-    figure = Figure(figsize=(13, 5.5), layout="constrained")
+    figure = Figure(figsize=(14, 7), layout="constrained")
     time, shares, memory = figure.subplots(1, 3)
     for axes, unit in ((time, "seconds"), (memory, "megabytes")):
-        axes.loglog(*series(rows, f"total_{unit}"), "o-", label="relaxation, bound and polish")
-        axes.loglog(*series(rows, f"ipopt_{unit}"), "ks--", markersize=4, label="Ipopt alone")
+        axes.loglog(*series(rows, f"total_{unit}"), "o", label="relaxation, bound and polish")
+        axes.loglog(*series(rows, f"ipopt_{unit}"), "ks", markersize=4, label="Ipopt alone")
         axes.grid(alpha=0.3)
     draw_n_log_n(time, *series(rows, "total_seconds"))
-    memory.loglog(*series(rows, "estimated_megabytes"), "x:", label="estimate from the bags")
+    memory.loglog(*series(rows, "estimated_megabytes"), "x", label="estimate from the bags")
     draw_shares(shares, sorted((row for row in rows if row["total_seconds"]), key=lambda row: row["buses"]))
     time.set(title="Time", xlabel="buses", ylabel="seconds")
     memory.set(title="Peak memory of the process", xlabel="buses", ylabel="MB")

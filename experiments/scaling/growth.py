@@ -16,9 +16,12 @@ LARGE = 1000  # buses; below it, fixed costs would flatter the exponents
 
 def write_report(measured: list[Row], folder: Path) -> None:
     rows: list[Row] = [defaultdict(lambda: None, row) for row in measured]  # a failed case lacks columns
+    rows.sort(key=lambda row: row["buses"] or np.inf)
     for row in rows:
         comparable = row["status"] == row["ipopt_status"] == "solved"
         row["times_ipopt"] = row["total_seconds"] / row["ipopt_seconds"] if comparable else None
+        ratio = row["relaxation_seconds"] / row["ipopt_seconds"] if comparable else None
+        row["relaxation_times_ipopt"] = ratio
     write_rows(folder / "scaling.csv", rows)
     plot(rows, folder / "scaling.png")
     large = [row for row in rows if (row["buses"] or 0) >= LARGE]
@@ -29,7 +32,7 @@ def write_report(measured: list[Row], folder: Path) -> None:
         rows=rows,
         stages=STAGES,
         exponent=lambda column: exponent(*series(fitted, column)),
-        n_log_n=lambda column: n_log_n_exponent(series(fitted, column)[0]),
+        n_log_n=n_log_n_exponent(series(fitted, "buses")[0]),
         fitted_buses=series(fitted, "buses")[0],
         machine=machine(),
     )

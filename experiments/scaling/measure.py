@@ -21,11 +21,12 @@ from noa_opf.methods.local.recovery import recover
 from noa_opf.methods.noa.spectra import measure
 from noa_opf.methods.preflight import require_memory
 from noa_opf.methods.settings import Settings
-from noa_opf.relaxation.bags import minimum_fill_bags
 from noa_opf.relaxation.model import Relaxation
 from noa_opf.relaxation.multipliers import to_certificate, to_multipliers
+from noa_opf.relaxation.ordering import plain_bags
 
-STAGES = ("read", "bags", "assembly", "analysis", "solve", "bound", "eigenvalues", "polish", "check")
+RELAXATION = ("read", "bags", "assembly", "analysis", "solve", "bound")
+STAGES = (*RELAXATION, "eigenvalues", "polish", "check")
 WARM_UP = "case30"  # solved first, so that no stage pays for loading or compiling code
 
 
@@ -33,10 +34,9 @@ def stage_by_stage(name: str, threads: int) -> Row:
     with threadpool_limits(threads):
         _run_stages(WARM_UP, Settings(threads=threads))
         row = _run_stages(name, Settings(threads=threads))
-    # The model finds its bags itself, so their time is in the assembly's too.
-    row["assembly_seconds"] = max(row["assembly_seconds"] - row["bags_seconds"], 0.0)
     return row | {
         "solver_step_seconds": row["solve_seconds"] / max(row["solver_steps"], 1),
+        "relaxation_seconds": sum(row.get(f"{stage}_seconds", 0) for stage in RELAXATION),
         "total_seconds": sum(row.get(f"{stage}_seconds", 0) for stage in STAGES),
         "total_megabytes": max(row.get(f"{stage}_megabytes", 0) for stage in STAGES),
     }
@@ -56,9 +56,9 @@ def _run_stages(name: str, settings: Settings) -> Row:
         case = noa_opf.load_case(name)
         network = build_network(case, settings.formulation)
     with _measured("bags", row):
-        minimum_fill_bags(network.size, network.branches.from_bus, network.branches.to_bus)
+        bags = plain_bags(network.size, network.branches.from_bus, network.branches.to_bus)
     with _measured("assembly", row):
-        model = Relaxation(network)
+        model = Relaxation(network, bags=bags)
     require_memory(model, settings)
     with _measured("analysis", row):
         solver = NativeBackend(model.problem, settings.solver, settings.thread_count, print)

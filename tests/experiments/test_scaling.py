@@ -6,7 +6,8 @@ import pytest
 @pytest.mark.skipif(sys.platform != "linux", reason="peak memory is read from /proc")
 def test_the_benchmark_measures_every_stage_and_survives_a_case_that_fails(project):
     without_costs = "case4gs"
-    project.run("python", "-m", "experiments.benchmark_scaling", "--cases", "case9", without_costs)
+    project.run("python", "-m", "experiments.benchmark_scaling", "--cases", "case9")
+    project.run("python", "-m", "experiments.benchmark_scaling", "--cases", without_costs, "--update")
     measured, failed = project.rows("results/benchmarks/scaling.csv")
 
     assert (measured["status"], measured["ipopt_status"]) == ("solved", "solved")

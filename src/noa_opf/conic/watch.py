@@ -3,10 +3,14 @@
 import math
 from collections import deque
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from noa_opf.arrays import Integers
 from noa_opf.conic.problem import Multipliers
+
+if TYPE_CHECKING:
+    from noa_opf.conic.native.warm_start import WarmStart
 
 _ACCURACY = 0.02  # of the distance to the cutoff
 _FINEST = 1e-7  # of the objective
@@ -14,11 +18,13 @@ _FEASIBLE = 1e-5  # a primal residual beyond which the objective means little
 _REMEMBERED = 20  # steps
 
 
-class Likeness(NamedTuple):
-    """What lets a solver start one problem of a series from the one before."""
+@dataclass(eq=False)
+class Likeness:
+    """What lets a solver start one problem of a series from another."""
 
     labels: Integers  # of the inequalities, not negative: a constraint has the same one in every problem
     distance: float  # about how far the optima lie apart; infinity if that is unknown
+    start: "WarmStart | None"  # from an earlier problem. The solver replaces it by one from this problem
 
 
 class Watch:

@@ -37,8 +37,8 @@ def preflight(case: Case, settings: Settings) -> Network:
     return network
 
 
-def fits_in_memory(model: Relaxation, settings: Settings) -> bool:
-    return needed_bytes(model.pattern, _family(settings)) <= available_bytes()
+def fits_in_memory(model: Relaxation, settings: Settings, copies: int = 1) -> bool:
+    return copies * needed_bytes(model.pattern, _family(settings)) <= available_bytes()
 
 
 def require_memory(model: Relaxation, settings: Settings) -> None:

@@ -7,8 +7,8 @@ from noa_opf.conic.pattern import Pattern
 from noa_opf.relaxation.bags import Graph, eliminations, graph_of, minimum_fill_bags
 
 _PER_BUS = 2e4  # the work that a bus takes whatever its bag
-_DEAR = 5e9  # a factorisation of about half a second. The paper's networks take a twentieth of it
-_TRY = 1e4  # the work for each bus that earns one try: the search then takes a few percent of the SDP's time
+_DEAR = 5e9  # over ten times the work of the paper's networks, which so keep their bags
+_TRY = 1e4  # the work for each bus that earns one try
 _MOST_TRIES = 24
 _CORE = 0.02, 0.4  # the least and the greatest share of the buses that a try orders anew
 _NOISE = 0.06

@@ -33,7 +33,7 @@ def clique_hessians(form, random):
     return np.concatenate(metrics), hessian
 
 
-# The last has fronts with several panels of pivots and several chunks of columns.
+# The last has fronts with several panels of pivots and several bands of columns.
 @pytest.mark.parametrize(("seed", "order", "edges"), [(0, 12, 8), (1, 12, 18), (2, 60, 130), (3, 50, 900)])
 def test_the_factors_solve_the_newton_system(seed, order, edges):
     random, form = np.random.default_rng(seed), translated(awkward_problem(seed, order, edges)).relaxation
@@ -49,7 +49,13 @@ def test_the_factors_solve_the_newton_system(seed, order, edges):
     factorisation = Factorisation(form, analyse(form), Workers(1))
     factorisation.factor(diagonal, metric, factorisation.sort_out(side), side.data, shift=0.0)
     right_side = random.normal(size=len(matrix))
-    assert_allclose(factorisation.solve(right_side), np.linalg.solve(matrix, right_side), atol=1e-8)
+    solution = factorisation.solve(right_side)
+    assert_allclose(solution, np.linalg.solve(matrix, right_side), atol=1e-8)
+
+    with Workers(5) as workers:  # more than there are cores, so that they overtake each other
+        shared = Factorisation(form, analyse(form), workers)
+        shared.factor(diagonal, metric, shared.sort_out(side), side.data, shift=0.0)
+        assert np.array_equal(shared.solve(right_side), solution)
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -77,7 +83,7 @@ def test_the_covariance_of_the_gains_is_the_inverse():
 @pytest.mark.parametrize("threads", [2, 3, 8])
 def test_threads_get_whole_subtrees_and_never_share_live_memory(threads):
     parents = build_clique_tree(awkward_problem(0, 200, 260).pattern).parents
-    subtrees, trunk = share_out(parents, np.full(len(parents), 1e8), threads)
+    subtrees, trunk = share_out(parents, np.full(len(parents), 1e8), np.full(len(parents), 5e7), threads)
     assert 1 < len(subtrees) <= threads
     assert sorted(np.concatenate([*subtrees, trunk])) == list(range(len(parents)))
     assert all(set(parents[share]) <= {*share, *trunk} for share in [*subtrees, trunk])
@@ -86,6 +92,6 @@ def test_threads_get_whole_subtrees_and_never_share_live_memory(threads):
     starts, total = stack_up(parents, lengths, [*subtrees, trunk])
     memory = np.full(total, -1)
     for front in np.concatenate([*subtrees, trunk]):
-        for child in np.flatnonzero(parents[:-1] == front):
-            assert (memory[starts[child] : starts[child] + lengths[child]] == child).all()
         memory[starts[front] : starts[front] + lengths[front]] = front
+        for child in np.flatnonzero(parents[:-1] == front):
+            assert (memory[starts[child] : starts[child] + lengths[child]] == child).sum() == lengths[child]

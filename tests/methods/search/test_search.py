@@ -9,6 +9,7 @@ from networks import CASES, HARD_CASES, awkward_case, figures
 
 from noa_opf import InputError, Progress, load_case, solve
 from noa_opf.conic.backends import BoundingSolver
+from noa_opf.conic.native.warm_start import WarmStart
 from noa_opf.conic.problem import Solution
 from noa_opf.grid.case import Formulation
 from noa_opf.grid.per_unit import build_network
@@ -133,6 +134,25 @@ def test_a_node_that_the_solver_fails_on_keeps_its_parents_bound(monkeypatch):
     result = solve(hard(), method="global", gap_tol=1e-3)
     assert result.optimal and "failed" in [row.solver_status for row in result.history]
     assert_rechecks(hard(), result)
+
+
+def test_a_search_is_the_same_with_its_boxes_side_by_side():
+    alone, together = (solve(hard(), method="global", threads=threads) for threads in (1, 2))
+    assert alone.nodes > 3
+    assert [replace(row, seconds=0) for row in alone.history] == [
+        replace(row, seconds=0) for row in together.history
+    ]
+
+
+def test_warm_starts_save_steps_and_prove_the_same(monkeypatch):
+    def steps_per_box(result):
+        return np.mean([row.solver_steps for row in result.history if row.phase == "branching"])
+
+    warm = solve(hard(), method="global")
+    monkeypatch.setattr(WarmStart, "adapted", lambda *_: None)
+    cold = solve(hard(), method="global")
+    assert warm.optimal and cold.optimal and warm.cost == pytest.approx(cold.cost, rel=1e-6)
+    assert steps_per_box(warm) < 0.9 * steps_per_box(cold)
 
 
 class StopAfter(Progress):

@@ -47,7 +47,6 @@ class NativeBackend:
         form = self._translation.relaxation
         self._factorisation = Factorisation(form, analyse(form), self._workers)
         self._starts = Starts(self._translation)
-        self._warm_start: WarmStart | None = None
 
     def solve(self, penalty: Penalty | None, seconds: float) -> Solution:
         tolerance = self._settings.tolerance or (SUBPROBLEM_TOLERANCE if penalty else RELAXATION_TOLERANCE)
@@ -71,13 +70,13 @@ class NativeBackend:
         return backend
 
     def solve_for_bound(self, watch: Watch, seconds: float, likeness: Likeness) -> Solution:
-        """Solve the problem until the watch has seen enough, from an iterate of the last one like it."""
-        translation, scale, warm = self._translation, self._problem.cost_scale, self._warm_start
+        """Solve the problem until the watch has seen enough, from an iterate of one like it."""
+        translation, scale, warm = self._translation, self._problem.cost_scale, likeness.start
         form, labels = translation.relaxation, translation.labels(likeness.labels)
 
         def suffices(iterate: Iterate, step: Snapshot) -> bool:
             if scale * step.gap >= _WARM_GAP * likeness.distance:
-                self._warm_start = WarmStart(form, labels, iterate.interior())
+                likeness.start = WarmStart(form, labels, iterate.interior())
             objective = scale * form.objective(step.point.x)
             multipliers = partial(translation.multipliers, step.point)
             return watch.suffices(objective, scale * step.gap, step.residuals["primal"], multipliers)
@@ -88,7 +87,8 @@ class NativeBackend:
         )
         with self._notice.listening(), self._workers:
             try:
-                outcome = warm and self._from_warm(warm.adapted(form, labels), goal)
+                start = warm and warm.adapted(form, labels)
+                outcome = start and self._from_warm(start, goal)
                 outcome = outcome or self._attempt(None, FOR_BOUND, goal)
                 if outcome.status == "failed":
                     outcome = self._attempt(None, CAUTIOUS, goal)

@@ -87,7 +87,7 @@ _TREES: WeakKeyDictionary[Pattern, CliqueTree] = WeakKeyDictionary()
 def build_clique_tree(pattern: Pattern) -> CliqueTree:
     """Once for a pattern: the estimate of memory needs it first, and then the solver."""
     if pattern not in _TREES:
-        _TREES[pattern] = _merge_bags(pattern)
+        _TREES.setdefault(pattern, _merge_bags(pattern))  # another thread may have been first
     return _TREES[pattern]
 
 

@@ -65,7 +65,7 @@ class Factorisation:
             front, WIDTH * np.minimum(pivots[front], WIDTH * (strip + 1)), count
         ).astype(np.int64)
         triangles = WIDTH**2 * strips * (strips + 1) // 2
-        serial = _SUBSTITUTIONS * factor_lengths
+        serial = _SUBSTITUTIONS * factor_lengths.astype(np.float64)
         work = factor_lengths * sizes / 2 + _ASSEMBLY * triangles + serial
         self._subtrees, self._trunk = share_out(fronts.parents, work, serial, workers.count)
         front_start, stack_length = stack_up(fronts.parents, triangles, [*self._subtrees, self._trunk])

@@ -22,7 +22,8 @@ def subtract_products(context: Any, strips: Any, top: Any, left: Any, first: Any
     """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        strips, top, left, first, last = cgutils.unpack_tuple(builder, values[0]), *values[1:]
+        strips = cgutils.unpack_tuple(builder, values[0])
+        top, left, first, last = values[1:]
 
         def entry(data: Any, row: Any, column: int) -> Any:
             return builder.gep(data, [builder.add(builder.mul(row, _INDEX(WIDTH)), _INDEX(column))])

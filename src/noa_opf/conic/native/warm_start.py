@@ -27,8 +27,10 @@ class WarmStart:
     labels: Integers  # of its inequalities: a constraint has the same one in every problem
     interior: Interior
 
-    def adapted(self, form: BlockForm, labels: Integers) -> Interior:
-        """Each slack is at least as large as the change in its row, or the first steps would be short."""
+    def adapted(self, form: BlockForm, labels: Integers) -> Interior | None:
+        """None if the blocks differ. No slack is less than its row's change, or the steps would be short."""
+        if form.tree is not self.form.tree or _shape(form) != _shape(self.form):
+            return None
         old = self.interior
         blocks = len(old.s) - len(self.labels)
         _, now, before = np.intersect1d(labels, self.labels, return_indices=True)
@@ -39,3 +41,7 @@ class WarmStart:
         s[now] = np.maximum(old.s[blocks + before] + np.maximum(change, 0), -change)
         z[now] = old.z[blocks + before]
         return Interior(old.x, old.y, np.r_[old.s[:blocks], s], np.r_[old.z[:blocks], z], old.centre)
+
+
+def _shape(form: BlockForm) -> tuple[int, ...]:
+    return *form.equalities.shape, *form.discs.shape

@@ -1,69 +1,61 @@
-"""One SDP of the search: a box's bound, and what else its solution shows."""
+"""Solving the search's SDPs, each with the room and the start that those before it suggest."""
 
 import math
 import time
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from noa_opf.arrays import Floats, Integers
+from noa_opf.arrays import Floats
 from noa_opf.conic.backends import BoundingSolver
 from noa_opf.conic.bound import DualBound
-from noa_opf.conic.problem import Multipliers, Solution
+from noa_opf.conic.native.warm_start import WarmStart
+from noa_opf.conic.problem import Solution
 from noa_opf.conic.watch import Likeness, Watch
+from noa_opf.methods.preflight import fits_in_memory
 from noa_opf.methods.run import Run
-from noa_opf.relaxation.current_cuts import KINDS, useful_cuts
-from noa_opf.relaxation.model import Relaxation
-from noa_opf.relaxation.multipliers import Certificate
+from noa_opf.methods.search.bounded import Bounded
+from noa_opf.relaxation.current_cuts import useful_cuts
+from noa_opf.relaxation.ordering import work
 from noa_opf.relaxation.ports import Box
-from noa_opf.relaxation.tightened import Tightener, named_multipliers
-from noa_opf.relaxation.tree import Evidence
+from noa_opf.relaxation.tightened import Tightener
 
 # Cuts at load buses are all but equalities, so the solver gets them looser by `room` times |c|^2.
 # The bound is drawn from the cuts as they are, which wins the room back to first order.
 _ROOM, LEAST_ROOM = 1e-9, 1e-11
 _DEAR_ROOM = 0.15  # the share of the gap at which the room is reduced
+_LARGE = 3e9  # of work
 
 
-@dataclass(frozen=True, eq=False)
-class Bounded:
+class _Task(NamedTuple):
     tightener: Tightener
-    box: Box
-    numbers: Integers
-    model: Relaxation
-    solution: Solution
-    multipliers: Multipliers | None  # those of the bound
-    bound: float  # infinity if the box holds no feasible point
-    seconds: float
+    room: float
+    start: WarmStart | None
+    cutoff: float
+    finest: float
+    distance: float
+    tilt: Floats | None = None
+    seconds: float | None = None
 
-    @property
-    def x(self) -> Floats | None:
-        """Only if it is near enough to the optimum to steer by."""
-        near = self.solution.status in ("solved", "sufficient", "inaccurate") and self.multipliers is not None
-        return self.solution.x if near else None
 
-    @cached_property
-    def named(self) -> Certificate:
-        """The multipliers, by the family of their constraints."""
-        assert self.multipliers is not None
-        return named_multipliers(self.model, self.numbers, self.multipliers)
-
-    def on_ports(self, kinds: Sequence[int]) -> Floats:
-        """The sum of the multipliers of each port's cuts of these kinds."""
-        port, kind = np.divmod(self.numbers, KINDS)
-        weights = self.named["current_cuts"] * np.isin(kind, kinds)
-        return np.bincount(port, weights, self.tightener.ports.count).astype(float)
-
-    def evidence(self, source: int) -> Evidence:
-        return Evidence(source, self.named, is_ray=self.bound == math.inf)
+class _Found(NamedTuple):
+    bounded: Bounded
+    start: WarmStart | None  # for the next SDP
+    room_share: float | None  # of the gap that is left
 
 
 class Bounder:
     def __init__(self, run: Run, tightener: Tightener) -> None:
         self.run, self.tightener, self.room = run, tightener, _ROOM
-        self._solver = BoundingSolver(run.settings.solver, run.settings.thread_count, run.journal.note)
+        self._start: WarmStart | None = None
+        solver, threads, say = run.settings.solver, run.settings.thread_count, run.journal.note
+        self._solver = BoundingSolver(solver, threads, say)
+        can_halve = threads > 1 and solver.backend == "native"
+        self._halves = [BoundingSolver(solver, threads // 2, say) for _ in range(2 * can_halve)]
 
     def solve(
         self,
@@ -78,31 +70,61 @@ class Bounder:
 
         The next SDP's optimum may lie `distance` from this one's.
         """
-        started, tightener = time.monotonic(), self.tightener
+        task = _Task(self.tightener, self.room, self._start, cutoff, finest, distance, tilt, seconds)
+        return self._learn_from(self._bound(task, self._solver, box))
+
+    def solve_siblings(
+        self, boxes: Sequence[Box], cutoff: float, finest: float, distance: float
+    ) -> Iterator[Bounded]:
+        """Neither learns from the other, so the answers are the same in turn and side by side.
+
+        In turn, a second box is left out once the time is up.
+        """
+        bound = partial(self._bound, _Task(self.tightener, self.room, self._start, cutoff, finest, distance))
+        if len(boxes) == len(self._halves) and self._is_small():
+            with ThreadPoolExecutor(len(boxes)) as pool:
+                found = list(pool.map(bound, self._halves, boxes))
+            yield from map(self._learn_from, found)
+            return
+        for box in boxes:
+            yield self._learn_from(bound(self._solver, box))
+            if self.run.clock.for_search() <= 0:
+                return
+
+    def _is_small(self) -> bool:
+        """Threads gain as much within a large SDP's fronts, with no second copy of the factors."""
+        model = self.tightener.model
+        return work(model.pattern) < _LARGE and fits_in_memory(model, self.run.settings, copies=2)
+
+    def _bound(self, task: _Task, solver: BoundingSolver, box: Box) -> _Found:
+        started, tightener = time.monotonic(), task.tightener
         numbers = useful_cuts(tightener.ports, box, tightener.chosen)
         model = tightener.within(box, numbers)
-        problem = (
-            model.problem if tilt is None else replace(model.problem, linear=model.problem.linear + tilt)
-        )
+        problem = model.problem
+        if task.tilt is not None:
+            problem = replace(problem, linear=problem.linear + task.tilt)
         others = len(problem.limits) - len(numbers)
-        room = np.r_[np.zeros(others), self.room * tightener.room(numbers)]
+        room = np.r_[np.zeros(others), task.room * tightener.room(numbers)]
         exact = DualBound(problem)
-        watch = Watch(exact.value, cutoff, finest)
-        solution = self._solver.solve(
-            replace(problem, limits=problem.limits + room),
-            watch,
-            max(seconds or self.run.clock.for_search(), 1e-3),
-            Likeness(np.r_[:others, others + numbers], distance),
-        )
-        multipliers, bound = watch.multipliers, watch.bound
+        watch = Watch(exact.value, task.cutoff, task.finest)
+        likeness = Likeness(np.r_[:others, others + numbers], task.distance, task.start)
+        seconds = max(task.seconds or self.run.clock.for_search(), 1e-3)
+        solution = solver.solve(replace(problem, limits=problem.limits + room), watch, seconds, likeness)
+        multipliers, bound, share = watch.multipliers, watch.bound, None
         ray = solution.multipliers if solution.status == "infeasible" else None
         if ray is not None and exact.proves_infeasible(ray):
             multipliers, bound = ray, math.inf
-        elif multipliers is not None and tilt is None and bound < cutoff < math.inf:
-            self._adapt_room(solution, float(multipliers.inequalities @ room) / (cutoff - bound))
-        return Bounded(
-            tightener, box, numbers, model, solution, multipliers, bound, time.monotonic() - started
-        )
+        elif multipliers is not None and task.tilt is None and bound < task.cutoff < math.inf:
+            share = float(multipliers.inequalities @ room) / (task.cutoff - bound)
+        seconds = time.monotonic() - started
+        bounded = Bounded(tightener, box, numbers, model, solution, multipliers, bound, seconds)
+        return _Found(bounded, likeness.start, share)
+
+    def _learn_from(self, found: _Found) -> Bounded:
+        self._start = found.start
+        if found.room_share is not None:
+            self._adapt_room(found.bounded.solution, found.room_share)
+        return found.bounded
 
     def _adapt_room(self, solution: Solution, share_of_gap: float) -> None:
         if solution.status in ("failed", "inaccurate", "iteration_limit"):

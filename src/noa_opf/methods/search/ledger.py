@@ -10,7 +10,7 @@ from noa_opf.methods.answer import Iteration, Phase, proven_gap
 from noa_opf.methods.checkpoint import Checkpoint
 from noa_opf.methods.local.recovery import recover
 from noa_opf.methods.run import Run
-from noa_opf.methods.search.bounder import Bounded
+from noa_opf.methods.search.bounded import Bounded
 from noa_opf.methods.search.saved import Saved
 from noa_opf.relaxation.tree import Tree
 

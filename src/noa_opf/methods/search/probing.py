@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from noa_opf.arrays import Floats
-from noa_opf.methods.search.bounder import Bounded
+from noa_opf.methods.search.bounded import Bounded
 from noa_opf.methods.search.splitting import Slack
 from noa_opf.relaxation.current_cuts import KINDS, PLANES, WALLS
 from noa_opf.relaxation.cuts import with_lifted_cuts

@@ -5,7 +5,7 @@ import numpy as np
 from noa_opf.arrays import Floats, Integers
 from noa_opf.conic.pattern import Pattern
 from noa_opf.methods.preflight import fits_in_memory
-from noa_opf.methods.search.bounder import Bounded
+from noa_opf.methods.search.bounded import Bounded
 from noa_opf.methods.search.selection import Ranking, idle_buses
 from noa_opf.methods.settings import Settings
 from noa_opf.relaxation.model import Relaxation

@@ -2,9 +2,11 @@
 
 import math
 from collections import Counter
+from collections.abc import Iterator
 
 from noa_opf.methods.noa.spectra import measure
-from noa_opf.methods.search.bounder import Bounded, Bounder
+from noa_opf.methods.search.bounded import Bounded
+from noa_opf.methods.search.bounder import Bounder
 from noa_opf.methods.search.ledger import Ledger
 from noa_opf.methods.search.probing import Probe, choose_probes, evidence_from, limit_from
 from noa_opf.methods.search.rounds import Rounds
@@ -64,7 +66,7 @@ class Search:
             with self.clock.stage("branching"):
                 for probe in batch:
                     leaf = self._narrow(leaf, probe) if ledger.goes_on else leaf
-            bounded = self._solve(leaf)
+            _, bounded = next(self._solve([leaf]))
             ledger.polish(bounded)
             weak = 0 if ledger.gain_since(before) > _PROBE_GAIN * len(batch) else weak + 1
         return bounded
@@ -82,10 +84,7 @@ class Search:
                 leaves = self.tree.split(lowest, plan.quantity, plan.value)
             else:
                 return self._impasse("no range is left to split")
-            for leaf in leaves:
-                if self.clock.for_search() <= 0:
-                    break
-                bounded = self._solve(leaf)
+            for leaf, bounded in self._solve(leaves):
                 if self.tree.nodes[leaf].bound >= ledger.cutoff:
                     continue
                 count += 1
@@ -102,16 +101,18 @@ class Search:
         cause = f"the relaxation omits {omitted}" if omitted else "the solver's accuracy is spent"
         return f"no more can be proved, as {sign}: {cause}"
 
-    def _solve(self, leaf: int) -> Bounded:
+    def _solve(self, leaves: list[int]) -> Iterator[tuple[int, Bounded]]:
         # Where the gap may never close, only an accurate solution shows that by its rank.
         finest = 1e-9 * self.bounder.tightener.model.problem.cost_scale if self.omitted else 0.0
-        with self.clock.stage("branching"):
-            bounded = self.bounder.solve(
-                self.tree.box(leaf), self.ledger.cutoff, finest, distance=self.ledger.open_gap
-            )
-            self.ledger.credit(leaf, bounded)
-            self.ledger.report(bounded, "branching")
-        return bounded
+        ledger, boxes = self.ledger, [self.tree.box(leaf) for leaf in leaves]
+        answers = self.bounder.solve_siblings(boxes, ledger.cutoff, finest, ledger.open_gap)
+        for leaf in leaves:
+            with self.clock.stage("branching"):
+                if (bounded := next(answers, None)) is None:
+                    return
+                ledger.credit(leaf, bounded)
+                ledger.report(bounded, "branching")
+            yield leaf, bounded
 
     def _narrow(self, leaf: int, probe: Probe) -> int:
         """The leaf that stays open."""

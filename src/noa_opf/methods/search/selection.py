@@ -6,7 +6,8 @@ from scipy.sparse.linalg import splu
 
 from noa_opf.arrays import Complexes, Floats, Integers, Sparse
 from noa_opf.conic.pattern import Pattern, by_size
-from noa_opf.methods.search.bounder import LEAST_ROOM, Bounded
+from noa_opf.methods.search.bounded import Bounded
+from noa_opf.methods.search.bounder import LEAST_ROOM
 from noa_opf.methods.search.splitting import Slack
 from noa_opf.relaxation.current_cuts import KINDS, PLANES, current_cuts
 from noa_opf.relaxation.ordering import work

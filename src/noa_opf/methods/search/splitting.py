@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from noa_opf.arrays import Floats
-from noa_opf.methods.search.bounder import Bounded
+from noa_opf.methods.search.bounded import Bounded
 from noa_opf.relaxation.current_cuts import DISC, PLANES
 
 _ACCOUNTED = 0.3  # of the gap, for the multipliers to be believed
