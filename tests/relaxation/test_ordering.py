@@ -56,7 +56,7 @@ def without_bags(checkpoint):
 
 
 def test_other_bags_give_the_same_bound_and_a_checkpoint_resumes_on_its_own(monkeypatch, tmp_path):
-    case, old, new = random_case(0, buses=80), tmp_path / "old.npz", tmp_path / "new.npz"
+    case, old, new = random_case(0, buses=150), tmp_path / "old.npz", tmp_path / "new.npz"
     usual = solve(case, method="relaxation", checkpoint=old)
     without_bags(old)
     with monkeypatch.context() as patch:
