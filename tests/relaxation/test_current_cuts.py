@@ -102,7 +102,8 @@ def test_the_cuts_hold_for_every_kind_of_unit(name, objective):
 def test_the_planes_are_exact_at_every_corner_of_a_box():
     ports = Ports(build_network(replace(random_case(0, 4)), Formulation()))
     (w,), (p,), (q,) = ports.quantities(np.array([0]))
-    box = ports.whole.narrowed(w, 0.8, 1.2).narrowed(p, -0.3, 2.0).narrowed(q, -1.5, -0.2)
+    box = Box(*map(np.copy, ports.whole))
+    box.lower[[w, p, q]], box.upper[[w, p, q]] = (0.8, -0.3, -1.5), (1.2, 2.0, -0.2)
     cuts = current_cuts(ports, box, KINDS * 0 + np.arange(1, 5))
     for corner in np.ndindex(2, 2, 2):
         at_w, at_p, at_q = (box[side][place] for side, place in zip(corner, (w, p, q), strict=True))

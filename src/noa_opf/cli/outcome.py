@@ -35,7 +35,7 @@ class Outcome:
 
 
 @dataclass(frozen=True)
-class Ledger:
+class JobLedger:
     """The outcomes of a sweep so far. A launcher that loses one worker returns nothing of the others."""
 
     folder: Path

@@ -10,7 +10,7 @@ from typing import Any, Self
 
 from omegaconf import DictConfig, OmegaConf
 
-from noa_opf.cli.outcome import Ledger
+from noa_opf.cli.outcome import JobLedger
 from noa_opf.cli.run_settings import SOURCE, RunSettings, all_settings, no_such_setting
 from noa_opf.cli.sources import names_a_file
 from noa_opf.declaration import declarations
@@ -33,7 +33,7 @@ class Sweep:
     tag: str  # of its runs in MLflow; a resumed sweep keeps it
     varying: tuple[str, ...]  # the command-line keys that are swept
     folder: Path
-    ledger: Ledger
+    ledger: JobLedger
 
 
 @dataclass(frozen=True)

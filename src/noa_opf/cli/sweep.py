@@ -12,7 +12,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from noa_opf.cli import launchers, stop, sweep_table
 from noa_opf.cli.lock import locked
-from noa_opf.cli.outcome import NO_ROOM, Ledger, Outcome, explain_no_room
+from noa_opf.cli.outcome import NO_ROOM, JobLedger, Outcome, explain_no_room
 from noa_opf.cli.plan import Job, plan, swept_keys
 from noa_opf.cli.request import Launch, Sweep, read_request
 from noa_opf.cli.sweep_folder import TABLE, SweepFolder
@@ -27,7 +27,9 @@ def run_sweep(config: DictConfig, loader: ConfigLoader, launch: Launch) -> tuple
     jobs, outcomes = plan(config, loader), []
     folder = SweepFolder(Path(config.hydra.sweep.dir), launch.config_folder)
     resume = any(job.values.get("resume") is True for job in jobs)
-    sweep = Sweep(folder.tag(resume), swept_keys(jobs), folder.path, Ledger(folder.path / ".jobs", launch.id))
+    sweep = Sweep(
+        folder.tag(resume), swept_keys(jobs), folder.path, JobLedger(folder.path / ".jobs", launch.id)
+    )
     launch = replace(launch, parallel=launchers.is_parallel(config.hydra.launcher), sweep=sweep)
     try:
         folder.path.mkdir(parents=True, exist_ok=True)

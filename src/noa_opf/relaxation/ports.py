@@ -23,11 +23,6 @@ class Box(NamedTuple):
     lower: Floats
     upper: Floats
 
-    def narrowed(self, quantity: int, lower: float, upper: float) -> "Box":
-        box = Box(self.lower.copy(), self.upper.copy())
-        box.lower[quantity], box.upper[quantity] = lower, upper
-        return box
-
 
 @dataclass(frozen=True, eq=False)
 class Ports:
