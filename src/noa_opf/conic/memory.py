@@ -1,4 +1,4 @@
-"""How much memory a back end will need, judged from the cliques alone, and how much there is."""
+"""How much memory a run will need, judged from the cliques alone, and how much there is."""
 
 import re
 from collections.abc import Iterator
@@ -9,7 +9,8 @@ import psutil
 
 from noa_opf.conic.pattern import Pattern
 
-_LIBRARIES = 170e6  # bytes; like the factors below, fitted to measured peaks on the Polish cases
+_PER_BUS = 18_000  # bytes: the case, and Ipopt's polish
+_LIBRARIES = 170e6  # bytes; like the factors below, fitted to the peaks of the Polish relaxations
 # By controller in /proc/self/cgroup: the mount, the limit, the use, and the cache within that use.
 _CGROUPS = {
     "": ("", "memory.max", "memory.current", "file"),
@@ -18,6 +19,11 @@ _CGROUPS = {
 
 
 def needed_bytes(pattern: Pattern, backend: str) -> int:
+    """About the peak of a process that solves a problem on this pattern, and polishes its point."""
+    return _solver_bytes(pattern, backend) + _PER_BUS * pattern.order
+
+
+def _solver_bytes(pattern: Pattern, backend: str) -> int:
     if backend == "native":
         from noa_opf.conic.native.footprint import estimate_bytes
 
