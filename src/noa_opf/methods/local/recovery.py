@@ -4,11 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csgraph
+from scipy.sparse.linalg import splu
 
-from noa_opf.arrays import Floats, Integers
+from noa_opf.arrays import Floats, Integers, scale_rows, selection
 from noa_opf.grid.network import Network
 from noa_opf.grid.topology import graph
 from noa_opf.relaxation.model import Relaxation
+
+_IMPEDANCES = 1e-8, 1e2  # p.u.: weights further apart than these could make the fit singular
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,11 +29,12 @@ class Dispatch:
 
 
 def recover(model: Relaxation, x: Floats) -> Dispatch:
-    """Magnitudes from W's diagonal; angles from W_km on the branches that tolerate least error."""
+    """Magnitudes from W's diagonal; angles fitted to those of W_km on the branches."""
     network, branches = model.network, model.network.branches
     w = model.pattern.values(x, branches.from_bus, branches.to_bus)
     drop = np.angle(branches.ratio) + np.angle(w / branches.ratio)  # the turn nearest the phase shift
-    return Dispatch(np.sqrt(np.maximum(x[: network.size], 0)), _angles(network, drop), model.output(x))
+    magnitude = np.sqrt(np.maximum(x[: network.size], 0))
+    return Dispatch(magnitude, _fitted_angles(network, drop), model.output(x))
 
 
 def flat_start(network: Network) -> Dispatch:
@@ -39,7 +43,7 @@ def flat_start(network: Network) -> Dispatch:
     lower, upper = np.nan_to_num([units.lower, units.upper], posinf=0, neginf=0)
     return Dispatch(
         np.clip(1, buses.vmin, buses.vmax),
-        _angles(network, np.angle(network.branches.ratio)),
+        _tree_angles(network, np.angle(network.branches.ratio)),
         np.clip((lower + upper) / 2, units.lower, units.upper),
     )
 
@@ -61,7 +65,23 @@ def random_start(network: Network, seed: int) -> Dispatch:
     )
 
 
-def _angles(network: Network, drop: Floats) -> Floats:
+def _fitted_angles(network: Network, drop: Floats) -> Floats:
+    """Bus angles nearest to these drops, by least squares weighted by admittance.
+
+    Above rank one the drops around a loop do not sum to zero. A tree alone would leave the whole error on one
+    branch, as a false flow from which Ipopt crawls. Here the false flows cancel at each bus, to first order.
+    """
+    branches, n = network.branches, network.size
+    angle = _tree_angles(network, drop)  # settles the whole turns
+    across = selection(branches.from_bus, n) - selection(branches.to_bus, n)
+    misfit = np.angle(np.exp(1j * (drop - across @ angle)))
+    free = np.setdiff1d(np.arange(n), network.buses.reference)
+    flows = scale_rows(1 / np.clip(abs(branches.impedance), *_IMPEDANCES), across[:, free])
+    angle[free] += splu((flows.T @ across[:, free]).tocsc()).solve(flows.T @ misfit)
+    return angle
+
+
+def _tree_angles(network: Network, drop: Floats) -> Floats:
     """Bus angles with these drops along the spanning tree of least impedance."""
     buses, branches, n = network.buses, network.branches, network.size
     length, near, far = np.tile(abs(branches.impedance), 2), branches.near, branches.far
