@@ -18,7 +18,8 @@ from noa_opf.formats import catalogue
 
 CASES = (
     *("case118", "case300", "case1354pegase", "case2869pegase"),
-    *("case6470rte", "case9241pegase", "case13659pegase", "case_ACTIVSg25k", "case_SyntheticUSA"),
+    *("case6470rte", "case9241pegase", "case13659pegase"),
+    *("case_ACTIVSg25k", "case_ACTIVSg70k", "case_SyntheticUSA"),
 )
 PGLIB_BUSES = range(4000, 14001)
 

@@ -117,3 +117,20 @@ stages:
       - experiments/records.py
     outs:
       - results/pegase/README.md: { cache: false }
+
+  synthetic_usa:
+    wdir: ..
+    cmd: python -m experiments.synthetic_usa.infeasible
+    deps:
+      - src/noa_opf/arrays.py
+      - src/noa_opf/grid
+      - src/noa_opf/formats
+      - src/noa_opf/check
+      - src/noa_opf/conic
+      - src/noa_opf/relaxation
+      - src/noa_opf/methods
+      - src/noa_opf/reports
+      - experiments/synthetic_usa
+      - experiments/markdown.py
+    outs:
+      - results/synthetic_usa/README.md: { cache: false }

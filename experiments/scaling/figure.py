@@ -20,7 +20,13 @@ PARTS = {  # of a run, from the stages that are measured
 COLOURS = ("0.75", "tab:orange", "tab:blue", "tab:purple", "tab:green")
 
 
-def plot(rows: list[Row], path: Path) -> None:
+def completed(rows: list[Row]) -> list[Row]:
+    """Where Ipopt found no point, its time says only when it gave up."""
+    return [row for row in rows if row["cost"] is not None and row["ipopt_cost"] is not None]
+
+
+def plot(measured: list[Row], path: Path) -> None:
+    rows = completed(measured)
     figure = Figure(figsize=(14, 7), layout="constrained")
     time, shares, memory = figure.subplots(1, 3)
     for axes, unit in ((time, "seconds"), (memory, "megabytes")):
@@ -29,7 +35,7 @@ def plot(rows: list[Row], path: Path) -> None:
         axes.grid(alpha=0.3)
     draw_n_log_n(time, *series(rows, "total_seconds"))
     memory.loglog(*series(rows, "estimated_megabytes"), "x", label="estimate from the bags")
-    draw_shares(shares, sorted((row for row in rows if row["total_seconds"]), key=lambda row: row["buses"]))
+    draw_shares(shares, sorted(rows, key=lambda row: row["buses"]))
     time.set(title="Time", xlabel="buses", ylabel="seconds")
     memory.set(title="Peak memory of the process", xlabel="buses", ylabel="MB")
     for axes in (time, shares, memory):

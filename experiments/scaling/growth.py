@@ -8,8 +8,8 @@ import numpy as np
 from experiments.machine import machine
 from experiments.markdown import render
 from experiments.records import Row, write_rows
-from experiments.scaling.figure import plot, series
-from experiments.scaling.measure import STAGES
+from experiments.scaling.figure import completed, plot, series
+from experiments.scaling.measure import IPOPT_SECONDS, STAGES
 
 LARGE = 1000  # buses; below it, fixed costs would flatter the exponents
 
@@ -24,13 +24,14 @@ def write_report(measured: list[Row], folder: Path) -> None:
         row["relaxation_times_ipopt"] = ratio
     write_rows(folder / "scaling.csv", rows)
     plot(rows, folder / "scaling.png")
-    large = [row for row in rows if (row["buses"] or 0) >= LARGE]
-    fitted = large if len(large) > 1 else rows
+    large = [row for row in completed(rows) if row["buses"] >= LARGE]
+    fitted = large if len(large) > 1 else completed(rows)
     render(
         "scaling/scaling.md.jinja",
         folder / "scaling.md",
         rows=rows,
         stages=STAGES,
+        ipopt_seconds=IPOPT_SECONDS,
         exponent=lambda column: exponent(*series(fitted, column)),
         n_log_n=n_log_n_exponent(series(fitted, "buses")[0]),
         fitted_buses=series(fitted, "buses")[0],

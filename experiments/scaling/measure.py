@@ -28,6 +28,7 @@ from noa_opf.relaxation.ordering import plain_bags
 RELAXATION = ("read", "bags", "assembly", "analysis", "solve", "bound")
 STAGES = (*RELAXATION, "eigenvalues", "polish", "check")
 WARM_UP = "case30"  # solved first, so that no stage pays for loading or compiling code
+IPOPT_SECONDS = 900  # for the polish, and for Ipopt alone: with no point to find, it runs for hours
 
 
 def stage_by_stage(name: str, threads: int) -> Row:
@@ -46,7 +47,7 @@ def ipopt_alone(name: str) -> Row:
     noa_opf.solve(noa_opf.load_case(WARM_UP), method="local")
     row: Row = {}
     with _measured("ipopt", row):
-        result = noa_opf.solve(noa_opf.load_case(name), method="local")
+        result = noa_opf.solve(noa_opf.load_case(name), method="local", time_limit=IPOPT_SECONDS)
     return row | {"ipopt_status": result.status, "ipopt_cost": result.cost}
 
 
@@ -82,7 +83,7 @@ def _run_stages(name: str, settings: Settings) -> Row:
     with _measured("eigenvalues", row):
         spectra = measure(model.pattern, solution.x)
     with _measured("polish", row):
-        candidates = Candidates(case, network, Clock(None, noa_opf.Progress()))
+        candidates = Candidates(case, network, Clock(IPOPT_SECONDS, noa_opf.Progress()))
         candidates.polish(recover(model, solution.x))
     row |= {
         "relaxation_cost": model.cost(solution.x) if solution.status == "solved" else None,

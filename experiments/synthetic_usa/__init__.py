@@ -1,0 +1,1 @@
+"""Why case_SyntheticUSA has a bound but no point."""
