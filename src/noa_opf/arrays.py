@@ -1,4 +1,4 @@
-"""Array types, and the sparse selection matrix that every layer builds on."""
+"""Array types, and the sparse matrices that every layer builds on."""
 
 from typing import Any, TypeAlias
 
@@ -17,6 +17,11 @@ def selection(columns: Integers, width: int) -> Sparse:
     """The matrix M with M @ x == x[columns]."""
     count = len(columns)
     return Sparse((np.ones(count), columns, np.arange(count + 1)), shape=(count, width))
+
+
+def incidence(first: Integers, second: Integers, width: int) -> Sparse:
+    """The matrix M with M @ x == x[first] - x[second]."""
+    return selection(first, width) - selection(second, width)
 
 
 def scale_rows(factors: Floats | Complexes, rows: Sparse) -> Sparse:

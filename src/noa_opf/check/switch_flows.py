@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse.linalg import splu
 
-from noa_opf.arrays import Complexes, Integers, scale_rows, selection
+from noa_opf.arrays import Complexes, Integers, incidence, scale_rows
 from noa_opf.grid.columns import NO_IMPEDANCE
 from noa_opf.grid.topology import components
 
@@ -16,7 +16,7 @@ def share_out(surplus: Complexes, ends: Integers, impedance: Complexes) -> Compl
     count = len(surplus)
     first = np.unique(components(count, *ends.T), return_index=True)[1]
     others = np.setdiff1d(np.arange(count), first)
-    leaves = (selection(ends[:, 0], count) - selection(ends[:, 1], count))[:, others]
+    leaves = incidence(ends[:, 0], ends[:, 1], count)[:, others]
     ease = 1 / np.where(abs(impedance) < NO_IMPEDANCE, 1j * NO_IMPEDANCE, impedance).conj()
     sends = scale_rows(ease, leaves)
     try:

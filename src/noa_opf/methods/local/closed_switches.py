@@ -3,7 +3,7 @@
 import casadi
 import numpy as np
 
-from noa_opf.arrays import selection
+from noa_opf.arrays import incidence
 from noa_opf.grid.columns import NO_IMPEDANCE
 from noa_opf.grid.network import Network
 from noa_opf.grid.topology import components
@@ -20,8 +20,8 @@ class ClosedSwitches:
         group = components(n, from_bus, to_bus)
         self.leader = np.unique(group, return_index=True)[1][group]  # the first bus that each is joined to
         self._followers = np.flatnonzero(self.leader != np.arange(n))
-        self._drop = (selection(from_bus, n) - selection(to_bus, n))[:, self._followers]
-        self._into_ends = (selection(closed, 2 * count) - selection(count + closed, 2 * count)).T
+        self._drop = incidence(from_bus, to_bus, n)[:, self._followers]
+        self._into_ends = incidence(closed, count + closed, 2 * count).T
 
         impedance = branches.impedance[closed]
         impedance = np.where(abs(impedance) < NO_IMPEDANCE, 1j * NO_IMPEDANCE, impedance)

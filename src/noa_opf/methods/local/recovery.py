@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
-from noa_opf.arrays import Floats, Integers, scale_rows, selection
+from noa_opf.arrays import Floats, Integers, incidence, scale_rows
 from noa_opf.grid.network import Network
 from noa_opf.grid.topology import graph
 from noa_opf.relaxation.model import Relaxation
@@ -73,11 +73,12 @@ def _fitted_angles(network: Network, drop: Floats) -> Floats:
     """
     branches, n = network.branches, network.size
     angle = _tree_angles(network, drop)  # settles the whole turns
-    across = selection(branches.from_bus, n) - selection(branches.to_bus, n)
+    across = incidence(branches.from_bus, branches.to_bus, n)
     misfit = np.angle(np.exp(1j * (drop - across @ angle)))
     free = np.setdiff1d(np.arange(n), network.buses.reference)
-    flows = scale_rows(1 / np.clip(abs(branches.impedance), *_IMPEDANCES), across[:, free])
-    angle[free] += splu((flows.T @ across[:, free]).tocsc()).solve(flows.T @ misfit)
+    across_free = across[:, free]
+    flows = scale_rows(1 / np.clip(abs(branches.impedance), *_IMPEDANCES), across_free)
+    angle[free] += splu((flows.T @ across_free).tocsc()).solve(flows.T @ misfit)
     return angle
 
 
