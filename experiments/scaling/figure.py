@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from experiments.records import Row, read_rows
+from experiments.scaling.rows import completed, series
 
 FOLDER = Path("results/benchmarks")
 PARTS = {  # of a run, from the stages that are measured
@@ -20,13 +21,7 @@ PARTS = {  # of a run, from the stages that are measured
 COLOURS = ("0.75", "tab:orange", "tab:blue", "tab:purple", "tab:green")
 
 
-def completed(rows: list[Row]) -> list[Row]:
-    """Where Ipopt found no point, its time says only when it gave up."""
-    return [row for row in rows if row["cost"] is not None and row["ipopt_cost"] is not None]
-
-
-def plot(measured: list[Row], path: Path) -> None:
-    rows = completed(measured)
+def plot(rows: list[Row], path: Path) -> None:
     figure = Figure(figsize=(14, 7), layout="constrained")
     time, shares, memory = figure.subplots(1, 3)
     for axes, unit in ((time, "seconds"), (memory, "megabytes")):
@@ -41,12 +36,6 @@ def plot(measured: list[Row], path: Path) -> None:
     for axes in (time, shares, memory):
         axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), frameon=False)
     figure.savefig(path, dpi=90)
-
-
-def series(rows: list[Row], column: str) -> tuple[list[int], list[float]]:
-    """The numbers of buses and the column's values, where it has one."""
-    points = sorted((row["buses"], row[column]) for row in rows if row["buses"] and row[column])
-    return [buses for buses, _ in points], [value for _, value in points]
 
 
 def draw_n_log_n(axes: Axes, buses: list[int], totals: list[float]) -> None:
@@ -68,4 +57,4 @@ def draw_shares(axes: Axes, rows: list[Row]) -> None:
 
 
 if __name__ == "__main__":
-    plot(read_rows(FOLDER / "scaling.csv"), FOLDER / "scaling.png")
+    plot(completed(read_rows(FOLDER / "scaling.csv")), FOLDER / "scaling.png")

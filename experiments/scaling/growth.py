@@ -8,8 +8,9 @@ import numpy as np
 from experiments.machine import machine
 from experiments.markdown import render
 from experiments.records import Row, write_rows
-from experiments.scaling.figure import completed, plot, series
+from experiments.scaling.figure import plot
 from experiments.scaling.measure import IPOPT_SECONDS, STAGES
+from experiments.scaling.rows import completed, series
 
 LARGE = 1000  # buses; below it, fixed costs would flatter the exponents
 
@@ -23,9 +24,10 @@ def write_report(measured: list[Row], folder: Path) -> None:
         ratio = row["relaxation_seconds"] / row["ipopt_seconds"] if comparable else None
         row["relaxation_times_ipopt"] = ratio
     write_rows(folder / "scaling.csv", rows)
-    plot(rows, folder / "scaling.png")
-    large = [row for row in completed(rows) if row["buses"] >= LARGE]
-    fitted = large if len(large) > 1 else completed(rows)
+    answered = completed(rows)
+    plot(answered, folder / "scaling.png")
+    large = [row for row in answered if row["buses"] >= LARGE]
+    fitted = large if len(large) > 1 else answered
     render(
         "scaling/scaling.md.jinja",
         folder / "scaling.md",
