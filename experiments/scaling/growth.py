@@ -9,7 +9,7 @@ from experiments.machine import machine
 from experiments.markdown import render
 from experiments.records import Row, write_rows
 from experiments.scaling.figure import plot
-from experiments.scaling.measure import IPOPT_SECONDS, STAGES
+from experiments.scaling.measure import STAGES
 from experiments.scaling.rows import completed, series
 
 LARGE = 1000  # buses; below it, fixed costs would flatter the exponents
@@ -33,7 +33,6 @@ def write_report(measured: list[Row], folder: Path) -> None:
         folder / "scaling.md",
         rows=rows,
         stages=STAGES,
-        ipopt_seconds=IPOPT_SECONDS,
         exponent=lambda column: exponent(*series(fitted, column)),
         n_log_n=n_log_n_exponent(series(fitted, "buses")[0]),
         fitted_buses=series(fitted, "buses")[0],

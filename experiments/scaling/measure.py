@@ -31,10 +31,10 @@ WARM_UP = "case30"  # solved first, so that no stage pays for loading or compili
 IPOPT_SECONDS = 900  # for the polish, and for Ipopt alone: with no point to find, it runs for hours
 
 
-def stage_by_stage(name: str, threads: int) -> Row:
+def stage_by_stage(name: str, threads: int, ipopt_limit: float = IPOPT_SECONDS) -> Row:
     with threadpool_limits(threads):
-        _run_stages(WARM_UP, Settings(threads=threads))
-        row = _run_stages(name, Settings(threads=threads))
+        _run_stages(WARM_UP, Settings(threads=threads), IPOPT_SECONDS)
+        row = _run_stages(name, Settings(threads=threads), ipopt_limit)
     return row | {
         "solver_step_seconds": row["solve_seconds"] / max(row["solver_steps"], 1),
         "relaxation_seconds": sum(row.get(f"{stage}_seconds", 0) for stage in RELAXATION),
@@ -43,15 +43,15 @@ def stage_by_stage(name: str, threads: int) -> Row:
     }
 
 
-def ipopt_alone(name: str) -> Row:
+def ipopt_alone(name: str, limit: float = IPOPT_SECONDS) -> Row:
     noa_opf.solve(noa_opf.load_case(WARM_UP), method="local")
     row: Row = {}
     with _measured("ipopt", row):
-        result = noa_opf.solve(noa_opf.load_case(name), method="local", time_limit=IPOPT_SECONDS)
+        result = noa_opf.solve(noa_opf.load_case(name), method="local", time_limit=limit)
     return row | {"ipopt_status": result.status, "ipopt_cost": result.cost}
 
 
-def _run_stages(name: str, settings: Settings) -> Row:
+def _run_stages(name: str, settings: Settings, ipopt_limit: float) -> Row:
     row: Row = {}
     with _measured("read", row):
         case = noa_opf.load_case(name)
@@ -83,7 +83,7 @@ def _run_stages(name: str, settings: Settings) -> Row:
     with _measured("eigenvalues", row):
         spectra = measure(model.pattern, solution.x)
     with _measured("polish", row):
-        candidates = Candidates(case, network, Clock(IPOPT_SECONDS, noa_opf.Progress()))
+        candidates = Candidates(case, network, Clock(ipopt_limit, noa_opf.Progress()))
         candidates.polish(recover(model, solution.x))
     row |= {
         "relaxation_cost": model.cost(solution.x) if solution.status == "solved" else None,
