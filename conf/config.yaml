@@ -38,6 +38,7 @@ max_voltage_difference: null
 cuts: false
 gap_tol: 1.0e-4
 tighten: false
+local_solver: native
 
 resume: false
 

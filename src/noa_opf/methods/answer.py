@@ -97,6 +97,7 @@ class Answer:
     cut_buses: int | None = None  # buses whose current is cut
     cut_rounds: int | None = None  # SDPs with current cuts before any branching or iteration
     start: str | None = None  # where Ipopt began for the reported point: sdp, flat or random
+    local_solver: str | None = None  # which one found the reported point: native or ipopt
 
     def summary(self) -> dict[str, Any]:
         """The plain values, as in result.json."""

@@ -27,7 +27,8 @@ def solve_case(
         journal.note(text)
     if endless:
         journal.note(f"With no time_limit, method=global takes at most {SEARCH_SECONDS:.0f} s.")
-    run = Run(case, network, settings, clock, journal, Candidates(case, network, clock), checkpoint)
+    candidates = Candidates(case, network, clock, settings.local_solver, journal.note)
+    run = Run(case, network, settings, clock, journal, candidates, checkpoint)
     with threadpool_limits(settings.thread_count):
         answer = RECIPES[settings.method.name](run)
     return replace(

@@ -80,4 +80,5 @@ def solved_by(best: Candidate, answer: Answer, gap_tol: float) -> Answer:
         optimal=optimal,
         point=best.point,
         start=best.start,
+        local_solver=best.solver,
     )

@@ -78,6 +78,9 @@ class Settings:
     cuts: bool = setting("cuts", False, FLAG, "add the cuts that angle limits give to the relaxation")
     gap_tol: float = setting("gap_tol", 1e-4, POSITIVE, "the relative gap within which a point is optimal")
     tighten: bool = setting("tighten", False, FLAG, "start from the relaxation with the current cuts")
+    local_solver: Literal["native", "ipopt"] = setting(
+        "local_solver", "native", one_of("native", "ipopt"), "what polishes a point: native, or ipopt"
+    )
 
     def __post_init__(self) -> None:
         check_settings(self)

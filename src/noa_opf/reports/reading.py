@@ -64,7 +64,7 @@ def entries_of(folder: Path) -> Iterator[None]:
 
 
 def read_settings(summary: Mapping[str, Any]) -> Settings:
-    values = summary["settings"]
+    values = {"local_solver": "ipopt"} | summary["settings"]  # a run from before that setting used Ipopt
     multipliers = {int(bus): factor for bus, factor in values["method"]["multipliers"].items()}
     return Settings.from_mapping(values | {"method": values["method"] | {"multipliers": multipliers}})
 

@@ -1,5 +1,6 @@
 """Polish starting points, put each result to the AC check, and keep the cheapest that passes."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
@@ -34,6 +35,7 @@ class Candidate:
     cost: float
     violation: float
     start: Start = "sdp"  # where Ipopt began
+    solver: str = "ipopt"  # the local solver that found it
 
     @property
     def converged(self) -> bool:
@@ -48,7 +50,15 @@ class Candidate:
 
 
 class Candidates:
-    def __init__(self, case: Case, network: Network, clock: Clock) -> None:
+    def __init__(
+        self,
+        case: Case,
+        network: Network,
+        clock: Clock,
+        local_solver: str = "native",
+        note: Callable[[str], None] = lambda text: None,
+    ) -> None:
+        self.local_solver, self.note = local_solver, note
         self.case = case
         self.network = network
         self.clock = clock

@@ -51,7 +51,12 @@ class Saved:
         arrays = {"bounds": self.bounds, "chosen": self.chosen, "history": history}
         arrays |= with_prefix("proof", self.certificate)
         if best := self.best:
-            arrays |= {"cost": best.cost, "violation": best.violation, "start": best.start}
+            arrays |= {
+                "cost": best.cost,
+                "violation": best.violation,
+                "start": best.start,
+                "solver": best.solver,
+            }
             arrays |= with_prefix("point", vars(best.point)) | with_prefix("dispatch", vars(best.dispatch))
         return arrays
 
@@ -64,7 +69,9 @@ class Saved:
                 OperatingPoint(**without_prefix("point", arrays)),
             )
             best = Candidate(
-                dispatch, point, *(arrays[name].item() for name in ("cost", "violation", "start"))
+                dispatch,
+                point,
+                *(arrays[name].item() for name in ("cost", "violation", "start", "solver") if name in arrays),
             )
         history = tuple(map(to_row, json.loads(arrays["history"].item())))
         return cls(without_prefix("proof", arrays), arrays["bounds"], arrays["chosen"], history, best)
