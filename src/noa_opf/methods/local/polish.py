@@ -18,6 +18,7 @@ from noa_opf.methods.local.recovery import Dispatch
 _OPTIONS = {
     "print_level": 0,
     "sb": "yes",
+    "option_file_name": "",  # or Ipopt would read any ipopt.opt in the working directory
     "max_iter": 1000,
     "bound_relax_factor": 0,  # the check allows no slack on a limit
     "constr_viol_tol": 1e-7,
