@@ -48,6 +48,15 @@ def make_every_sdp_dear(patch):
     patch.setattr(ordering, "_TRY", 1)
 
 
+def test_the_search_stops_when_it_is_out_of_time(monkeypatch):
+    make_every_sdp_dear(monkeypatch)
+    graph = 300, *np.random.default_rng(0).integers(0, 300, (2, 560))
+    least_fill = as_lists(minimum_fill_bags(*graph))
+    assert as_lists(ordering.plain_bags(*graph, out_of_time=lambda: True)) == least_fill
+    answers = iter([False] * 5 + [True])  # a further question would raise StopIteration
+    assert as_lists(ordering.plain_bags(*graph, out_of_time=answers.__next__)) != least_fill
+
+
 def without_bags(checkpoint):
     """As format version 1 has it."""
     with np.load(checkpoint) as saved:

@@ -1,5 +1,7 @@
 """A search for bags on which an SDP is cheaper. The relaxation's value is the same on any."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from noa_opf.arrays import Floats, Integers, Mask
@@ -19,19 +21,25 @@ def work(pattern: Pattern) -> float:
     return float((pattern.sizes**5.0).sum() + _PER_BUS * pattern.order)
 
 
-def plain_bags(size: int, first: Integers, second: Integers) -> list[Integers]:
-    """Those of least fill-in, unless they make the SDP dear."""
+def plain_bags(
+    size: int, first: Integers, second: Integers, out_of_time: Callable[[], bool] = lambda: False
+) -> list[Integers]:
+    """The bags of least fill-in. If they make the SDP expensive, the best found before `out_of_time()`."""
     pattern = Pattern(minimum_fill_bags(size, first, second))
-    return list((cheapened(pattern, first, second) if work(pattern) > _DEAR else pattern).bags)
+    return list((cheapened(pattern, first, second, out_of_time) if work(pattern) > _DEAR else pattern).bags)
 
 
-def cheapened(pattern: Pattern, first: Integers, second: Integers) -> Pattern:
-    """Order the dearest part of the elimination anew, several times, and keep each change that pays.
+def cheapened(
+    pattern: Pattern, first: Integers, second: Integers, out_of_time: Callable[[], bool] = lambda: False
+) -> Pattern:
+    """Order the most expensive part of the elimination anew, several times, and keep each change that pays.
 
     Nested dissection does no better on power networks, whose separators are small beside their bags.
     """
     random = np.random.default_rng(0)
     for _ in range(min(int((pattern.sizes**5.0).sum() / (_TRY * pattern.order)), _MOST_TRIES)):
+        if out_of_time():
+            break
         below = _work_below(pattern)
         core = below >= np.quantile(below, 1 - np.exp(random.uniform(*np.log(_CORE))))
         weights = np.exp(_NOISE * random.normal(size=pattern.order)).tolist()
