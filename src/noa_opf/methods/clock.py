@@ -1,10 +1,10 @@
 """The seconds that each stage takes, and how the time limit is shared between them."""
 
 import math
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from noa_opf import timing
 from noa_opf.methods.answer import STAGES, Progress
 
 _SDP_SHARE = 0.8  # of the time limit; the rest is kept for the polish, without which there is no dispatch
@@ -16,12 +16,12 @@ class Clock:
     def __init__(self, limit: float | None, progress: Progress) -> None:
         self.limit = limit or math.inf
         self.progress = progress
-        self.started = time.monotonic()
+        self.started = timing.now()
         self.spent: dict[str, float] = {}
 
     @property
     def elapsed(self) -> float:
-        return time.monotonic() - self.started
+        return timing.now() - self.started
 
     @property
     def expired(self) -> bool:

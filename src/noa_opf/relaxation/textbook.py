@@ -3,12 +3,12 @@
 It is `method=dense`, and the oracle for the sparse model, with which it shares only the network.
 """
 
-import time
 from dataclasses import replace
 
 import cvxpy as cp
 import numpy as np
 
+from noa_opf import timing
 from noa_opf.arrays import selection
 from noa_opf.conic.backends import open_backend
 from noa_opf.conic.cvxpy_solvers import run
@@ -89,7 +89,7 @@ class TextbookBackend:
         self.by_bags = open_backend(Relaxation(model.network).problem, settings, threads, say)
 
     def solve(self, penalty: Penalty | None, seconds: float) -> Solution:
-        textbook, pattern, deadline = self.textbook, self.model.pattern, time.monotonic() + seconds
+        textbook, pattern, deadline = self.textbook, self.model.pattern, timing.now() + seconds
         objective, scale, multipliers = textbook.cost, self.model.problem.cost_scale, None
         if penalty is None:
             multipliers = self.by_bags.solve(None, seconds).multipliers
@@ -98,7 +98,7 @@ class TextbookBackend:
             objective = objective + cp.real(cp.sum(cp.multiply(away.T, textbook.W)))
             scale = max(scale, penalty.weight / 100)
         problem = cp.Problem(cp.Minimize(objective / scale), textbook.constraints)
-        solution = run(problem, self.settings, self.threads, max(deadline - time.monotonic(), 1e-3))
+        solution = run(problem, self.settings, self.threads, max(deadline - timing.now(), 1e-3))
         if textbook.output.value is None:
             return replace(solution, multipliers=multipliers)
         dense = textbook.W.value

@@ -1,12 +1,12 @@
 """The SDPs of one run: solve each, measure its bags, report it and checkpoint it."""
 
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from noa_opf import timing
 from noa_opf.arrays import Floats
 from noa_opf.conic.backends import open_backend
 from noa_opf.conic.problem import Backend, Multipliers, Penalty, Solution
@@ -75,11 +75,11 @@ class Sdps:
             return self._solve_anew(penalty, phase, before)
 
     def _solve_anew(self, penalty: Penalty | None, phase: Phase, before: Reached) -> Reached:
-        started = time.monotonic()
+        started = timing.now()
         solution = self._backend.solve(penalty, max(self.clock.for_sdp(), 1e-3))
         if penalty is None and solution.multipliers is not None:
             self.proof = self._prove(solution.multipliers, solution.status == "solved")
-        row = self._run.next_row(solution, phase, time.monotonic() - started, self.proof.lower_bound)
+        row = self._run.next_row(solution, phase, timing.now() - started, self.proof.lower_bound)
         row = replace(row, mu=None if penalty is None else penalty.weight)
         if solution.status != "solved" or solution.x is None:
             self.journal.iteration(row)

@@ -1,7 +1,6 @@
 """Solving the search's SDPs, each with the room and the start that those before it suggest."""
 
 import math
-import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -10,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from noa_opf import timing
 from noa_opf.arrays import Floats
 from noa_opf.conic.backends import BoundingSolver
 from noa_opf.conic.bound import DualBound
@@ -97,7 +97,7 @@ class Bounder:
         return work(model.pattern) < _LARGE and fits_in_memory(model, self.run.settings, copies=2)
 
     def _bound(self, task: _Task, solver: BoundingSolver, box: Box) -> _Found:
-        started, tightener = time.monotonic(), task.tightener
+        started, tightener = timing.now(), task.tightener
         numbers = useful_cuts(tightener.ports, box, tightener.chosen)
         model = tightener.within(box, numbers)
         problem = model.problem
@@ -116,7 +116,7 @@ class Bounder:
             multipliers, bound = ray, math.inf
         elif multipliers is not None and task.tilt is None and bound < task.cutoff < math.inf:
             share = float(multipliers.inequalities @ room) / (task.cutoff - bound)
-        seconds = time.monotonic() - started
+        seconds = timing.now() - started
         bounded = Bounded(tightener, box, numbers, model, solution, multipliers, bound, seconds)
         return _Found(bounded, likeness.start, share)
 
