@@ -4,6 +4,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 KERNEL = """
 from noa_opf.conic.native.compiling import CompilationNotice, kernel
 
@@ -34,6 +36,37 @@ def test_kernels_run_where_no_cache_can_be_written(tmp_path):
     (blocked := tmp_path / "__pycache__").touch()  # a file in the folder's place stops even root
     assert output(script, HOME=str(blocked), XDG_CACHE_HOME=str(blocked)).endswith("42\n")
     assert not list(tmp_path.rglob("*.nbi"))
+
+
+def test_a_full_disk_costs_only_the_cache_and_never_revives_an_older_kernel(tmp_path):
+    (script := tmp_path / "script.py").write_text(KERNEL.replace("2 * x", "30 * x"))
+    assert output(script).endswith("630\n")
+    (index,), (code,) = tmp_path.rglob("*.nbi"), tmp_path.rglob("*.nbc")
+    room = (index.stat().st_size + code.stat().st_size) // 2
+    script.write_text(KERNEL)
+    limit = f"import resource; resource.setrlimit(resource.RLIMIT_FSIZE, ({room}, {room}))"
+    printed = output(
+        "-B", "-c", f"{limit}; import runpy; runpy.run_path({str(script)!r}, run_name='__main__')"
+    )
+    assert f"without the cache in {index.parent}: File too large" in printed and printed.endswith("42\n")
+    assert output(script).endswith("42\n")
+
+
+@pytest.mark.parametrize("kind", ["nbi", "nbc"])
+def test_a_damaged_cache_is_replaced(tmp_path, kind):
+    (script := tmp_path / "script.py").write_text(KERNEL)
+    output(script)
+    (file,) = tmp_path.rglob(f"*.{kind}")
+    file.write_bytes(file.read_bytes()[:100])
+    assert output(script).startswith("Compiling")
+    assert output(script) == "42\n"
+
+
+def test_the_run_that_compiles_gives_the_digits_of_later_runs(tmp_path):
+    solve = "import noa_opf as n; r = n.solve(n.load_case('case30'), method='relaxation')"
+    script = f"{solve}; print(r.relaxation_cost, r.lower_bound)"
+    first = output("-c", script, NUMBA_CACHE_DIR=str(tmp_path))
+    assert list(tmp_path.rglob("*.nbc")) and output("-c", script, NUMBA_CACHE_DIR=str(tmp_path)) == first
 
 
 def test_the_memory_estimate_does_not_import_numba():

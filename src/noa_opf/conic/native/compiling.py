@@ -1,13 +1,18 @@
 """How the solver's kernels are compiled and cached, and how the user hears of it."""
 
+import os
 import zlib
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from llvmlite.binding import Linkage
 from numba import njit
 from numba.core import event
+from numba.core.caching import FunctionCache
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 
 from noa_opf.conic.problem import Say
 
@@ -17,10 +22,11 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
 }
+_COMPILING, _NOT_CACHED = "numba:compile", "noa_opf:not_cached"  # kinds of event
 
 
 def _fingerprint() -> str:
-    """A checksum of the files whose code is compiled into other files' kernels."""
+    """A checksum of the files whose code is compiled into other files' kernels, and of this one."""
     sources = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
     shared = [source for source in sources if b"@subroutine" in source or b"@intrinsic" in source]
     return f"{zlib.crc32(b''.join(shared)):08x}"
@@ -32,10 +38,11 @@ _FINGERPRINT = _fingerprint()
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls. It releases the GIL, and is cached wherever Numba may write."""
     function.__qualname__ += _FINGERPRINT  # names the cache's files; Numba only watches the kernel's own
-    try:
-        return njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # neither the package's folder nor the user's cache is writable
-        return njit(**_OPTIONS)(function)
+    options: dict[str, Any] = _OPTIONS | {"pipeline_class": _KernelCompiler}
+    dispatcher = njit(**options)(function)
+    with suppress(RuntimeError):  # neither the package's folder nor the user's cache is writable
+        dispatcher._cache = _OptionalCache(function)
+    return dispatcher
 
 
 def subroutine(function: Callable[..., Any]) -> Any:
@@ -44,20 +51,71 @@ def subroutine(function: Callable[..., Any]) -> Any:
     return njit(**options)(function)
 
 
+class _SelfContainedLibrary(JITCodeLibrary):
+    """A kernel's machine code, which calls only its own copies of the subroutines.
+
+    Numba compiles a subroutine alone, and then optimises a copy again within each kernel. The copies fuse
+    different multiplications and additions, so they round differently. As weak symbols, all would resolve to
+    the first one loaded, which differs between a run that compiles and a run that reads the cache.
+    """
+
+    def _optimize_final_module(self) -> None:
+        super()._optimize_final_module()
+        for function in self.get_defined_functions():
+            if function.linkage == Linkage.linkonce_odr:
+                function.linkage = Linkage.internal
+
+
+class _KernelCompiler(Compiler):
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        self.state.library = _SelfContainedLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)
+
+
+class _OptionalCache(FunctionCache):
+    """Numba's cache, except that a full disk or a damaged file costs only the time to compile."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # unpickling may raise anything
+            self._discard()
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        try:
+            super().save_overload(signature, compiled)
+        except Exception as error:
+            self._discard()  # the index is written first, and may now point to an older kernel's code
+            cause = getattr(error, "strerror", None) or "it is damaged"
+            event.start_event(_NOT_CACHED, f"{self.cache_path}: {cause}")
+
+    def _discard(self) -> None:
+        with suppress(OSError):
+            os.unlink(self._cache_file._index_path)
+
+
 class CompilationNotice(event.Listener):
-    """Tells the user, once, if Numba finds no cached code."""
+    """Tells the user, once each, if Numba finds no cached code and if it cannot save any."""
 
     def __init__(self, say: Say) -> None:
         self._say = say
-        self._said = False
+        self._said: set[str] = set()
 
-    def listening(self) -> AbstractContextManager[None]:
-        return event.install_listener("numba:compile", self)
+    @contextmanager
+    def listening(self) -> Iterator[None]:
+        with event.install_listener(_COMPILING, self), event.install_listener(_NOT_CACHED, self):
+            yield
 
     def on_start(self, event: event.Event) -> None:
-        if not self._said:
-            self._said = True
+        if event.kind in self._said:
+            return
+        self._said.add(event.kind)
+        if event.kind == _COMPILING:
             self._say("Compiling the native solver. The result is cached for later runs.")
+        else:
+            self._say(f"Going on without the cache in {event.data}. NUMBA_CACHE_DIR names another folder.")
 
     def on_end(self, event: event.Event) -> None:
         pass
