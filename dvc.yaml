@@ -11,19 +11,14 @@ stages:
         - solver
         - cases.${key}
       deps:
-        - src/noa_opf/arrays.py
-        - src/noa_opf/grid
-        - src/noa_opf/formats
-        - src/noa_opf/check
-        - src/noa_opf/conic
-        - src/noa_opf/relaxation
-        - src/noa_opf/methods
-        - src/noa_opf/reports
-        - src/noa_opf/cli
+        - constraints.txt
+        - src/noa_opf
         - conf/config.yaml
         - conf/case
-        - conf/method/paper.yaml
-        - conf/solver/${solver}.yaml
+        - conf/method
+        - conf/solver
+        - conf/launcher
+        - experiments/section3/__init__.py
         - experiments/section3/solve.py
         - experiments/records.py
       outs:
@@ -41,19 +36,13 @@ stages:
         tighten=true solver=${solver} eps_tol=${item.eps_tol} mu=${item.mu}
         max_iterations=${item.max_iterations} tracking.enabled=${tracking}
       deps: &verified_run
-        - src/noa_opf/arrays.py
-        - src/noa_opf/grid
-        - src/noa_opf/formats
-        - src/noa_opf/check
-        - src/noa_opf/conic
-        - src/noa_opf/relaxation
-        - src/noa_opf/methods
-        - src/noa_opf/reports
-        - src/noa_opf/cli
+        - constraints.txt
+        - src/noa_opf
         - conf/config.yaml
         - conf/case
         - conf/method
-        - conf/solver/${solver}.yaml
+        - conf/solver
+        - conf/launcher
         - experiments/verified_run.py
         - experiments/stored_runs.py
         - experiments/records.py
@@ -75,14 +64,15 @@ stages:
     params:
       - cases
     deps:
+      - constraints.txt
       - results/section3/cases
       - results/section3/tightened
       - results/section3/proofs
-      - src/noa_opf/grid
-      - src/noa_opf/formats
+      - src/noa_opf
       - experiments/reference/polish.csv
       - experiments/reference/polish_counts.csv
       - experiments/reference/polish_steps.csv
+      - experiments/section3/__init__.py
       - experiments/section3/summary.py
       - experiments/records.py
     outs:
@@ -94,9 +84,11 @@ stages:
   figures:
     cmd: python -m experiments.section3.figures
     deps:
+      - constraints.txt
       - results/section3/cases
       - results/section3/summary.csv
       - results/section3/steps.csv
+      - experiments/section3/__init__.py
       - experiments/section3/figures.py
       - experiments/records.py
     plots:
@@ -107,10 +99,12 @@ stages:
   report:
     cmd: python -m experiments.section3.readme
     deps:
+      - constraints.txt
       - results/section3/summary.csv
       - results/section3/steps.csv
       - results/section3/proofs
       - experiments/proofs.md.jinja
+      - experiments/section3/__init__.py
       - experiments/section3/readme.py
       - experiments/section3/readme.md.jinja
       - experiments/markdown.py

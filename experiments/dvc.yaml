@@ -13,19 +13,14 @@ stages:
       wdir: ..
       cmd: python -m experiments.sweeps.run ${key} tracking.enabled=${item.tracking}
       deps:
-        - src/noa_opf/arrays.py
-        - src/noa_opf/grid
-        - src/noa_opf/formats
-        - src/noa_opf/check
-        - src/noa_opf/conic
-        - src/noa_opf/relaxation
-        - src/noa_opf/methods
-        - src/noa_opf/reports
-        - src/noa_opf/cli
+        - constraints.txt
+        - src/noa_opf
         - conf/config.yaml
-        - conf/experiment/${key}.yaml
+        - conf/case
         - conf/method
         - conf/solver
+        - conf/launcher
+        - conf/experiment/${key}.yaml
         - experiments/sweeps/run.py
         - experiments/stored_runs.py
         - experiments/records.py
@@ -38,6 +33,7 @@ stages:
       - python -m experiments.sweeps.heat_maps
       - python -m experiments.sweeps.report mu_eps_tol
     deps:
+      - constraints.txt
       - results/mu_eps_tol/runs.csv
       - experiments/sweeps/heat_maps.py
       - experiments/sweeps/report.py
@@ -55,6 +51,7 @@ stages:
       wdir: ..
       cmd: python -m experiments.sweeps.report ${item}
       deps:
+        - constraints.txt
         - results/${item}/runs.csv
         - experiments/sweeps/report.py
         - experiments/sweeps/report.md.jinja
@@ -67,6 +64,7 @@ stages:
     wdir: ..
     cmd: python -m experiments.sweeps.pglib
     deps:
+      - constraints.txt
       - results/pglib/runs.csv
       - experiments/sweeps/pglib.py
       - experiments/sweeps/pglib.md.jinja
@@ -87,18 +85,13 @@ stages:
         python -m experiments.verified_run results/pegase/proofs/${key}.csv case=${key} method=global
         time_limit=${item.seconds}
       deps:
-        - src/noa_opf/arrays.py
-        - src/noa_opf/grid
-        - src/noa_opf/formats
-        - src/noa_opf/check
-        - src/noa_opf/conic
-        - src/noa_opf/relaxation
-        - src/noa_opf/methods
-        - src/noa_opf/reports
-        - src/noa_opf/cli
+        - constraints.txt
+        - src/noa_opf
         - conf/config.yaml
-        - conf/method/global.yaml
-        - conf/solver/native.yaml
+        - conf/case
+        - conf/method
+        - conf/solver
+        - conf/launcher
         - experiments/verified_run.py
         - experiments/stored_runs.py
         - experiments/records.py
@@ -109,6 +102,7 @@ stages:
     wdir: ..
     cmd: python -m experiments.pegase
     deps:
+      - constraints.txt
       - results/pegase/proofs
       - experiments/pegase.py
       - experiments/pegase.md.jinja
@@ -122,15 +116,10 @@ stages:
     wdir: ..
     cmd: python -m experiments.synthetic_usa.infeasible
     deps:
-      - src/noa_opf/arrays.py
-      - src/noa_opf/grid
-      - src/noa_opf/formats
-      - src/noa_opf/check
-      - src/noa_opf/conic
-      - src/noa_opf/relaxation
-      - src/noa_opf/methods
-      - src/noa_opf/reports
+      - constraints.txt
+      - src/noa_opf
       - experiments/synthetic_usa
+      - experiments/records.py
       - experiments/markdown.py
     outs:
       - results/synthetic_usa/README.md: { cache: false }

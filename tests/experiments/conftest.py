@@ -11,7 +11,10 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[2]
-COPIED = ("dvc.yaml", "params.yaml", ".dvcignore", ".dvc/config", "conf", "experiments", "src/noa_opf")
+COPIED = (
+    *("dvc.yaml", "params.yaml", "constraints.txt", ".dvcignore", ".dvc/config"),
+    *("conf", "experiments", "src/noa_opf"),
+)
 PATIENCE = 600  # seconds, after which a command is taken to hang
 
 
