@@ -19,6 +19,7 @@ from queue import Empty, SimpleQueue
 from threading import Thread
 from typing import IO, Any, Self
 
+from noa_opf.cli import stop
 from noa_opf.cli.garbage import collect_seldom
 from noa_opf.cli.outcome import NO_ROOM
 from noa_opf.errors import InputError
@@ -42,7 +43,8 @@ class SolverProcess:
         self._log = log
         self._messages: SimpleQueue[tuple[str, Any]] = SimpleQueue()
         # The process inherits the mask, so no solver sees Ctrl-C and mistakes it for a failed solve.
-        mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+        # Nor does it die of the warnings that SLURM sends to every process of a job.
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, *stop.left_to_submitit()})
         try:
             with log.open("wb") as errors:
                 command = [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"]

@@ -1,6 +1,9 @@
 """Ctrl-C and SIGTERM as a request that jobs poll for, so that no file or database is left half written.
 
 A sweep passes the request to its workers, wherever they run, as a file in its folder.
+
+Within a submitit job SIGTERM is no such request. SLURM sends it ahead of a pre-emption, and submitit ignores
+it so that the job lives to be requeued.
 """
 
 import signal
@@ -9,11 +12,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-SIGNALS = (signal.SIGINT, signal.SIGTERM)
+SIGNALS = frozenset({signal.SIGINT, signal.SIGTERM})
 # Wrappers such as `timeout` deliver one signal twice. Only a later one means "quit now".
 ECHO_SECONDS = 1.0
 
 _first: tuple[int, float] | None = None  # the signal's number, and when it came
+
+
+def left_to_submitit() -> set[signal.Signals]:
+    """The signals that submitit handles in this process. None outside its jobs."""
+    modules = {number: getattr(signal.getsignal(number), "__module__", "") for number in signal.Signals}
+    return {number for number, module in modules.items() if module.startswith("submitit.")}
 
 
 def listen(stop_file: Path | None = None) -> None:
@@ -26,7 +35,7 @@ def listen(stop_file: Path | None = None) -> None:
             with suppress(OSError):
                 stop_file.touch()
 
-    for number in SIGNALS:
+    for number in SIGNALS - left_to_submitit():
         signal.signal(number, handle)
 
 
