@@ -6,5 +6,5 @@ defaults:
 hydra:
   mode: MULTIRUN
   launcher:
-    n_jobs: -1 # one for each core
+    n_jobs: -1 # one for each core, within any CPU quota
     batch_size: 1

@@ -5,6 +5,7 @@ import re
 import resource
 import signal
 
+import joblib
 import psutil
 import pytest
 from commands import (
@@ -20,6 +21,9 @@ from commands import (
     wait_for,
     wait_for_iterations,
 )
+from omegaconf import OmegaConf
+
+from noa_opf.cli import launcher_setup
 
 JOBLIB = ("launcher=joblib", "hydra.launcher.n_jobs=2", "hydra.sweep.dir=sweep", UNTRACKED)
 
@@ -70,6 +74,46 @@ def test_a_lost_submitit_job_is_a_failed_row_and_a_preempted_one_resumes(tmp_pat
     assert any("resuming from" in log.read_text() for log in tmp_path.glob("sweep/.submitit/*/*.out"))
     assert rows(preempted / "history.csv")[: len(before)] == before  # times and all: not solved again
     assert result(preempted)["iterations"] == 50
+
+
+def test_a_submitit_job_outlives_slurms_sigterm_and_is_requeued(tmp_path):
+    pytest.importorskip("submitit")
+    folder = tmp_path / "sweep/0"
+
+    def send_to_job(number):
+        """As SLURM does: to every process."""
+        job = process_of(folder)
+        for each in (*job.children(), job):
+            each.send_signal(number)
+
+    def goes_on():
+        count = len(rows(folder / "history.csv"))
+        wait_for(lambda: len(rows(folder / "history.csv")) > count + 5 or (folder / "result.json").exists())
+        return not (folder / "result.json").exists()
+
+    with started(
+        tmp_path, *ENDLESS, "launcher=submitit_local", "hydra.sweep.dir=sweep", UNTRACKED
+    ) as process:
+        wait_for_iterations(folder)
+        before, first = rows(folder / "history.csv"), process_of(folder)
+        for number in (signal.SIGCONT, signal.SIGTERM):
+            send_to_job(number)
+        assert goes_on()
+        send_to_job(signal.SIGUSR2)
+        wait_for(lambda: any("resuming from" in log.read_text() for log in tmp_path.rglob("*_log.out")))
+        assert goes_on() and process_of(folder).pid != first.pid
+        process.terminate()  # the sweep's own process still stops its jobs
+        assert ending_of(process).code == 143
+    assert "stopped" in result(folder)["reason"]
+    assert rows(folder / "history.csv")[: len(before)] == before
+
+
+def test_joblib_starts_a_worker_for_each_usable_core(monkeypatch):
+    monkeypatch.setattr(os, "environ", {})
+    monkeypatch.setattr(launcher_setup, "usable_cores", lambda: 1)
+    monkeypatch.setattr(joblib.parallel, "BACKENDS", dict(joblib.parallel.BACKENDS))
+    with launcher_setup.prepared(OmegaConf.create({"_target_": "plugin.JoblibLauncher"})):
+        assert joblib.effective_n_jobs(-1) == 1
 
 
 @pytest.mark.parametrize(

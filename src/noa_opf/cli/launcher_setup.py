@@ -13,6 +13,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from noa_opf.cli import stop
 from noa_opf.errors import InputError
+from noa_opf.resources import usable_cores
 
 WATCH_SECONDS = 0.1
 
@@ -25,6 +26,8 @@ def prepared(launcher: DictConfig) -> AbstractContextManager[None]:
     if launcher._target_.endswith(".JoblibLauncher"):
         from joblib.parallel import LokyBackend, register_parallel_backend
 
+        # For n_jobs=-1. joblib itself sees a CPU quota only on the topmost control group.
+        os.environ.setdefault("LOKY_MAX_CPU_COUNT", str(usable_cores()))
         register_parallel_backend(
             "loky", partial(LokyBackend, initializer=_start_worker, initargs=(os.getpid(),))
         )
@@ -85,6 +88,8 @@ def _ray_session(options: Any) -> Iterator[None]:
     # No setting leaves out the dashboard's process of a private cluster. It queries the cloud providers'
     # metadata addresses even with the dashboard and the statistics turned off.
     services.start_api_server = lambda *args, **kwargs: (None, None)
+    if address == "local" and options.get("num_cpus") is None:
+        options = {**options, "num_cpus": usable_cores()}
     try:
         ray.init(**{**options, "address": address})
     except ConnectionError as error:

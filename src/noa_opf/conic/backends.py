@@ -6,10 +6,11 @@ from functools import cache
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from noa_opf.conic.memory import available_bytes, needed_bytes
+from noa_opf.conic.memory import needed_bytes
 from noa_opf.conic.problem import Backend, ConicProblem, Penalty, Say, Solution
 from noa_opf.conic.solver_settings import SolverSettings
 from noa_opf.conic.watch import Likeness, Watch
+from noa_opf.resources import available_bytes
 
 if TYPE_CHECKING:
     from noa_opf.conic.native.backend import NativeBackend

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from noa_opf.conic.memory import available_bytes, needed_bytes
+from noa_opf.conic.memory import needed_bytes
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Case
 from noa_opf.grid.network import Network
 from noa_opf.grid.per_unit import build_network
 from noa_opf.methods.settings import Settings
 from noa_opf.relaxation.model import Relaxation
+from noa_opf.resources import available_bytes
 
 # An interior-point step on one n x n block costs n^6, and a step of SCS n^3.
 _DENSE_BUSES = 60
