@@ -242,3 +242,75 @@ def test_a_sweep_is_verified_run_by_run_and_against_its_table(original, tmp_path
 
 def test_a_folder_with_no_run_is_not_verified(tmp_path, capsys):
     assert main([str(tmp_path)]) == 2 and "result.json" in capsys.readouterr().err
+
+
+def rewrite(path, change):
+    table = rows(path)
+    with path.open("w", newline="") as file:
+        csv.writer(file).writerows([table[0], *(row.values() for row in change(table))])
+
+
+@pytest.mark.parametrize(
+    ("table", "column", "value"),
+    [
+        *(("branches", column, 0) for column in ("loading", "loss", "rating", "from_bus", "to_bus")),
+        ("branches", "loading", ""),
+        ("branches", "in_service", False),
+        ("generators", "bus", 3),
+        ("dclines", "to_bus", 3),
+        *(("binding_limits", column, 99) for column in ("value", "limit", "buses")),
+        ("binding_limits", "side", "fixed"),
+    ],
+)
+def test_an_altered_column_is_rejected(folder, capsys, table, column, value):
+    rewrite(folder / f"{table}.csv", lambda table: [row | {column: value} for row in table])
+    assert main([str(folder)]) == 1
+    assert f"{table}.csv differs from the case and the point in {column}\n" in capsys.readouterr().out
+
+
+def test_the_binding_limits_may_be_sorted_but_not_left_out(folder):
+    for name in ("binding_limits", "branches"):
+        rewrite(folder / f"{name}.csv", reversed)
+    assert failures(folder) == set()
+    rewrite(folder / "binding_limits.csv", lambda table: table[1:])
+    assert failures(folder) == {"tables"}
+
+
+def test_the_brief_form_keeps_the_tolerance_and_the_doubt_about_the_case(original, tmp_path, capsys):
+    case = noa_opf.load_case("case9")
+    case.bus[:, 2] *= 1.01
+    assert main([str(solve(tmp_path, case, gap_tol=10)), str(original)]) == 0
+    edited, caveat, untouched, _ = capsys.readouterr().out.splitlines()
+    assert "gap_tol=10)" in edited and "DIFFERS from case9" in caveat and "gap_tol=0.0001)" in untouched
+
+
+@pytest.fixture(scope="module")
+def swept(tmp_path_factory):
+    directory = tmp_path_factory.mktemp("swept")
+    run(directory, "-m", "case9", "case.load_scale=1,1.1", UNTRACKED, "hydra.sweep.dir=sweep")
+    assert main([str(directory / "sweep")]) == 0
+    return directory / "sweep"
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda table: [], "has 0 rows for this job"),
+        (lambda table: table[:1], "has 0 rows for this job"),
+        (lambda table: [table[0] | {"cost": 1}, *table], "has 2 rows for this job"),
+        *(
+            (lambda table, cell={key: value}: [row | cell for row in table], f"result.json in {key}\n")
+            for key, value in (("cost", ""), ("gap", ""), ("iterations", 99), ("case.load_scale", 1))
+        ),
+    ],
+)
+def test_a_sweeps_table_must_state_every_job(swept, tmp_path, capsys, change, message):
+    sweep = shutil.copytree(swept, tmp_path / "sweep")
+    rewrite(sweep / "sweep.csv", change)
+    assert main([str(sweep), str(sweep / "1")]) == 1 and message in capsys.readouterr().out
+
+
+def test_a_sweeps_table_may_not_hide_a_job_without_a_result(swept, tmp_path, capsys):
+    sweep = shutil.copytree(swept, tmp_path / "sweep")
+    (sweep / "2/.hydra").mkdir(parents=True)
+    assert main([str(sweep)]) == 1 and "only 2 of 3" in capsys.readouterr().out

@@ -8,15 +8,22 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from noa_opf.errors import InputError
-from noa_opf.reports.claims import Finding, is_close, verify
+from noa_opf.reports import claims
+from noa_opf.reports.claims import Finding, is_close
 from noa_opf.reports.csv_files import number_in, read_csv, unguarded
+from noa_opf.reports.derived_columns import false_columns
 from noa_opf.reports.disk import reading
 from noa_opf.reports.files import read_summary
+from noa_opf.reports.reading import entries_of
 from noa_opf.reports.screen import complain, counted, printable, show
 
 VERIFIED, REJECTED, UNREADABLE = 0, 1, 2  # the exit codes
 NOT_A_JOB = re.compile(r"\..*|previous(-\d+)?")
-TABLE_FIGURES = ("cost", "lower_bound", "gap", "max_violation")
+CAVEAT = re.compile("DIFFERS|no source")  # in a finding on the case
+WITHOUT_RESULT = ("refused", "failed", "not started")
+REQUIRED = ("status", "cost", "lower_bound", "gap", "max_violation")  # columns of sweep.csv
+OPTIONAL = ("iterations", "rank_one", "restarted", "noa_cost", "optimal")
+GROUPS = ("method", "solver")  # of settings
 TableRow = Mapping[str, str]
 
 
@@ -31,27 +38,47 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser.parse_args(argv)
     try:
         folders = [path.parent if path.name == "result.json" else path for path in arguments.folders]
-        runs = {run: row for folder in folders for run, row in _runs_in(folder).items()}
+        runs: dict[Path, list[TableRow] | None] = {}
+        for folder in folders:  # a job that is also named by itself keeps its rows
+            runs |= {run: rows for run, rows in _runs_in(folder).items() if runs.get(run) is None}
         if runs == {folders[0]: None}:
             return _in_full(verify(folders[0], arguments.case))
     except InputError as error:
         complain(printable(str(error)))
         return UNREADABLE
-    codes = [_in_brief(run, row, arguments.case) for run, row in runs.items()]
+    codes = [_in_brief(run, rows, arguments.case) for run, rows in runs.items()]
     tally = f"{codes.count(VERIFIED)} of {counted(len(codes), 'run')}"
     show(f"rejected: only {tally} passed" if any(codes) else f"{tally} verified")
     return max(codes)
 
 
-def _runs_in(folder: Path) -> dict[Path, TableRow | None]:
-    """The runs at or below a folder, each with its row of sweep.csv if it has one."""
-    runs: dict[Path, TableRow | None] = {}
-    for parent, children, files in os.walk(folder):
+def verify(folder: Path, source: str | None = None) -> list[Finding]:
+    """A finding for each claim of a run. A folder that cannot be read raises InputError."""
+    findings = claims.verify(folder, source)
+    if any(finding.claim == "point" and finding.holds for finding in findings):
+        findings += false_columns(folder, source)
+    return findings
+
+
+def _runs_in(folder: Path) -> dict[Path, list[TableRow] | None]:
+    """The runs at or below a folder. One that lies in a sweep's folder comes with its rows of sweep.csv."""
+    runs: dict[Path, list[TableRow] | None] = {}
+    listed: dict[Path, list[TableRow]] = {}
+    sweeps: list[Path] = []
+    for name, children, files in os.walk(folder):
+        parent = Path(name)
         if "sweep.csv" in files:
-            with reading(table := Path(parent, "sweep.csv")):
-                runs |= {Path(parent, unguarded(row["folder"])): row for row in read_csv(table)}
-        if "result.json" in files:
-            runs.setdefault(Path(parent), None)
+            sweeps.append(parent)
+            with reading(table := parent / "sweep.csv"):
+                for row in read_csv(table):
+                    listed.setdefault(parent / unguarded(row["folder"]), []).append(row)
+            runs |= listed
+        is_job = not set(sweeps).isdisjoint(parent.parents)
+        is_numbered = (
+            parent.parent in sweeps and parent.name.isdigit() and all(map(NOT_A_JOB.fullmatch, children))
+        )
+        if "result.json" in files or is_numbered:
+            runs.setdefault(parent, [] if is_job else None)
         is_one_run = "result.json" in files and "sweep.csv" not in files
         jobs = [name for name in children if not (is_one_run or NOT_A_JOB.fullmatch(name))]
         children[:] = sorted(jobs, key=lambda name: (len(name), name))
@@ -66,41 +93,72 @@ def _in_full(findings: Sequence[Finding]) -> int:
     return VERIFIED if verified else REJECTED
 
 
-def _in_brief(run: Path, row: TableRow | None, source: str | None) -> int:
-    """A line for the run, and one for each claim that fails."""
+def _in_brief(run: Path, rows: Sequence[TableRow] | None, source: str | None) -> int:
+    """A line for the run, and one for each claim that fails and for a doubt about its case."""
     try:
-        if (
-            row
-            and row.get("status") in ("refused", "failed", "not started")
-            and not (run / "result.json").exists()
-        ):
-            findings = [Finding("result", False, f"the job has none: {row['status']}")]
-        else:
-            findings = verify(run, source) + (_against_table(run, row) if row else [])
+        findings = _findings_of_job(run, rows, source)
     except InputError as error:
         complain(printable(str(error)))
         return UNREADABLE
     details = {finding.claim: finding.detail for finding in findings}
     failures = [finding for finding in findings if not finding.holds]
-    proved = ", ".join(claim for claim in details if claim not in ("case", "problem", "sweep.csv"))
+    proved = ", ".join(
+        f"{claim} ({detail})" if claim == "optimal" else claim
+        for claim, detail in details.items()
+        if claim not in ("case", "problem", "sweep.csv")
+    )
     about = f"{details.get('problem', '')}{'' if failures else ': ' + proved}"
     show(printable(f"{'FAILED' if failures else 'ok':<7}{run}  {about}".rstrip()))
-    for finding in failures:
-        show(printable(f"{'':<7}{finding.claim}: {finding.detail}"))
+    for finding in findings:
+        if not finding.holds or (finding.claim == "case" and CAVEAT.search(finding.detail)):
+            show(printable(f"{'':<7}{finding.claim}: {finding.detail}"))
     return REJECTED if failures else VERIFIED
 
 
-def _against_table(run: Path, row: TableRow) -> list[Finding]:
+def _findings_of_job(run: Path, rows: Sequence[TableRow] | None, source: str | None) -> list[Finding]:
+    if rows is None:
+        return verify(run, source)
+    if len(rows) != 1:
+        return [Finding("sweep.csv", False, f"has {counted(len(rows), 'row')} for this job")]
+    if (status := rows[0].get("status")) in WITHOUT_RESULT and not (run / "result.json").exists():
+        return [Finding("result", False, f"the job has none: {status}")]
+    return [*verify(run, source), _against_table(run, rows[0])]
+
+
+def _against_table(run: Path, row: TableRow) -> Finding:
     summary = read_summary(run)
+    with entries_of(run):
+        settings = summary["settings"]
+        values = {
+            **{key: value for key, value in settings.items() if key != "threads"},  # a resume may change it
+            **{f"{group}.{key}": value for group in GROUPS for key, value in settings[group].items()},
+            **{f"case.{key}": value for key, value in summary["case"].get("scenario", {}).items()},
+            "method": settings["method"]["name"],
+            "solver": settings["solver"]["backend"],
+        }
     with reading(run.parent / "sweep.csv"):
-        figures = {key: number_in(row[key]) for key in TABLE_FIGURES}
-        wrong = [
-            key for key, value in figures.items() if value is not None and not is_close(value, summary[key])
+        wrong = [key for key in REQUIRED if not _states(row[key], summary[key])]
+        wrong += [key for key in OPTIONAL if key in row and not _states(row[key], summary.get(key))]
+        wrong += [
+            key
+            for key, value in values.items()
+            if row.get(key) and isinstance(value, str | int | float) and not _states(row[key], value)
         ]
-        wrong += ["status"] * (row["status"] != summary["status"])
-        wrong += ["optimal"] * (row.get("optimal", "").lower() == "true" and not summary.get("optimal"))
     detail = f"differs from result.json in {', '.join(wrong)}" if wrong else "agrees with result.json"
-    return [Finding("sweep.csv", not wrong, detail)]
+    return Finding("sweep.csv", not wrong, detail)
+
+
+def _states(cell: str, value: str | float | None) -> bool:
+    """Whether a cell holds this value. An empty one stands for null, or for false."""
+    text = cell.strip().lower()
+    if value is None or isinstance(value, bool):
+        return text in {None: ("", "false"), False: ("", "false"), True: ("true",)}[value]
+    if isinstance(value, str):
+        return unguarded(text) == value.lower()
+    try:
+        return is_close(value, number_in(text))
+    except ValueError:
+        return False
 
 
 if __name__ == "__main__":
