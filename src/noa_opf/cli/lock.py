@@ -11,9 +11,19 @@ from filelock import FileLock, Timeout
 from noa_opf.errors import InputError
 
 
+def is_read_only(folder: Path) -> bool:
+    return folder.is_dir() and not os.access(folder, os.W_OK)
+
+
 @contextmanager
 def locked(folder: Path, name: str = ".lock") -> Iterator[None]:
-    """Whoever finds the folder taken is told by which process."""
+    """Whoever finds the folder taken is told by which process.
+
+    A read-only folder needs no lock: its finished run can be read, and any write fails by itself.
+    """
+    if is_read_only(folder):
+        yield
+        return
     lock, owner = FileLock(folder / name, timeout=0), folder / f"{name}.owner"
     try:
         lock.acquire()

@@ -83,11 +83,16 @@ def _run(arguments: Namespace, app: Hydra) -> int:
     is_asked = arguments.multirun or config.hydra.mode == RunMode.MULTIRUN
     is_implied = arguments.several_cases or is_collection(OmegaConf.select(config, "case.source"))
     if not is_asked and not is_implied:
-        with stop.listening(), redirect_stdout(sys.stderr if launch.json else sys.stdout):
-            job = app.run(name, partial(run_job, launch=launch), [*overrides, "hydra.mode=RUN"])
+        try:
+            with stop.listening(), redirect_stdout(sys.stderr if launch.json else sys.stdout):
+                job = app.run(name, partial(run_job, launch=launch), [*overrides, "hydra.mode=RUN"])
+        except OSError as error:
+            if launch.json and error.errno in NO_ROOM:  # not even for the folder
+                show(json.dumps({"status": "failed", "reason": explain(error)}, indent=2))
+            raise
         outcome: Outcome = job.return_value
-        if launch.json and outcome.has_result:
-            show(json.dumps(outcome.summary, indent=2))
+        if launch.json and (outcome.has_result or outcome.status == "failed"):
+            show(json.dumps(outcome.unsaved or outcome.summary, indent=2))
         return stop.exit_code() or outcome.exit_code
 
     typed = {word.partition("=")[0] for word in overrides}
@@ -99,5 +104,5 @@ def _run(arguments: Namespace, app: Hydra) -> int:
         config = app.compose_config(name, overrides, RunMode.MULTIRUN, with_log_configuration=True)
         outcomes, code = run_sweep(config, app.config_loader, launch)
     for outcome in outcomes if launch.json else []:
-        show(json.dumps(outcome.summary))
+        show(json.dumps(outcome.unsaved or outcome.summary))
     return code

@@ -12,6 +12,16 @@ from typing import Any
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)  # a full disk, a quota, a limit on a file's size
 
 
+class NotSaved(OSError):
+    """A write failed. `summary` is the result so far, as result.json would hold it."""
+
+    def __init__(self, cause: OSError, summary: dict[str, Any]) -> None:
+        super().__init__(*cause.args)
+        self.summary = summary
+        if cause.filename:
+            self.filename = cause.filename
+
+
 @dataclass(frozen=True)
 class Outcome:
     """A job as the exit code and a sweep's table see it."""
@@ -20,6 +30,7 @@ class Outcome:
     folder: Path
     summary: dict[str, Any]  # result.json; only a status and a reason if the job wrote none
     skipped: bool = False
+    unsaved: dict[str, Any] | None = None  # what result.json would hold, had there been room for it
 
     @property
     def status(self) -> str:

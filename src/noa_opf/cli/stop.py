@@ -43,15 +43,18 @@ def listen(stop_file: Path | None = None) -> None:
 def listening(stop_file: Path | None = None) -> Iterator[None]:
     """Listen, then give the signals back. After a forced exit `stop_file` stays, for the workers."""
     previous = {number: signal.getsignal(number) for number in SIGNALS}
-    if stop_file:
-        stop_file.unlink(missing_ok=True)
+    _withdraw(stop_file)
     listen(stop_file)
     try:
         yield
     finally:
         for number, handler in previous.items():
             signal.signal(number, handler or signal.SIG_DFL)
-    if stop_file:
+    _withdraw(stop_file)
+
+
+def _withdraw(stop_file: Path | None) -> None:
+    if stop_file and stop_file.exists():  # a read-only mount refuses to unlink even what is not there
         stop_file.unlink(missing_ok=True)
 
 

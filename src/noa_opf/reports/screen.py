@@ -8,14 +8,19 @@ from typing import TextIO
 
 
 def show(text: str, stream: TextIO | None = None) -> None:
-    """Print, though the text be beyond the terminal's encoding or its reader have left."""
+    """Print, though the text be beyond the terminal's encoding or its reader have left.
+
+    Nor does a log of standard error on a full disk end a run. Standard output may be the result, so it does.
+    """
     stream = stream or sys.stdout
     encoding = stream.encoding or "utf-8"
     try:
         stream.write(text.encode(encoding, "backslashreplace").decode(encoding) + "\n")
         stream.flush()
-    except BrokenPipeError:
+    except OSError as error:
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        if not isinstance(error, BrokenPipeError) and stream is not sys.stderr:
+            raise OSError(error.errno, error.strerror, "standard output") from None
 
 
 def printable(text: str) -> str:
