@@ -1,11 +1,11 @@
 """Choose a back end by name. Each is imported only when it is wanted."""
 
-import time
 from dataclasses import replace
 from functools import cache
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from noa_opf import timing
 from noa_opf.conic.memory import needed_bytes
 from noa_opf.conic.problem import Backend, ConicProblem, Penalty, Say, Solution
 from noa_opf.conic.solver_settings import SolverSettings
@@ -25,9 +25,9 @@ _CLASSES = {
 
 def open_backend(problem: ConicProblem, settings: SolverSettings, threads: int, say: Say) -> Backend:
     module, name = _CLASSES[settings.backend]
-    backend: Backend = getattr(import_module(f"noa_opf.conic.{module}"), name)(
-        problem, settings, threads, say
-    )
+    with timing.paused():
+        backend_class = getattr(import_module(f"noa_opf.conic.{module}"), name)
+    backend: Backend = backend_class(problem, settings, threads, say)
     if settings.backend == "native":
         return _WithFallback(backend, problem, settings, threads, say)
     return backend
@@ -42,7 +42,8 @@ class BoundingSolver:
 
     def solve(self, problem: ConicProblem, watch: Watch, seconds: float, likeness: Likeness) -> Solution:
         if self._options[0].backend == "native":
-            from noa_opf.conic.native.backend import NativeBackend
+            with timing.paused():
+                from noa_opf.conic.native.backend import NativeBackend
 
             self._native = self._native and self._native.like(problem)  # frees the old factors first
             self._native = self._native or NativeBackend(problem, *self._options)
@@ -69,14 +70,14 @@ class _WithFallback:
         self.say = say
 
     def solve(self, penalty: Penalty | None, seconds: float) -> Solution:
-        deadline = time.monotonic() + seconds
+        deadline = timing.now() + seconds
         first = self.first.solve(penalty, seconds)
-        if first.status not in ("failed", "inaccurate") or time.monotonic() >= deadline:
+        if first.status not in ("failed", "inaccurate") or timing.now() >= deadline:
             return first
         ending = f"The {first.solver} solver ended {first.status} ({first.detail})"
         if needed_bytes(self.pattern, "clarabel") > available_bytes():
             self.say(f"{ending}, and Clarabel would not fit in memory.")
             return first
         self.say(f"{ending}: falling back to Clarabel.")
-        second = self.open_second().solve(penalty, max(deadline - time.monotonic(), 1e-3))
+        second = self.open_second().solve(penalty, max(deadline - timing.now(), 1e-3))
         return second if second.status in ("solved", "infeasible") or first.multipliers is None else first

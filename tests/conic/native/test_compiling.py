@@ -62,10 +62,11 @@ def test_a_damaged_cache_is_replaced(tmp_path, kind):
     assert output(script) == "42\n"
 
 
-def test_the_run_that_compiles_gives_the_digits_of_later_runs(tmp_path):
-    solve = "import noa_opf as n; r = n.solve(n.load_case('case30'), method='relaxation')"
+def test_the_run_that_compiles_gives_the_digits_of_later_runs_within_the_same_time_limit(tmp_path):
+    solve = "import noa_opf as n; r = n.solve(n.load_case('case30'), method='relaxation', time_limit=3)"
     script = f"{solve}; print(r.relaxation_cost, r.lower_bound)"
     first = output("-c", script, NUMBA_CACHE_DIR=str(tmp_path))
+    assert float(first.split()[-1]) == pytest.approx(576.8923, abs=1e-3)
     assert list(tmp_path.rglob("*.nbc")) and output("-c", script, NUMBA_CACHE_DIR=str(tmp_path)) == first
 
 

@@ -1,7 +1,6 @@
 """The native solver behind the common back-end interface."""
 
 import copy
-import time
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Self
@@ -9,6 +8,7 @@ from typing import Self
 import numpy as np
 from numpy.linalg import LinAlgError
 
+from noa_opf import timing
 from noa_opf.conic.bound import DualBound
 from noa_opf.conic.native import main_loop
 from noa_opf.conic.native.block_form import Point
@@ -50,7 +50,7 @@ class NativeBackend:
 
     def solve(self, penalty: Penalty | None, seconds: float) -> Solution:
         tolerance = self._settings.tolerance or (SUBPROBLEM_TOLERANCE if penalty else RELAXATION_TOLERANCE)
-        goal = Goal(tolerance, self._settings.max_steps or MAX_STEPS, time.monotonic() + seconds)
+        goal = Goal(tolerance, self._settings.max_steps or MAX_STEPS, timing.now() + seconds)
         with self._notice.listening(), self._workers:
             try:
                 outcome = self._with_retry(penalty, goal)
@@ -83,7 +83,7 @@ class NativeBackend:
 
         tolerance, steps = self._settings.tolerance, self._settings.max_steps
         goal = Goal(
-            tolerance or RELAXATION_TOLERANCE, steps or _BOUNDING_STEPS, time.monotonic() + seconds, suffices
+            tolerance or RELAXATION_TOLERANCE, steps or _BOUNDING_STEPS, timing.now() + seconds, suffices
         )
         with self._notice.listening(), self._workers:
             try:

@@ -14,6 +14,7 @@ from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
+from noa_opf import timing
 from noa_opf.conic.problem import Say
 
 _OPTIONS: dict[str, Any] = {
@@ -94,6 +95,19 @@ class _OptionalCache(FunctionCache):
     def _discard(self) -> None:
         with suppress(OSError):
             os.unlink(self._cache_file._index_path)
+
+
+class _PauseWhileCompiling(event.Listener):
+    """Keeps compiling, and loading from the cache, out of time limits and reported seconds."""
+
+    def on_start(self, event: event.Event) -> None:
+        timing.pause()
+
+    def on_end(self, event: event.Event) -> None:
+        timing.resume()
+
+
+event.register("numba:compiler_lock", _PauseWhileCompiling())
 
 
 class CompilationNotice(event.Listener):

@@ -1,11 +1,11 @@
 """The interior-point loop: when it stops, and what it keeps."""
 
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from noa_opf import timing
 from noa_opf.arrays import Floats
 from noa_opf.conic.native.block_form import Point
 from noa_opf.conic.native.newton import Iterate
@@ -24,7 +24,7 @@ _SMALL_OBJECTIVE = 0.01  # in cost scales: below it, the gap is measured in abso
 class Goal:
     tolerance: float
     max_steps: int
-    deadline: float  # on time.monotonic's clock
+    deadline: float  # by timing.now
     suffices: Callable[[Iterate, "Snapshot"], bool] | None = None  # a reason to stop short of the tolerance
 
 
@@ -57,7 +57,7 @@ def run(iterate: Iterate, strategy: Strategy, goal: Goal, is_ray: Callable[[Poin
     while not kept.error <= goal.tolerance:
         if steps >= goal.max_steps:
             return Outcome("iteration_limit", f"stopped after {steps} steps", kept, steps)
-        if time.monotonic() >= goal.deadline:
+        if timing.now() >= goal.deadline:
             return Outcome("time_limit", f"out of time after {steps} steps", kept, steps)
         if idle >= (_PATIENCE_NEAR_END if kept.error < _NEAR_END else _PATIENCE):
             return _stalled("stalled", kept, steps, goal)
