@@ -6,10 +6,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from noa_opf import timing
+from noa_opf.conic.early_stop import EarlyStop, WarmStartHint
 from noa_opf.conic.memory import needed_bytes
 from noa_opf.conic.problem import Backend, ConicProblem, Penalty, Say, Solution
 from noa_opf.conic.solver_settings import SolverSettings
-from noa_opf.conic.watch import Likeness, Watch
 from noa_opf.resources import available_bytes
 
 if TYPE_CHECKING:
@@ -34,25 +34,27 @@ def open_backend(problem: ConicProblem, settings: SolverSettings, threads: int, 
 
 
 class BoundingSolver:
-    """Solves one problem after another for a watch. Any back end will do; the native one can stop early."""
+    """Solves a series of similar problems for their bounds. Only the native back end can stop early."""
 
     def __init__(self, settings: SolverSettings, threads: int, say: Say) -> None:
         self._options = settings, threads, say
         self._native: NativeBackend | None = None
 
-    def solve(self, problem: ConicProblem, watch: Watch, seconds: float, likeness: Likeness) -> Solution:
+    def solve(
+        self, problem: ConicProblem, early_stop: EarlyStop, seconds: float, hint: WarmStartHint
+    ) -> Solution:
         if self._options[0].backend == "native":
             with timing.paused():
                 from noa_opf.conic.native.backend import NativeBackend
 
-            self._native = self._native and self._native.like(problem)  # frees the old factors first
+            self._native = self._native and self._native.for_similar(problem)  # frees the old factors first
             self._native = self._native or NativeBackend(problem, *self._options)
-            solution = self._native.solve_for_bound(watch, seconds, likeness)
+            solution = self._native.solve_for_bound(early_stop, seconds, hint)
         else:
             solution = open_backend(problem, *self._options).solve(None, seconds)
         if solution.multipliers is not None:
-            watch.see(solution.multipliers)
-        watch.look_back()
+            early_stop.record(solution.multipliers)
+        early_stop.record_earlier_steps()
         return solution
 
 

@@ -45,7 +45,7 @@ def solver_name(settings: SolverSettings) -> str:
 def run(
     problem: cp.Problem, settings: SolverSettings, threads: int, seconds: float, is_dual: bool = False
 ) -> Solution:
-    """The outcome alone: the caller reads x and the multipliers from its own variables."""
+    """Solve, and return how it ended. The caller reads x and the multipliers from its own variables."""
     name = solver_name(settings)
     label = f"cvxpy/{name}"
     try:

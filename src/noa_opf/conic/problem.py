@@ -86,7 +86,7 @@ Status = Literal[
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """Only the x of a `solved` solution meets the solver's tolerances. Any multipliers yield a bound."""
+    """A back end's answer. Its x meets the tolerances only if `solved`; any multipliers yield a bound."""
 
     status: Status
     x: Floats | None
@@ -101,7 +101,7 @@ Say = Callable[[str], None]
 
 
 class Backend(Protocol):
-    """Made once per problem, as Backend(problem, settings, threads, say); `say` tells the user."""
+    """An SDP solver for one problem, made as Backend(problem, settings, threads, say). `say` prints."""
 
     def solve(self, penalty: Penalty | None, seconds: float) -> Solution:
         """Solve the problem, or a subproblem of it, within about that many seconds (inf: no limit)."""

@@ -22,7 +22,7 @@ _WORK = 7e7  # steps times the entries of the blocks: beyond it, SCS has seldom 
 
 
 def step_budget(pattern: Pattern) -> int:
-    """For one SDP, when the user sets no limit."""
+    """The most steps that SCS takes on one SDP, when the user sets no limit."""
     entries = sum(len(clique) ** 2 for clique in pattern.cliques)
     return int(np.clip(_WORK / entries, _FEWEST_LEGS * _LEG, _MAX_STEPS))
 

@@ -88,7 +88,7 @@ class StandardForm:
         )
 
     def multipliers(self, instance: Instance, z: Floats) -> Multipliers | None:
-        """From the z of the Lagrangian x'Px/2 + q'x + z'(Ax - b). None if z is not finite."""
+        """The problem's multipliers, from the z of x'Px/2 + q'x + z'(Ax - b). None if z is not finite."""
         if not np.isfinite(z).all():
             return None
         problem = self.problem

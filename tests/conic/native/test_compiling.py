@@ -7,7 +7,7 @@ import sys
 import pytest
 
 KERNEL = """
-from noa_opf.conic.native.compiling import CompilationNotice, kernel
+from noa_opf.conic.native.kernels.compiling import CompilationNotice, kernel
 
 @kernel
 def double(x):
@@ -71,6 +71,5 @@ def test_the_run_that_compiles_gives_the_digits_of_later_runs_within_the_same_ti
 
 
 def test_the_memory_estimate_does_not_import_numba():
-    assert (
-        output("-c", "import sys, noa_opf.conic.native.footprint; print('numba' in sys.modules)") == "False\n"
-    )
+    modules = "sys, noa_opf.conic.memory, noa_opf.conic.native.form.cliques"
+    assert output("-c", f"import {modules}; print('numba' in sys.modules)") == "False\n"

@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import eigh, solve_continuous_lyapunov
 
-from noa_opf.conic.native.cones import Cones, Scaling
-from noa_opf.conic.native.workers import Workers
+from noa_opf.conic.native.algorithm.cones import Cones, Scaling
+from noa_opf.conic.native.kernels.threads import Workers
 
 ORDERS = np.array([2, 1, 9, 3, 2, 5, 1, 1, 2, 17, 3, 2, 2, 1, 4, 1, 1, 2, 3])
 

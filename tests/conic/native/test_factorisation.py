@@ -5,12 +5,12 @@ import pytest
 from conic.native.problems import awkward_problem
 from numpy.testing import assert_allclose
 
-from noa_opf.conic.native.cliques import build_clique_tree
-from noa_opf.conic.native.factorisation import Factorisation
-from noa_opf.conic.native.schedule import share_out, stack_up
-from noa_opf.conic.native.symbolic import analyse
-from noa_opf.conic.native.translation import Translation
-from noa_opf.conic.native.workers import Workers
+from noa_opf.conic.native.form.cliques import build_clique_tree
+from noa_opf.conic.native.form.translation import Translation
+from noa_opf.conic.native.kernels.threads import Workers
+from noa_opf.conic.native.kkt.factorisation import Factorisation
+from noa_opf.conic.native.kkt.schedule import share_out, stack_up
+from noa_opf.conic.native.kkt.symbolic import analyse
 
 
 def translated(problem):

@@ -9,7 +9,7 @@ from networks import CASES, HARD_CASES, awkward_case, figures
 
 from noa_opf import InputError, Progress, load_case, solve
 from noa_opf.conic.backends import BoundingSolver
-from noa_opf.conic.native.warm_start import WarmStart
+from noa_opf.conic.native.algorithm.warm_start import WarmStart
 from noa_opf.conic.problem import Solution
 from noa_opf.grid.case import Formulation
 from noa_opf.grid.per_unit import build_network

@@ -10,22 +10,28 @@ from numpy.linalg import LinAlgError
 
 from noa_opf import timing
 from noa_opf.conic.bound import DualBound
-from noa_opf.conic.native import main_loop
-from noa_opf.conic.native.block_form import Point
-from noa_opf.conic.native.cliques import build_clique_tree
-from noa_opf.conic.native.compiling import CompilationNotice
-from noa_opf.conic.native.factorisation import Factorisation
-from noa_opf.conic.native.main_loop import Goal, Outcome, Snapshot
-from noa_opf.conic.native.newton import Iterate
-from noa_opf.conic.native.start import Starts
-from noa_opf.conic.native.stepping import CAUTIOUS, FOR_BOUND, FOR_RELAXATION, FOR_SUBPROBLEM, Strategy
-from noa_opf.conic.native.symbolic import analyse
-from noa_opf.conic.native.translation import Translation
-from noa_opf.conic.native.warm_start import Interior, WarmStart
-from noa_opf.conic.native.workers import Workers
+from noa_opf.conic.early_stop import EarlyStop, WarmStartHint
+from noa_opf.conic.native.algorithm import main_loop
+from noa_opf.conic.native.algorithm.main_loop import Outcome, Snapshot, StoppingRule
+from noa_opf.conic.native.algorithm.newton import Iterate
+from noa_opf.conic.native.algorithm.start import Starts
+from noa_opf.conic.native.algorithm.stepping import (
+    CAUTIOUS,
+    FOR_BOUND,
+    FOR_RELAXATION,
+    FOR_SUBPROBLEM,
+    Strategy,
+)
+from noa_opf.conic.native.algorithm.warm_start import InteriorPoint, WarmStart
+from noa_opf.conic.native.form.block_form import Point
+from noa_opf.conic.native.form.cliques import build_clique_tree
+from noa_opf.conic.native.form.translation import Translation
+from noa_opf.conic.native.kernels.compiling import CompilationNotice
+from noa_opf.conic.native.kernels.threads import Workers
+from noa_opf.conic.native.kkt.factorisation import Factorisation
+from noa_opf.conic.native.kkt.symbolic import analyse
 from noa_opf.conic.problem import ConicProblem, Penalty, Say, Solution
 from noa_opf.conic.solver_settings import SolverSettings
-from noa_opf.conic.watch import Likeness, Watch
 
 RELAXATION_TOLERANCE = 1e-8
 SUBPROBLEM_TOLERANCE = 1e-7
@@ -50,16 +56,16 @@ class NativeBackend:
 
     def solve(self, penalty: Penalty | None, seconds: float) -> Solution:
         tolerance = self._settings.tolerance or (SUBPROBLEM_TOLERANCE if penalty else RELAXATION_TOLERANCE)
-        goal = Goal(tolerance, self._settings.max_steps or MAX_STEPS, timing.now() + seconds)
+        rule = StoppingRule(tolerance, self._settings.max_steps or MAX_STEPS, timing.now() + seconds)
         with self._notice.listening(), self._workers:
             try:
-                outcome = self._with_retry(penalty, goal)
+                outcome = self._with_retry(penalty, rule)
             except (FloatingPointError, LinAlgError):  # such as under caps that are lost in W's rounding
                 return _NO_START
             return self._solution(outcome, with_multipliers=penalty is None)
 
-    def like(self, problem: ConicProblem) -> Self | None:
-        """The back end for other limits and inequalities on W, if the analysis of this one holds for them."""
+    def for_similar(self, problem: ConicProblem) -> Self | None:
+        """A back end for a problem with other limits and inequalities, or None if it needs a new analysis."""
         old = self._problem
         same = problem.pattern is old.pattern and problem.equalities is old.equalities
         if not (same and np.array_equal(problem.lower == problem.upper, old.lower == old.upper)):
@@ -69,60 +75,60 @@ class NativeBackend:
         vars(backend).pop("_bound", None)
         return backend
 
-    def solve_for_bound(self, watch: Watch, seconds: float, likeness: Likeness) -> Solution:
-        """Solve the problem until the watch has seen enough, from an iterate of one like it."""
-        translation, scale, warm = self._translation, self._problem.cost_scale, likeness.start
-        form, labels = translation.relaxation, translation.labels(likeness.labels)
+    def solve_for_bound(self, early_stop: EarlyStop, seconds: float, hint: WarmStartHint) -> Solution:
+        """Solve the problem until `early_stop` is met, from the hint's iterate if that fits."""
+        translation, scale, warm = self._translation, self._problem.cost_scale, hint.start
+        form, labels = translation.relaxation, translation.labels(hint.labels)
 
-        def suffices(iterate: Iterate, step: Snapshot) -> bool:
-            if scale * step.gap >= _WARM_GAP * likeness.distance:
-                likeness.start = WarmStart(form, labels, iterate.interior())
+        def stops_early(iterate: Iterate, step: Snapshot) -> bool:
+            if scale * step.gap >= _WARM_GAP * hint.distance:
+                hint.start = WarmStart(form, labels, iterate.interior())
             objective = scale * form.objective(step.point.x)
             multipliers = partial(translation.multipliers, step.point)
-            return watch.suffices(objective, scale * step.gap, step.residuals["primal"], multipliers)
+            return early_stop.is_met(objective, scale * step.gap, step.residuals["primal"], multipliers)
 
         tolerance, steps = self._settings.tolerance, self._settings.max_steps
-        goal = Goal(
-            tolerance or RELAXATION_TOLERANCE, steps or _BOUNDING_STEPS, timing.now() + seconds, suffices
+        rule = StoppingRule(
+            tolerance or RELAXATION_TOLERANCE, steps or _BOUNDING_STEPS, timing.now() + seconds, stops_early
         )
         with self._notice.listening(), self._workers:
             try:
                 start = warm and warm.adapted(form, labels)
-                outcome = start and self._from_warm(start, goal)
-                outcome = outcome or self._attempt(None, FOR_BOUND, goal)
+                outcome = start and self._from_warm(start, rule)
+                outcome = outcome or self._attempt(None, FOR_BOUND, rule)
                 if outcome.status == "failed":
-                    outcome = self._attempt(None, CAUTIOUS, goal)
+                    outcome = self._attempt(None, CAUTIOUS, rule)
             except (FloatingPointError, LinAlgError):
                 return _NO_START
             return self._solution(outcome, with_multipliers=outcome.status != "sufficient")
 
-    def _from_warm(self, start: Interior, goal: Goal) -> Outcome | None:
-        """None if a cold start may do better."""
+    def _from_warm(self, start: InteriorPoint, rule: StoppingRule) -> Outcome | None:
+        """The outcome of a warm start, or None if a cold start may do better."""
         try:
             iterate = Iterate(self._translation.relaxation, self._factorisation, self._workers, start)
         except FloatingPointError:  # rounding has left a block outside its cone
             return None
-        goal = replace(goal, max_steps=min(goal.max_steps, _WARM_STEPS))
-        outcome = main_loop.run(iterate, FOR_BOUND, goal, self._is_ray)
+        rule = replace(rule, max_steps=min(rule.max_steps, _WARM_STEPS))
+        outcome = main_loop.run(iterate, FOR_BOUND, rule, self._is_ray)
         return None if outcome.status in ("failed", "iteration_limit") else outcome
 
-    def _with_retry(self, penalty: Penalty | None, goal: Goal) -> Outcome:
-        first = self._attempt(penalty, FOR_SUBPROBLEM if penalty else FOR_RELAXATION, goal)
+    def _with_retry(self, penalty: Penalty | None, rule: StoppingRule) -> Outcome:
+        first = self._attempt(penalty, FOR_SUBPROBLEM if penalty else FOR_RELAXATION, rule)
         if first.status not in ("failed", "inaccurate"):
             return first
         self._say(f"The native solver {first.detail}: trying again more cautiously.")
-        second = self._attempt(penalty, CAUTIOUS, replace(goal, max_steps=goal.max_steps - first.steps))
+        second = self._attempt(penalty, CAUTIOUS, replace(rule, max_steps=rule.max_steps - first.steps))
         better = second.status == "infeasible" or second.last.error < first.last.error
         return replace(second if better else first, steps=first.steps + second.steps)
 
-    def _attempt(self, penalty: Penalty | None, strategy: Strategy, goal: Goal) -> Outcome:
+    def _attempt(self, penalty: Penalty | None, strategy: Strategy, rule: StoppingRule) -> Outcome:
         if penalty is None:
             form, x, level = self._translation.relaxation, self._starts.for_relaxation(), 1.0
         else:
             form, x = self._translation.subproblem(penalty), self._starts.for_subproblem(penalty)
             level = max(1.0, _LEVEL_PER_WEIGHT * penalty.weight / self._problem.cost_scale)
         iterate = Iterate(form, self._factorisation, self._workers, x, strategy.start_level * level)
-        return main_loop.run(iterate, strategy, goal, lambda point: penalty is None and self._is_ray(point))
+        return main_loop.run(iterate, strategy, rule, lambda point: penalty is None and self._is_ray(point))
 
     def _solution(self, outcome: Outcome, with_multipliers: bool) -> Solution:
         point = outcome.last.point

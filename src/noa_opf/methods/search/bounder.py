@@ -13,9 +13,9 @@ from noa_opf import timing
 from noa_opf.arrays import Floats
 from noa_opf.conic.backends import BoundingSolver
 from noa_opf.conic.bound import DualBound
-from noa_opf.conic.native.warm_start import WarmStart
+from noa_opf.conic.early_stop import EarlyStop, WarmStartHint
+from noa_opf.conic.native.algorithm.warm_start import WarmStart
 from noa_opf.conic.problem import Solution
-from noa_opf.conic.watch import Likeness, Watch
 from noa_opf.methods.preflight import fits_in_memory
 from noa_opf.methods.run import Run
 from noa_opf.methods.search.bounded import Bounded
@@ -106,11 +106,11 @@ class Bounder:
         others = len(problem.limits) - len(numbers)
         room = np.r_[np.zeros(others), task.room * tightener.room(numbers)]
         exact = DualBound(problem)
-        watch = Watch(exact.value, task.cutoff, task.finest)
-        likeness = Likeness(np.r_[:others, others + numbers], task.distance, task.start)
+        early_stop = EarlyStop(exact.value, task.cutoff, task.finest)
+        hint = WarmStartHint(np.r_[:others, others + numbers], task.distance, task.start)
         seconds = max(task.seconds or self.run.clock.for_search(), 1e-3)
-        solution = solver.solve(replace(problem, limits=problem.limits + room), watch, seconds, likeness)
-        multipliers, bound, share = watch.multipliers, watch.bound, None
+        solution = solver.solve(replace(problem, limits=problem.limits + room), early_stop, seconds, hint)
+        multipliers, bound, share = early_stop.multipliers, early_stop.bound, None
         ray = solution.multipliers if solution.status == "infeasible" else None
         if ray is not None and exact.proves_infeasible(ray):
             multipliers, bound = ray, math.inf
@@ -118,7 +118,7 @@ class Bounder:
             share = float(multipliers.inequalities @ room) / (task.cutoff - bound)
         seconds = timing.now() - started
         bounded = Bounded(tightener, box, numbers, model, solution, multipliers, bound, seconds)
-        return _Found(bounded, likeness.start, share)
+        return _Found(bounded, hint.start, share)
 
     def _learn_from(self, found: _Found) -> Bounded:
         self._start = found.start

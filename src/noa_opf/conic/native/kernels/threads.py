@@ -1,11 +1,14 @@
-"""Sharing one kernel's work between threads.
+"""Threads: running kernels side by side, and sharing the work of one kernel.
 
-Every thread runs the same loops, and asks `takes` before each task. Tasks go to whoever is free, so no thread
-waits for one that has yet to start, and a single thread does them all.
+Kernels release the GIL, so plain threads suffice. Within a shared kernel every thread runs the same loops,
+and asks `takes` before each task. Tasks go to whoever is free, so no thread waits for one that has yet to
+start, and a single thread does them all.
 """
 
 import sys
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from llvmlite import ir
@@ -13,8 +16,8 @@ from numba import types
 from numba.core import cgutils
 
 from noa_opf.arrays import Integers
-from noa_opf.conic.native.compiling import subroutine
-from noa_opf.conic.native.lanes import Pointer, intrinsic, pointer
+from noa_opf.conic.native.kernels.compiling import subroutine
+from noa_opf.conic.native.kernels.lanes import Pointer, intrinsic, pointer
 
 _LINE = 16  # integers: counters that different threads write lie this far apart
 _TAKEN, _DONE = 0, _LINE  # shared: counts of tasks
@@ -99,3 +102,28 @@ def end_phase(team: Team) -> None:
     _finish_task(team)
     own = team[1]
     own[_EARLIER] = own[_SEEN]
+
+
+class Workers:
+    """The calling thread and `count - 1` others, which live only within a `with` block."""
+
+    def __init__(self, count: int) -> None:
+        self.count = count
+        self._pool: ThreadPoolExecutor | None = None
+
+    def __enter__(self) -> Self:
+        if self.count > 1:
+            self._pool = ThreadPoolExecutor(self.count - 1)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._pool is not None:
+            self._pool.shutdown()
+            self._pool = None
+
+    def run(self, kernel: Callable[..., Any], shares: Sequence[tuple[Any, ...]], *common: Any) -> list[Any]:
+        """kernel(*share, *common) for every share."""
+        if self._pool is None or len(shares) < 2:
+            return [kernel(*share, *common) for share in shares]
+        others = [self._pool.submit(kernel, *share, *common) for share in shares[1:]]
+        return [kernel(*shares[0], *common), *(other.result() for other in others)]

@@ -27,9 +27,9 @@ Lanes = Any  # WIDTH real or complex numbers
 Pointer = Any  # an address within an array, indexed like one
 Matrices = Any  # WIDTH complex matrices of one order; m[i, j] is a Lanes
 
-_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
-_INDEX = ir.IntType(64)
-_FUSE = ("contract",)
+VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+INDEX = ir.IntType(64)
+FUSE = ("contract",)
 
 intrinsic: Any = extending.intrinsic  # its own annotations count the typing context as an argument
 
@@ -59,7 +59,7 @@ _REAL, _COMPLEX = _LanesType(1), _LanesType(2)
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: _LanesType) -> None:
-        super().__init__(manager, kind, ir.ArrayType(_VECTOR, kind.parts))
+        super().__init__(manager, kind, ir.ArrayType(VECTOR, kind.parts))
 
 
 @register_model(_MatricesType)
@@ -74,12 +74,12 @@ class _MatricesModel(models.StructModel):
 def _parts(builder: Any, value: Any) -> list[Any]:
     if isinstance(value.type, ir.ArrayType):
         return cgutils.unpack_tuple(builder, value)
-    single = builder.insert_element(_VECTOR(None), value, _INDEX(0))
+    single = builder.insert_element(VECTOR(None), value, INDEX(0))
     return [builder.shuffle_vector(single, single, ir.VectorType(ir.IntType(32), WIDTH)(None))]
 
 
 def _address(builder: Any, data: Any, at: Any) -> Any:
-    return builder.bitcast(builder.gep(data, [at]), _VECTOR.as_pointer())
+    return builder.bitcast(builder.gep(data, [at]), VECTOR.as_pointer())
 
 
 def _load(builder: Any, data: Any, at: Any) -> Any:
@@ -91,13 +91,13 @@ def _store(builder: Any, data: Any, at: Any, vector: Any) -> None:
 
 
 def _call(builder: Any, name: str, *vectors: Any) -> Any:
-    kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(vectors))
+    kind = ir.FunctionType(VECTOR, [VECTOR] * len(vectors))
     function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64")
     return builder.call(function, vectors)
 
 
 def _fold(builder: Any, combine: Callable[..., Any], vector: Any) -> Any:
-    items = [builder.extract_element(vector, _INDEX(lane)) for lane in range(WIDTH)]
+    items = [builder.extract_element(vector, INDEX(lane)) for lane in range(WIDTH)]
     while len(items) > 1:
         half = len(items) // 2
         items = [combine(a, b) for a, b in zip(items[:half], items[half:], strict=True)]
@@ -105,7 +105,7 @@ def _fold(builder: Any, combine: Callable[..., Any], vector: Any) -> Any:
 
 
 def _add(builder: Any, a: list[Any], b: list[Any]) -> list[Any]:
-    return [builder.fadd(p, q, flags=_FUSE) for p, q in zip(a, b, strict=False)] + a[len(b) :] + b[len(a) :]
+    return [builder.fadd(p, q, flags=FUSE) for p, q in zip(a, b, strict=False)] + a[len(b) :] + b[len(a) :]
 
 
 def _subtract(builder: Any, a: list[Any], b: list[Any]) -> list[Any]:
@@ -113,7 +113,7 @@ def _subtract(builder: Any, a: list[Any], b: list[Any]) -> list[Any]:
 
 
 def _multiply(builder: Any, a: list[Any], b: list[Any]) -> list[Any]:
-    terms = [builder.fmul(p, q, flags=_FUSE) for p, q in product(a, b)]
+    terms = [builder.fmul(p, q, flags=FUSE) for p, q in product(a, b)]
     return terms if len(terms) < 4 else _add(builder, terms[:2], [builder.fneg(terms[3]), terms[2]])
 
 
@@ -152,17 +152,17 @@ def _function(result: Any, emit: Callable[..., Any]) -> Any:
 
 
 def _all_positive(builder: Any, vector: Any) -> Any:
-    return _fold(builder, builder.and_, builder.fcmp_ordered(">", vector, _VECTOR(None)))
+    return _fold(builder, builder.and_, builder.fcmp_ordered(">", vector, VECTOR(None)))
 
 
 spread = _function(_REAL, lambda builder, re: [re])  # a float in every lane
-as_complex = _function(_COMPLEX, lambda builder, re: [re, _VECTOR(None)])
+as_complex = _function(_COMPLEX, lambda builder, re: [re, VECTOR(None)])
 real = _function(_REAL, lambda builder, re, im: [re])
 imag = _function(_REAL, lambda builder, re, im: [im])
 conj = _function(_COMPLEX, lambda builder, re, im: [re, builder.fneg(im)])
 sqrt = _function(_REAL, lambda builder, re: [_call(builder, "sqrt", re)])
-sign = _function(_REAL, lambda builder, re: [_call(builder, "copysign", _VECTOR([1.0] * WIDTH), re)])
-positive_part = _function(_REAL, lambda builder, re: [_call(builder, "maxnum", re, _VECTOR(None))])
+sign = _function(_REAL, lambda builder, re: [_call(builder, "copysign", VECTOR([1.0] * WIDTH), re)])
+positive_part = _function(_REAL, lambda builder, re: [_call(builder, "maxnum", re, VECTOR(None))])
 total = _function(types.float64, lambda builder, re: _fold(builder, builder.fadd, re))
 all_positive = _function(types.boolean, _all_positive)
 
@@ -174,9 +174,9 @@ def window(context: Any, value: Any, begin: Any, end: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         (vector,) = _parts(builder, values[0])
         (low,), (high,) = (_parts(builder, builder.sitofp(edge, ir.DoubleType())) for edge in values[1:])
-        lanes = _VECTOR([float(lane) for lane in range(WIDTH)])
+        lanes = VECTOR([float(lane) for lane in range(WIDTH)])
         inside = builder.and_(builder.fcmp_ordered(">=", lanes, low), builder.fcmp_ordered("<", lanes, high))
-        return cgutils.pack_array(builder, [builder.select(inside, vector, _VECTOR(None))])
+        return cgutils.pack_array(builder, [builder.select(inside, vector, VECTOR(None))])
 
     return _REAL(value, types.int64, types.int64), generate
 
@@ -238,9 +238,9 @@ def _locate(builder: Any, kind: _MatricesType, view: Any, index: Any) -> tuple[A
     i, j = cgutils.unpack_tuple(builder, index, 2)
     entry, mirror = (builder.add(builder.mul(a, order), b) for a, b in ((i, j), (j, i)))
     if kind.hermitian:
-        return data, builder.mul(entry, _INDEX(WIDTH)), builder.mul(mirror, _INDEX(WIDTH))
-    at = builder.mul(entry, _INDEX(2 * WIDTH))
-    return data, at, builder.add(at, _INDEX(WIDTH))
+        return data, builder.mul(entry, INDEX(WIDTH)), builder.mul(mirror, INDEX(WIDTH))
+    at = builder.mul(entry, INDEX(2 * WIDTH))
+    return data, at, builder.add(at, INDEX(WIDTH))
 
 
 @type_callable(operator.getitem)
@@ -258,14 +258,14 @@ def _get_entry(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     data, *offsets = _locate(builder, signature.args[0], *values)
     a, b = (_load(builder, data, at) for at in offsets)
     if signature.args[0].hermitian:
-        a, b = _multiply(builder, [builder.fadd(a, b), builder.fsub(a, b)], [_VECTOR([0.5] * WIDTH)])
+        a, b = _multiply(builder, [builder.fadd(a, b), builder.fsub(a, b)], [VECTOR([0.5] * WIDTH)])
     return cgutils.pack_array(builder, [a, b])
 
 
 @lower_builtin(operator.setitem, _MatricesType, types.BaseTuple, types.Any)
 def _set_entry(context: Any, builder: Any, signature: Any, values: Any) -> None:
     data, first, second = _locate(builder, signature.args[0], *values[:2])
-    a, b, *_ = *_parts(builder, values[2]), _VECTOR(None)
+    a, b, *_ = *_parts(builder, values[2]), VECTOR(None)
     if signature.args[0].hermitian:
         a, b = builder.fadd(a, b), builder.fsub(a, b)
     _store(builder, data, first, a)

@@ -1,14 +1,19 @@
 """Sparse Hermitian matrices on the clique tree's pattern, where elimination causes no fill."""
 
+from bisect import bisect_left
+
 import numpy as np
 
-from noa_opf.arrays import Complexes, Floats, Integers
-from noa_opf.conic.native.cliques import CliqueTree
-from noa_opf.conic.native.compiling import kernel
+from noa_opf.arrays import Complexes, Floats, Integers, Sparse
+from noa_opf.conic.native.form.cliques import CliqueTree
+from noa_opf.conic.native.kernels.compiling import kernel
+
+_ROUNDING = 1e-15  # of a diagonal entry
+_SHARES = (2.0 ** np.arange(-20, 22, 0.25)).tolist()
 
 
 class Triangle:
-    """A matrix is held as its complex entries at `tree.keys`: the upper triangle, row by row.
+    """The layout of a sparse Hermitian matrix: its upper triangle's entries at `tree.keys`, row by row.
 
     A positive definite matrix is the covariance of v[p] = noise[p] + the sum over q > p of gain[p, q] v[q].
     Its *gains* are stored in the same way, with each noise's variance on the diagonal.
@@ -22,7 +27,7 @@ class Triangle:
         self._width = tree.width
 
     def from_point(self, x: Floats) -> Complexes:
-        """W."""
+        """The matrix W of the solver's x."""
         return x[self._real] + 1j * self._sign * x[self._imaginary]
 
     def from_slope(self, row: Floats) -> Complexes:
@@ -35,7 +40,7 @@ class Triangle:
         return x
 
     def gains_of_inverse(self, matrix: Complexes) -> Complexes:
-        """The variances are all positive only if the matrix is positive definite."""
+        """The gains of a matrix's inverse. Its variances are all positive only if it is positive definite."""
         return _eliminate(self._first, self.columns, matrix.astype(np.complex128))
 
     def covariance(self, gains: Complexes) -> Complexes:
@@ -74,3 +79,31 @@ def _spread(first: Integers, columns: Integers, gains: Complexes) -> Complexes:
                 matrix[a] += gains[b] * matrix[at].conjugate()
             matrix[first[p]] += (gains[a] * matrix[a].conjugate()).real
     return matrix
+
+
+def slope_factor(triangle: Triangle, slope: Floats, residual: Floats) -> Sparse:
+    """The PSD multiplier of a dual point, as the factor F from which the tightest bound follows.
+
+    F F^H = S + D, for the Lagrangian's slope S in W and a small diagonal D.
+    S is the sum of the cliques' multipliers and the dual residual. A bound from those multipliers would pay
+    for the whole residual, as D = its absolute row sums does. But S is far from singular in most directions,
+    so a small share of that D usually makes it positive definite.
+    """
+    matrix, error = triangle.from_slope(slope), abs(triangle.from_slope(residual))
+    order = len(triangle.diagonal)
+    charge = np.bincount(triangle.rows, error) + np.bincount(triangle.columns, error)
+    diagonal = matrix[triangle.diagonal].real
+
+    def factor_with(share: float) -> Sparse | None:
+        matrix[triangle.diagonal] = diagonal + share * (charge + _ROUNDING * abs(diagonal))
+        gains = triangle.gains_of_inverse(matrix)
+        variances = gains[triangle.diagonal].real
+        if not ((variances > 0).all() and np.isfinite(gains).all()):
+            return None
+        gains[triangle.diagonal] = -1
+        entries = -gains.conj() / np.sqrt(variances)[triangle.rows]
+        return Sparse((entries, (triangle.columns, triangle.rows)), shape=(order, order))
+
+    least = bisect_left(_SHARES, True, key=lambda share: factor_with(share) is not None)
+    factor = factor_with(_SHARES[least]) if least < len(_SHARES) else None
+    return Sparse((order, 0), dtype=np.complex128) if factor is None else factor  # weak, but as valid as any

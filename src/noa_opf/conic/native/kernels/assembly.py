@@ -3,9 +3,9 @@
 Each is added to a band of whole strips, the columns begin..end, so that threads can share a front.
 """
 
-from noa_opf.conic.native.compiling import subroutine
-from noa_opf.conic.native.dense import column_start
-from noa_opf.conic.native.lanes import (
+from noa_opf.conic.native.kernels.compiling import subroutine
+from noa_opf.conic.native.kernels.dense import column_start
+from noa_opf.conic.native.kernels.lanes import (
     WIDTH,
     Pointer,
     conj,

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from noa_opf.arrays import Complexes, Floats, Integers, Sparse, scale_rows, selection
-from noa_opf.conic.native.cliques import CliqueTree
+from noa_opf.conic.native.form.cliques import CliqueTree
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""The iterate of the interior-point method, its residuals, and Newton directions from it."""
+"""The iterate of the interior-point method, its residuals, and Newton directions with their refinement."""
 
 from dataclasses import dataclass
 
@@ -6,12 +6,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from noa_opf.arrays import Floats, Sparse
-from noa_opf.conic.native.block_form import BlockForm, Point, upper_entries
-from noa_opf.conic.native.cones import Cones, Scaling
-from noa_opf.conic.native.factorisation import Factorisation
-from noa_opf.conic.native.vectors import Entries, plus
-from noa_opf.conic.native.warm_start import Interior
-from noa_opf.conic.native.workers import Workers, dot
+from noa_opf.conic.native.algorithm.cones import Cones, Scaling
+from noa_opf.conic.native.algorithm.warm_start import InteriorPoint
+from noa_opf.conic.native.form.block_form import BlockForm, Point, upper_entries
+from noa_opf.conic.native.kernels.threads import Workers
+from noa_opf.conic.native.kernels.vectors import Entries, dot, plus
+from noa_opf.conic.native.kkt.factorisation import Factorisation
 
 _LEAST_SLACK = 0.1  # of a scalar inequality at the start
 _REMOTE = 100.0  # a variable without bounds is damped as if it had some, this far away
@@ -46,10 +46,10 @@ class Iterate:
         form: BlockForm,
         factorisation: Factorisation,
         workers: Workers,
-        start: Floats | Interior,
+        start: Floats | InteriorPoint,
         level: float = 1.0,
     ) -> None:
-        """From an x alone, the multipliers start on the central path, at this level."""
+        """Start from an interior point, or from an x with multipliers on the central path at `level`."""
         self.form, self._factorisation = form, factorisation
         self._shift, self.is_curved = _FIRST_SHIFT, bool(form.curvature.any())
         self.cones = cones = Cones(form.orders, workers)
@@ -64,9 +64,9 @@ class Iterate:
         )
         self._unbounded = np.bincount(entries.col, minlength=form.width) == 0
 
-        self.x = start.x if isinstance(start, Interior) else start
+        self.x = start.x if isinstance(start, InteriorPoint) else start
         values = offset + blocks @ self.x
-        if isinstance(start, Interior):
+        if isinstance(start, InteriorPoint):
             self.y, inside = start.y, start.s
             self.scaling = Scaling(cones, cones.pack(inside), level, cones.pack(start.z, start.centre))
         else:
@@ -76,19 +76,19 @@ class Iterate:
             )
             self.y, self.scaling = np.zeros(len(form.targets)), Scaling(cones, cones.pack(inside), level)
         # h + G x - s is only ever shrunk. Were it recomputed, its rounding would swamp s's small eigenvalues.
-        self.slip = cones.pack(values) - cones.pack(inside)
+        self.cone_residual = cones.pack(values) - cones.pack(inside)
         self._update_residuals()
 
     def _update_residuals(self) -> None:
         form = self.form
         self.z = self.scaling.unscale_dual(self.scaling.point)
-        self.pull = self._add_pull(np.zeros(form.width), 1.0, self.y, self.z)
-        self.support = dot(form.targets, self.y) - dot(self._offset, self.z)
-        self.dual_residual = form.curvature * self.x + form.linear - self.pull
+        self.dual_sum = self._add_dual_sum(np.zeros(form.width), 1.0, self.y, self.z)  # A' y + G' z
+        self.dual_value = dot(form.targets, self.y) - dot(self._offset, self.z)
+        self.dual_residual = form.curvature * self.x + form.linear - self.dual_sum
         self.primal_residual = form.equalities @ self.x - form.targets
         self._wanted = -np.concatenate([self.dual_residual, self.primal_residual])
 
-    def _add_pull(self, out: Floats, weight: float, y: Floats, z: Floats) -> Floats:
+    def _add_dual_sum(self, out: Floats, weight: float, y: Floats, z: Floats) -> Floats:
         """out += weight * (A' y + G' z)."""
         self._equalities.add_transposed_product(out, weight, y)
         return self._blocks.add_transposed_product(out, weight, z)
@@ -101,9 +101,9 @@ class Iterate:
     def point(self) -> Point:
         return Point(self.x, self.y, self.z[self.cones.position], self.dual_residual)
 
-    def interior(self) -> Interior:
-        s = self._blocks.add_product(self._offset - self.slip, 1.0, self.x)
-        return Interior(self.x, self.y, s[self.cones.position], self.z[self.cones.position], self.centre)
+    def interior(self) -> InteriorPoint:
+        s = self._blocks.add_product(self._offset - self.cone_residual, 1.0, self.x)
+        return InteriorPoint(self.x, self.y, s[self.cones.position], self.z[self.cones.position], self.centre)
 
     def factor(self) -> None:
         """Factor the Newton matrix at this iterate."""
@@ -131,8 +131,8 @@ class Iterate:
         return True
 
     def null_direction(self, target: Floats) -> Direction:
-        """The direction with dx = dy = 0 that removes the slip, and has ds + dz = target."""
-        ds = self.scaling.scale_primal(self.slip)
+        """The direction with dx = dy = 0 that removes the cone residual, and has ds + dz = target."""
+        ds = self.scaling.scale_primal(self.cone_residual)
         return Direction(np.zeros(len(self.x)), np.zeros(len(self.y)), ds, target - ds)
 
     def effect(self, direction: Direction) -> Floats:
@@ -140,14 +140,14 @@ class Iterate:
         return self._add_effect(np.zeros(len(self._wanted)), 1.0, direction)
 
     def misfit(self, direction: Direction) -> Floats:
-        """The effect that a direction lacks to remove the residuals."""
+        """The residual of the Newton system at a direction: what a full step leaves of the iterate's."""
         return self._add_effect(self._wanted.copy(), -1.0, direction)
 
     def _add_effect(self, out: Floats, weight: float, direction: Direction) -> Floats:
         dual, primal = out[: len(self.x)], out[len(self.x) :]
         if self.is_curved:
             dual += weight * self.form.curvature * direction.dx
-        self._add_pull(dual, -weight, direction.dy, self.scaling.unscale_dual(direction.dz))
+        self._add_dual_sum(dual, -weight, direction.dy, self.scaling.unscale_dual(direction.dz))
         self._equalities.add_product(primal, weight, direction.dx)
         return out
 
@@ -162,5 +162,43 @@ class Iterate:
         self.scaling.move(primal_step, direction.ds, dual_step, direction.dz)
         self.x = self.x + primal_step * direction.dx
         self.y = self.y + dual_step * direction.dy
-        self.slip = (1 - primal_step) * self.slip
+        self.cone_residual = (1 - primal_step) * self.cone_residual
         self._update_residuals()
+
+
+def refined(
+    iterate: Iterate, direction: Direction, passes: int, primal_tolerance: Floats
+) -> tuple[Direction, float]:
+    """Iterative refinement of a direction, until its misfit is small beside the iterate's residuals.
+
+    Near the optimum the factors are wrong in a few dozen directions, where rounding has swamped a pivot.
+    Plain refinement crawls along those. So each correction is combined with the earlier ones to leave the
+    least misfit (generalised conjugate residuals). Conjugate gradients leave more, and so a looser bound.
+
+    Returns the direction, the same object if it needed nothing, and its misfit over the misfit allowed.
+    """
+    size = np.maximum(1, abs(iterate.x))
+    dual_allowed = 0.1 * max(iterate.scaling.gap, dot(abs(iterate.dual_residual), size))
+    primal_allowed = np.maximum(0.01 * abs(iterate.primal_residual).max(initial=0), 0.1 * primal_tolerance)
+    weights = np.concatenate([10 * size / dual_allowed, 1 / primal_allowed])  # many share the dual allowance
+
+    def excess(misfit: Floats) -> float:
+        dual, primal = abs(misfit[: len(size)]), abs(misfit[len(size) :])
+        return float(np.max(primal / primal_allowed, initial=dot(dual, size) / dual_allowed))
+
+    misfit = iterate.misfit(direction)
+    earlier: list[tuple[Direction, Floats]] = []  # corrections, and their orthogonal weighted effects
+    for _ in range(passes):
+        if excess(misfit) < 1:
+            break
+        correction = iterate.correction(misfit)
+        effect = weights * iterate.effect(correction)
+        for other, other_effect in earlier:
+            overlap = dot(effect, other_effect) / dot(other_effect, other_effect)
+            correction, effect = correction.plus(-overlap, other), effect - overlap * other_effect
+        if not dot(effect, effect) > 0:
+            break
+        earlier.append((correction, effect))
+        length = dot(weights * misfit, effect) / dot(effect, effect)
+        direction, misfit = direction.plus(length, correction), misfit - length * effect / weights
+    return direction, excess(misfit)

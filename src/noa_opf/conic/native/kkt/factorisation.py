@@ -8,16 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from noa_opf.arrays import Floats, Integers, Sparse
-from noa_opf.conic.native import dense
-from noa_opf.conic.native.assembly import add_child, add_clique, add_outer_product
-from noa_opf.conic.native.block_form import BlockForm
-from noa_opf.conic.native.compiling import kernel
-from noa_opf.conic.native.lanes import WIDTH, aligned_zeros, pointer, store
+from noa_opf.conic.native.form.block_form import BlockForm
+from noa_opf.conic.native.kernels import dense
+from noa_opf.conic.native.kernels.assembly import add_child, add_clique, add_outer_product
+from noa_opf.conic.native.kernels.compiling import kernel
+from noa_opf.conic.native.kernels.lanes import WIDTH, aligned_zeros, pointer, store
+from noa_opf.conic.native.kernels.threads import Seat, Workers, end_phase, join, seats, takes
+from noa_opf.conic.native.kkt.schedule import share_out, stack_up
+from noa_opf.conic.native.kkt.symbolic import Fronts
 from noa_opf.conic.native.ragged import items, offsets
-from noa_opf.conic.native.schedule import share_out, stack_up
-from noa_opf.conic.native.symbolic import Fronts
-from noa_opf.conic.native.team import Seat, end_phase, join, seats, takes
-from noa_opf.conic.native.workers import Workers
 
 # In multiply-adds: the time to assemble an entry of a front, and to use one of the factor in a step's solves.
 _ASSEMBLY, _SUBSTITUTIONS = 30.0, 60.0
@@ -114,8 +113,9 @@ class Factorisation:
     def factor(
         self, diagonal: Floats, metric: Floats, side: SideRows, side_values: Floats, shift: float
     ) -> None:
-        """`metric` holds each clique's H in the plain layout, and `side_values` the entries of B.
+        """Factor the Newton matrix.
 
+        `metric` holds each clique's H in the plain layout, and `side_values` the entries of B.
         Each pivot is moved away from zero by `shift` times the terms that it was summed from.
         """
         terms = diagonal, metric, side, side_values, self._equality_values, shift

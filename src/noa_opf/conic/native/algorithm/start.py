@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from noa_opf.arrays import Complexes, Floats, Integers, Mask, Sparse
-from noa_opf.conic.native.translation import Translation
+from noa_opf.conic.native.form.translation import Translation
 from noa_opf.conic.pattern import by_size
 from noa_opf.conic.problem import Penalty
 
@@ -22,6 +22,8 @@ _AROUND_FEASIBLE = 30.0
 
 
 class Starts:
+    """Makes the cold starting points of one problem and of its subproblems."""
+
     def __init__(self, translation: Translation) -> None:
         self._translation = translation
         problem, tree, triangle = translation.problem, translation.tree, translation.triangle

@@ -5,22 +5,23 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from noa_opf.arrays import Floats
-from noa_opf.conic.native.newton import Direction, Iterate
-from noa_opf.conic.native.refinement import refined
-from noa_opf.conic.native.vectors import product_after
+from noa_opf.conic.native.algorithm.newton import Direction, Iterate, refined
+from noa_opf.conic.native.kernels.vectors import product_after
 
 _CORRECTORS = 2  # Gondzio's: repeating Mehrotra's costs more in substitutions than it saves in steps
 _LONG_ENOUGH = 0.9  # a step that needs no further corrector
 _AMBITION = 0.3  # how much longer each corrector tries to make the step
 _SPREAD = 3.0  # how far from their mean it lets the eigenvalues of s o z lie, as a factor
 _WORTHWHILE = 1.06  # the growth of the two steps' product that earns another corrector
-_BLOWN_UP = 1e4  # a misfit this many times the room allowed shows that the factors blew up
+_BLOWN_UP = 1e4  # a misfit this many times that allowed shows that the factors blew up
 
 Steps = tuple[float, float]  # primal and dual
 
 
 @dataclass(frozen=True)
 class Strategy:
+    """How bold the steps are."""
+
     least_fraction: float = 0.9  # of the way to the cone's boundary, taken when that way is short
     most_fraction: float = 0.99  # taken when a full step fits
     least_centring: float = 0.0  # the smallest share of the gap that a step aims to keep
@@ -79,7 +80,7 @@ def _solved(iterate: Iterate, guess: Direction) -> Direction:
 
 
 def _recentred(iterate: Iterate, direction: Direction, reach: Steps, centre: float) -> Direction:
-    """Look beyond the direction's reach, and correct the few eigenvalues that stand in the way."""
+    """The direction after one of Gondzio's correctors, which moves the eigenvalues that block a step."""
     primal, dual = _capped((reach[0] + _AMBITION, reach[1] + _AMBITION))
     centre = min(max(centre, _centre_after(iterate, direction, (primal, dual))), iterate.centre)
     change = iterate.scaling.recentring_target(
@@ -89,6 +90,7 @@ def _recentred(iterate: Iterate, direction: Direction, reach: Steps, centre: flo
 
 
 def _reach(iterate: Iterate, direction: Direction, equal: bool) -> Steps:
+    """The longest primal and dual steps that stay within the cones."""
     steps = iterate.scaling.longest_step(direction.ds), iterate.scaling.longest_step(direction.dz)
     return (min(steps), min(steps)) if equal else steps
 

@@ -10,7 +10,7 @@ from noa_opf.arrays import Integers
 from noa_opf.conic.problem import Multipliers
 
 if TYPE_CHECKING:
-    from noa_opf.conic.native.warm_start import WarmStart
+    from noa_opf.conic.native.algorithm.warm_start import WarmStart
 
 _ACCURACY = 0.02  # of the distance to the cutoff
 _FINEST = 1e-7  # of the objective
@@ -19,17 +19,18 @@ _REMEMBERED = 20  # steps
 
 
 @dataclass(eq=False)
-class Likeness:
-    """What lets a solver start one problem of a series from another."""
+class WarmStartHint:
+    """An earlier problem's iterate, and what the solver must know to start the next problem from it."""
 
     labels: Integers  # of the inequalities, not negative: a constraint has the same one in every problem
     distance: float  # about how far the optima lie apart; infinity if that is unknown
     start: "WarmStart | None"  # from an earlier problem. The solver replaces it by one from this problem
 
 
-class Watch:
-    """`certify` turns multipliers into a bound. Any bound of `cutoff` or more is as good as another.
+class EarlyStop:
+    """The rule that stops a solve once its bound is good enough, and the best bound so far.
 
+    `certify` turns multipliers into a bound. Any bound of `cutoff` or more is as good as another.
     With `finest`, the solve goes on to that accuracy and no further, even beyond the cutoff.
     """
 
@@ -39,16 +40,17 @@ class Watch:
         self.multipliers: Multipliers | None = None
         self._steps: deque[tuple[float, Callable[[], Multipliers]]] = deque(maxlen=_REMEMBERED)
 
-    def see(self, multipliers: Multipliers) -> None:
+    def record(self, multipliers: Multipliers) -> None:
+        """Certify these multipliers, and keep them if their bound is the best so far."""
         if (bound := self.certify(multipliers)) > self.bound:
             self.bound, self.multipliers = bound, multipliers
 
-    def suffices(
+    def is_met(
         self, objective: float, gap: float, residual: float, multipliers: Callable[[], Multipliers]
     ) -> bool:
-        """After a step with this objective, duality gap and primal residual."""
+        """Whether to stop, after a step with this objective, duality gap and primal residual."""
         if not self.finest and objective - gap > self.cutoff:
-            self.see(multipliers())
+            self.record(multipliers())
             if self.bound >= self.cutoff:
                 return True
         else:  # with about the most that this step's multipliers can prove
@@ -56,9 +58,9 @@ class Watch:
         distance = self.cutoff - objective if math.isfinite(self.cutoff) else 1e-3 * abs(objective)
         return gap < max(_ACCURACY * distance, self.finest, _FINEST * abs(objective)) and residual < _FEASIBLE
 
-    def look_back(self) -> None:
-        """The last step's bound may not be the best: near the end, the multipliers lose their accuracy."""
+    def record_earlier_steps(self) -> None:
+        """Record the recent steps that may prove more than the last, whose multipliers may be inexact."""
         while self._steps:
             promise, multipliers = self._steps.pop()
             if promise > self.bound:
-                self.see(multipliers())
+                self.record(multipliers())

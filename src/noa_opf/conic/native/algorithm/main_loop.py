@@ -7,10 +7,10 @@ import numpy as np
 
 from noa_opf import timing
 from noa_opf.arrays import Floats
-from noa_opf.conic.native.block_form import Point
-from noa_opf.conic.native.newton import Iterate
-from noa_opf.conic.native.stepping import Strategy, take_step
-from noa_opf.conic.native.workers import dot
+from noa_opf.conic.native.algorithm.newton import Iterate
+from noa_opf.conic.native.algorithm.stepping import Strategy, take_step
+from noa_opf.conic.native.form.block_form import Point
+from noa_opf.conic.native.kernels.vectors import dot
 from noa_opf.conic.problem import Status
 
 STALL_ALLOWANCE = 10.0  # a run that can get no further is solved if it is within this many tolerances
@@ -21,11 +21,11 @@ _SMALL_OBJECTIVE = 0.01  # in cost scales: below it, the gap is measured in abso
 
 
 @dataclass(frozen=True)
-class Goal:
+class StoppingRule:
     tolerance: float
     max_steps: int
     deadline: float  # by timing.now
-    suffices: Callable[[Iterate, "Snapshot"], bool] | None = None  # a reason to stop short of the tolerance
+    stops_early: Callable[[Iterate, "Snapshot"], bool] | None = None  # asked after each step
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,30 +48,30 @@ class Outcome:
 
 
 @np.errstate(all="ignore")
-def run(iterate: Iterate, strategy: Strategy, goal: Goal, is_ray: Callable[[Point], bool]) -> Outcome:
-    """Take steps until the goal is met or out of reach. `is_ray` confirms a proof of infeasibility."""
+def run(iterate: Iterate, strategy: Strategy, rule: StoppingRule, is_ray: Callable[[Point], bool]) -> Outcome:
+    """Take steps until the rule is met or out of reach. `is_ray` confirms a proof of infeasibility."""
     # Rounding alone leaves this much in an equality, which matters once a coefficient exceeds 1e7.
     rounding = _ROUNDING * abs(iterate.form.equalities).sum(axis=1)
     kept = _snapshot(iterate, rounding)
     milestone, idle, steps = kept, 0, 0
-    while not kept.error <= goal.tolerance:
-        if steps >= goal.max_steps:
+    while not kept.error <= rule.tolerance:
+        if steps >= rule.max_steps:
             return Outcome("iteration_limit", f"stopped after {steps} steps", kept, steps)
-        if timing.now() >= goal.deadline:
+        if timing.now() >= rule.deadline:
             return Outcome("time_limit", f"out of time after {steps} steps", kept, steps)
         if idle >= (_PATIENCE_NEAR_END if kept.error < _NEAR_END else _PATIENCE):
-            return _stalled("stalled", kept, steps, goal)
+            return _stalled("stalled", kept, steps, rule)
         steps += 1
         try:
-            take_step(iterate, strategy, goal.tolerance + rounding)
+            take_step(iterate, strategy, rule.tolerance + rounding)
         except FloatingPointError:
-            return _stalled("broke down", kept, steps, goal)
+            return _stalled("broke down", kept, steps, rule)
         latest = _snapshot(iterate, rounding)
         if not np.isfinite(latest.error):
-            return _stalled("broke down", kept, steps, goal)
+            return _stalled("broke down", kept, steps, rule)
         if _looks_infeasible(iterate) and is_ray(latest.point):
             return Outcome("infeasible", "found a certificate of infeasibility", latest, steps)
-        if goal.suffices and goal.suffices(iterate, latest):
+        if rule.stops_early and rule.stops_early(iterate, latest):
             return Outcome("sufficient", "the bound suffices", latest, steps)
         if latest.error < kept.error or kept.error > _NEAR_END:
             kept = latest
@@ -82,7 +82,9 @@ def run(iterate: Iterate, strategy: Strategy, goal: Goal, is_ray: Callable[[Poin
 def _snapshot(iterate: Iterate, rounding: Floats) -> Snapshot:
     size = max(_SMALL_OBJECTIVE, abs(iterate.form.objective(iterate.x)))
     residuals = {
-        "primal": float(np.max(abs(iterate.primal_residual) - rounding, initial=abs(iterate.slip).max())),
+        "primal": float(
+            np.max(abs(iterate.primal_residual) - rounding, initial=abs(iterate.cone_residual).max())
+        ),
         "dual": float(abs(iterate.dual_residual).max() / (1 + abs(iterate.z).max())),
         "gap": iterate.scaling.gap / size,
     }
@@ -90,18 +92,18 @@ def _snapshot(iterate: Iterate, rounding: Floats) -> Snapshot:
 
 
 def _is_progress(latest: Snapshot, milestone: Snapshot) -> bool:
-    """On the way to a feasible point the gap may well grow."""
+    """Whether the error fell, or the primal residual did: on the way to feasibility the gap may grow."""
     before, after = milestone.residuals["primal"], latest.residuals["primal"]
     return latest.error < 0.95 * milestone.error or _NEAR_END < after < 0.9 * before
 
 
 def _looks_infeasible(iterate: Iterate) -> bool:
-    """Every feasible x has pull @ x >= support. True if no x of this one's size has."""
-    return iterate.support > dot(abs(iterate.pull), np.maximum(1, abs(iterate.x)))
+    """Whether no x of this one's size has dual_sum @ x >= dual_value, as every feasible x must."""
+    return iterate.dual_value > dot(abs(iterate.dual_sum), np.maximum(1, abs(iterate.x)))
 
 
-def _stalled(how: str, kept: Snapshot, steps: int, goal: Goal) -> Outcome:
+def _stalled(how: str, kept: Snapshot, steps: int, rule: StoppingRule) -> Outcome:
     detail = f"{how} at an error of {kept.error:.1e}"
-    if kept.error <= STALL_ALLOWANCE * goal.tolerance:
+    if kept.error <= STALL_ALLOWANCE * rule.tolerance:
         return Outcome("solved", detail, kept, steps)
     return Outcome("inaccurate" if kept.error < 1e-3 else "failed", detail, kept, steps)

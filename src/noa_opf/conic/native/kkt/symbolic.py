@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from noa_opf.arrays import Integers, Sparse
-from noa_opf.conic.native.block_form import BlockForm
+from noa_opf.conic.native.form.block_form import BlockForm
 from noa_opf.conic.native.ragged import items, offsets
 
 

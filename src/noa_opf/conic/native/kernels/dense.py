@@ -5,10 +5,27 @@ row 0 down to the end of its diagonal tile, so that every inner loop runs along 
 Its factor L' is stored in the same way, down to the last pivot's row.
 """
 
-from noa_opf.conic.native.compiling import subroutine
-from noa_opf.conic.native.lanes import WIDTH, Pointer, load, pointer, spread, store, total
-from noa_opf.conic.native.team import Team, end_phase, takes
-from noa_opf.conic.native.tiles import subtract_products
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+
+from noa_opf.conic.native.kernels.compiling import subroutine
+from noa_opf.conic.native.kernels.lanes import (
+    FUSE,
+    INDEX,
+    VECTOR,
+    WIDTH,
+    Pointer,
+    intrinsic,
+    load,
+    pointer,
+    spread,
+    store,
+    total,
+)
+from noa_opf.conic.native.kernels.threads import Team, end_phase, takes
 
 _PANEL = 128  # pivots applied in one pass over a front
 BAND = 12 * WIDTH  # columns in one task: their part of a panel stays in the second-level cache
@@ -163,3 +180,41 @@ def substitute_backward(factor_end: Pointer, order: int, pivots: int, v: Pointer
         known = load(v, column)
         for i in range(above - 1, -1, -1):
             store(sums, i * WIDTH, load(sums, i * WIDTH) + known * load(factor, i * WIDTH))
+
+
+@intrinsic
+def subtract_products(context: Any, strips: Any, top: Any, left: Any, first: Any, last: Any) -> Any:
+    """strip[top + i] -= the sum over k in first..last of left[k, i] * strip[k], for i in 0..WIDTH.
+
+    A large factorisation spends its time here, so every running sum stays in a register. `strips` is a tuple
+    of Pointers to rows of WIDTH numbers, and `left` is another such Pointer. With three strips, the sums
+    fill three quarters of the registers, and both multiply-add units stay busy.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        strips = cgutils.unpack_tuple(builder, values[0])
+        top, left, first, last = values[1:]
+
+        def entry(data: Any, row: Any, column: int) -> Any:
+            return builder.gep(data, [builder.add(builder.mul(row, INDEX(WIDTH)), INDEX(column))])
+
+        def lanes(data: Any, row: Any, further: int = 0) -> Any:
+            return builder.bitcast(entry(data, row, further * WIDTH), VECTOR.as_pointer())
+
+        sums = [[cgutils.alloca_once_value(builder, VECTOR(None)) for _ in strips] for _ in range(WIDTH)]
+        with cgutils.for_range(builder, last, start=first) as loop:
+            rows = [builder.load(lanes(strip, loop.index), align=8) for strip in strips]
+            for i in range(WIDTH):
+                one = builder.insert_element(VECTOR(None), builder.load(entry(left, loop.index, i)), INDEX(0))
+                factor = builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), WIDTH)(None))
+                for slot, row in zip(sums[i], rows, strict=True):
+                    term = builder.fmul(factor, row, flags=FUSE)
+                    builder.store(builder.fadd(builder.load(slot), term, flags=FUSE), slot)
+        for i in range(WIDTH):
+            for slot, strip in zip(sums[i], strips, strict=True):
+                target = lanes(strip, top, i)
+                builder.store(
+                    builder.fsub(builder.load(target, align=8), builder.load(slot)), target, align=8
+                )
+
+    return types.void(strips, types.int64, left, types.int64, types.int64), generate

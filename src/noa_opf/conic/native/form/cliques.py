@@ -85,7 +85,7 @@ _TREES: WeakKeyDictionary[Pattern, CliqueTree] = WeakKeyDictionary()
 
 
 def build_clique_tree(pattern: Pattern) -> CliqueTree:
-    """Once for a pattern: the estimate of memory needs it first, and then the solver."""
+    """The pattern's clique tree. It is cached, as both the memory estimate and the solver need it."""
     if pattern not in _TREES:
         _TREES.setdefault(pattern, _merge_bags(pattern))  # another thread may have been first
     return _TREES[pattern]

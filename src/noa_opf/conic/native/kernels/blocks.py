@@ -5,8 +5,8 @@ matrices. A general complex matrix takes twice the room of a Hermitian one, so i
 """
 
 from noa_opf.arrays import Floats, Integers
-from noa_opf.conic.native.compiling import kernel, subroutine
-from noa_opf.conic.native.lanes import (
+from noa_opf.conic.native.kernels.compiling import kernel, subroutine
+from noa_opf.conic.native.kernels.lanes import (
     WIDTH,
     Lanes,
     Matrices,

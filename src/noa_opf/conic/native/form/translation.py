@@ -6,18 +6,18 @@ import numpy as np
 import scipy.sparse as sp
 
 from noa_opf.arrays import Floats, Integers, Sparse, scale_rows, selection
-from noa_opf.conic.native.block_form import BlockForm, Point, upper_entries
-from noa_opf.conic.native.cliques import CliqueTree
-from noa_opf.conic.native.slope_factor import slope_factor
-from noa_opf.conic.native.triangle import Triangle
+from noa_opf.conic.native.form.block_form import BlockForm, Point, upper_entries
+from noa_opf.conic.native.form.cliques import CliqueTree
+from noa_opf.conic.native.form.triangle import Triangle, slope_factor
 from noa_opf.conic.problem import ConicProblem, Multipliers, Penalty
 
 
 class Translation:
-    """The problem's x is fixed + embedding @ (the solver's x).
+    """A problem as a BlockForm, with the maps that take its solutions back.
 
-    The solver's x has W's entries in the tree's numbering, those that merged cliques add included, and then
-    the other variables whose bounds differ. Its objective is in units of the problem's cost scale.
+    The problem's x is fixed + embedding @ (the solver's x). The solver's x has W's entries in the tree's
+    numbering, those that merged cliques add included, and then the other variables whose bounds differ. Its
+    objective is in units of the problem's cost scale.
     """
 
     def __init__(self, problem: ConicProblem, tree: CliqueTree) -> None:
@@ -85,14 +85,14 @@ class Translation:
         )
 
     def labels(self, given: Integers) -> Integers:
-        """For the relaxation's inequalities, from the problem's. Those of the bounds are negative."""
+        """The labels of the form's inequalities, from those of the problem's. The bounds' are negative."""
         return np.r_[given[self._finite_limits], len(self._finite_limits) - len(self.relaxation.limits) : 0]
 
     def x(self, point: Point) -> Floats:
         return self.fixed + self.embedding @ point.x
 
     def multipliers(self, point: Point) -> Multipliers:
-        """From a point of the relaxation."""
+        """The problem's multipliers, from a point of the relaxation."""
         problem, form, scale = self.problem, self.relaxation, self.problem.cost_scale
         _, disc_blocks, scalars = form.split(point.z)
         on_discs = -2 * upper_entries(disc_blocks)

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from noa_opf.arrays import Floats, Integers
-from noa_opf.conic.native import blocks
-from noa_opf.conic.native.lanes import WIDTH, aligned_zeros
+from noa_opf.conic.native.kernels import blocks
+from noa_opf.conic.native.kernels.lanes import WIDTH, aligned_zeros
+from noa_opf.conic.native.kernels.threads import Workers
+from noa_opf.conic.native.kernels.vectors import dot
 from noa_opf.conic.native.ragged import items, offsets, square_items
-from noa_opf.conic.native.workers import Workers, dot
 
 _WORK_PER_THREAD = 20_000  # in cubed pack orders: a smaller share is done before a thread wakes
 
@@ -75,7 +76,7 @@ class Scaling:
     """
 
     def __init__(self, cones: Cones, s: Floats, level: float, z: Floats | None = None) -> None:
-        """Without a z, start on the central path, at z = level * s^-1."""
+        """The scaling of s and z. Without a z, it is level * s^-1, which lies on the central path."""
         self.cones = cones
         self.point = cones.identity.copy()
         self._inverse, self._adjoint = aligned_zeros(2 * cones.length), aligned_zeros(2 * cones.length)

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from noa_opf.arrays import Floats, Integers
-from noa_opf.conic.native.compiling import kernel
-from noa_opf.conic.native.lanes import WIDTH, load, pointer, spread, total
+from noa_opf.conic.native.kernels.compiling import kernel
+from noa_opf.conic.native.kernels.lanes import WIDTH, load, pointer, spread, total
 
 Indices = NDArray[np.uint32]
 
@@ -55,3 +55,8 @@ def plus(a: Floats, weight: float, b: Floats) -> Floats:
     out = np.empty(len(a))
     combine(a, weight, b, out)
     return out
+
+
+def dot(a: Floats, b: Floats) -> float:
+    """a @ b without BLAS, whose threads would spin against ours and make the sum depend on their number."""
+    return np.einsum("i,i", a, b)  # a NumPy float: dividing by it never raises

@@ -1,0 +1,1 @@
+"""The interior-point method: its start, its steps and its stopping rules."""

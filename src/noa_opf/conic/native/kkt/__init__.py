@@ -1,0 +1,1 @@
+"""The sparse factorisation of the Newton (KKT) system."""
