@@ -73,8 +73,8 @@ def _checked_copy(case: Case) -> Case:
     fields = {"version": "2", "baseMVA": case.base_mva} | {key: getattr(case, key) for key in TABLES}
     copy = case_from_fields(fields, case.name, case.source)
     notes = tuple(dict.fromkeys((*case.notes, *copy.notes)))
-    shunts = tuple(map(tuple, case.branch_shunts))
-    return replace(copy, notes=notes, scenario=case.scenario, branch_shunts=shunts)
+    shunts, auxiliary = tuple(map(tuple, case.branch_shunts)), tuple(case.auxiliary_buses)
+    return replace(copy, notes=notes, scenario=case.scenario, branch_shunts=shunts, auxiliary_buses=auxiliary)
 
 
 @contextmanager

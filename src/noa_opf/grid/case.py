@@ -26,6 +26,7 @@ class Case:
     notes: tuple[str, ...] = ()  # what the user should know about how the file was read
     scenario: Scenario = field(default_factory=Scenario)  # edits to the source, already in the tables
     branch_shunts: tuple[tuple[float, ...], ...] = ()  # by branch and end, the GS that an outage takes along
+    auxiliary_buses: tuple[int, ...] = ()  # numbers of buses inside a net's elements, such as a star point
 
     def __repr__(self) -> str:
         counts = f"{len(self.bus):,} buses, {len(self.gen):,} generators, {len(self.branch):,} branches"

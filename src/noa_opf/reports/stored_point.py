@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from noa_opf.arrays import Floats
+from noa_opf.arrays import Floats, Mask
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Case, OperatingPoint
 from noa_opf.reports.csv_files import number_in, read_csv
@@ -24,7 +24,7 @@ def store_shadow_prices(folder: Path, point: OperatingPoint) -> None:
 
 def read_point(folder: Path, case: Case) -> OperatingPoint:
     """Without its prices."""
-    vm, va = read_columns(folder / "buses.csv", "bus", case.bus[:, 0], ("vm", "va")).T
+    vm, va = _read_buses(folder, case, ("vm", "va")).T
     pg, qg = read_rows(folder / "generators.csv", case.gen, ("pg", "qg")).T
     dcline = np.zeros((0, 4))
     if case.dcline is not None and len(case.dcline):
@@ -36,9 +36,21 @@ def read_point(folder: Path, case: Case) -> OperatingPoint:
 def read_prices(folder: Path, case: Case) -> dict[str, Floats]:
     """By the names of the point's fields."""
     keys = ("price_p", "price_q", *PRICE_PARTS)
-    columns = read_columns(folder / "buses.csv", "bus", case.bus[:, 0], keys, optional=True).T
+    columns = _read_buses(folder, case, keys, optional=True).T
     prices = {key: column for key, column in zip(keys, columns, strict=True) if not np.isnan(column).all()}
     return prices | (read_arrays(folder / SHADOW_PRICES) if (folder / SHADOW_PRICES).exists() else {})
+
+
+def is_auxiliary(case: Case) -> Mask:
+    return np.isin(case.bus[:, 0], case.auxiliary_buses)
+
+
+def _read_buses(folder: Path, case: Case, columns: Sequence[str], optional: bool = False) -> Floats:
+    values, auxiliary = np.empty((len(case.bus), len(columns))), is_auxiliary(case)
+    for name, rows in (("buses.csv", ~auxiliary), ("auxiliary_buses.csv", auxiliary)):
+        if rows.any():
+            values[rows] = read_columns(folder / name, "bus", case.bus[rows, 0], columns, optional)
+    return values
 
 
 def read_rows(path: Path, table: Floats, columns: Sequence[str]) -> Floats:

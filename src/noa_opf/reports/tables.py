@@ -10,7 +10,7 @@ from noa_opf.check.flows import Flows
 from noa_opf.check.limits import BINDING, limits
 from noa_opf.grid.case import Case, Formulation, OperatingPoint
 from noa_opf.grid.columns import Branch, Bus, DcLine, Gen
-from noa_opf.reports.stored_point import PRICE_PARTS
+from noa_opf.reports.stored_point import PRICE_PARTS, is_auxiliary
 
 DEFAULT = Formulation()
 DEAREST = 3
@@ -18,6 +18,16 @@ NEGLIGIBLE = 1e-6  # $/h per p.u.: what Ipopt leaves on a limit that costs nothi
 
 
 def bus_table(case: Case, point: OperatingPoint) -> pd.DataFrame:
+    return _every_bus(case, point)[~is_auxiliary(case)].reset_index(drop=True)
+
+
+def auxiliary_bus_table(case: Case, point: OperatingPoint) -> pd.DataFrame | None:
+    """The buses inside a pandapower net's elements, which the net itself does not list."""
+    table = _every_bus(case, point)[is_auxiliary(case)].reset_index(drop=True)
+    return table if len(table) else None
+
+
+def _every_bus(case: Case, point: OperatingPoint) -> pd.DataFrame:
     voltages = {"bus": _numbers(case.bus, Bus.BUS_I), "vm": point.vm, "va": point.va}
     prices = {key: getattr(point, key) for key in ("price_p", "price_q", *PRICE_PARTS)}
     return pd.DataFrame(voltages | {key: np.nan if row is None else row for key, row in prices.items()})
@@ -93,6 +103,7 @@ def _binding(case: Case, point: OperatingPoint, formulation: Formulation) -> pd.
 
 TABLE_MAKERS: dict[str, Callable[[Case, OperatingPoint, Formulation], pd.DataFrame | None]] = {
     "buses": lambda case, point, _: bus_table(case, point),
+    "auxiliary_buses": lambda case, point, _: auxiliary_bus_table(case, point),
     "generators": lambda case, point, _: generator_table(case, point),
     "branches": branch_table,
     "dclines": lambda case, point, _: dcline_table(case, point),
