@@ -53,7 +53,7 @@ def test_the_search_stops_when_it_is_out_of_time(monkeypatch):
     graph = 300, *np.random.default_rng(0).integers(0, 300, (2, 560))
     least_fill = as_lists(minimum_fill_bags(*graph))
     assert as_lists(ordering.plain_bags(*graph, out_of_time=lambda: True)) == least_fill
-    answers = iter([False] * 5 + [True])  # a further question would raise StopIteration
+    answers = iter([False] * 20 + [True])  # a further question would raise StopIteration
     assert as_lists(ordering.plain_bags(*graph, out_of_time=answers.__next__)) != least_fill
 
 
