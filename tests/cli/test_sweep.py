@@ -83,6 +83,21 @@ def test_a_refused_sweep_changes_nothing(serial, tmp_path, arguments):
     assert contents(sweep) == contents(serial)
 
 
+@pytest.mark.parametrize("cases", ["case5,case14,case9", "case9,case5", "case5,case30"])
+def test_a_sweep_resumed_in_another_order_is_refused_whole(serial, tmp_path, cases):
+    sweep = shutil.copytree(serial, tmp_path / "sweep")
+    ending = run(tmp_path, "-m", f"case={cases}", GRID[1], UNTRACKED, "hydra.sweep.dir=sweep", "resume=true")
+    assert ending.code == 2 and "in the same order" in ending.err
+    assert contents(sweep) == contents(serial)
+
+
+def test_a_resumed_sweep_that_is_stopped_keeps_the_rows_of_its_finished_jobs(serial, tmp_path, monkeypatch):
+    sweep = shutil.copytree(serial, tmp_path / "sweep")
+    monkeypatch.setattr("noa_opf.cli.stop.requested", lambda stop_file: True)
+    run(tmp_path, "-m", *GRID, UNTRACKED, "hydra.sweep.dir=sweep", "resume=true")
+    assert rows(sweep / "sweep.csv") == rows(serial / "sweep.csv")
+
+
 def test_a_folder_of_cases_is_a_sweep(tmp_path):
     grids = tmp_path / "my [grids]"
     grids.mkdir()

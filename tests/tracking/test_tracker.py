@@ -11,7 +11,7 @@ from commands import PLAIN, client, ending_of, started, tracked_runs
 from noa_opf import load_case
 from noa_opf.methods.answer import Answer, Iteration
 from noa_opf.methods.settings import Settings
-from noa_opf.tracking import database, ui
+from noa_opf.tracking import abandoned, courier, database, ui
 from noa_opf.tracking.store import Destination, open_experiment
 from noa_opf.tracking.tracker import Tracker
 
@@ -116,6 +116,34 @@ def test_a_database_that_another_program_locks_costs_one_warning(directory, monk
     with closing(sqlite3.connect(directory / "mlflow.db")) as other:
         (warning,) = track(directory, [ROW] * 3, meanwhile=lambda: other.execute("BEGIN EXCLUSIVE"))
     assert "database is locked" in warning
+
+
+def test_a_database_that_stays_locked_holds_up_neither_the_solve_nor_its_end(directory, monkeypatch):
+    def lock():
+        other.execute("BEGIN EXCLUSIVE")
+        monkeypatch.setattr(courier, "SILENCE_SECONDS", 0.2)
+
+    with closing(sqlite3.connect(directory / "mlflow.db")) as other:
+        (warning,) = track(directory, [ROW] * 3, meanwhile=lock)
+    assert "no answer" in warning
+
+
+@pytest.mark.parametrize(
+    ("owner", "had_the_folder", "status"),
+    [
+        ({"host": "another"}, False, "RUNNING"),
+        ({"host.id": "a container of the same name", "pid": "4194305"}, False, "RUNNING"),
+        ({}, False, "RUNNING"),
+        ({"host": "another"}, True, "KILLED"),
+        ({"pid": "4194305"}, False, "KILLED"),  # above any process number
+    ],
+)
+def test_only_a_run_that_is_surely_dead_is_marked_killed(directory, owner, had_the_folder, status):
+    store = client(directory)
+    run_id = store.create_run("1", tags=abandoned.owner_tags(directory) | owner).info.run_id
+    abandoned.note_open_run(directory, run_id if had_the_folder else None)
+    assert abandoned.mark_abandoned_runs(store, directory) == (status == "KILLED")
+    assert store.get_run(run_id).info.status == status
 
 
 def test_a_closed_port_puts_one_line_on_the_screen(tmp_path):

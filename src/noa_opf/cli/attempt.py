@@ -7,6 +7,7 @@ from typing import Any
 
 from noa_opf.cli import stop
 from noa_opf.cli.folder import RunFolder
+from noa_opf.cli.outcome import NotSaved
 from noa_opf.cli.request import Request
 from noa_opf.cli.solver_process import SolverCrashed, SolverProcess
 from noa_opf.methods.answer import STAGES, Answer
@@ -16,6 +17,7 @@ from noa_opf.reports.terminal import Terminal
 from noa_opf.tracking.tracker import Tracker
 
 POLL_SECONDS = 0.2
+PROMPT_SECONDS = 5  # that the summary waits for MLflow
 STOPPED = "stopped by Ctrl-C or SIGTERM"
 
 
@@ -45,17 +47,18 @@ class Attempt:
                     summary = self._write(result, stopped)
                     if not stopped:  # whoever stops a run does not want to wait for figures
                         files.write_plots(folder.path, result, solver.figures() if complete else None)
-            except OSError:
+            except OSError as error:
                 result = result or self._result("stopped, as its files could not be written")
-                self._terminal.end(files.summarise(result), folder.path, None, resumable=False)
-                raise
+                self._terminal.end(summary := files.summarise(result), folder.path, None, resumable=False)
+                raise NotSaved(error, summary) from error
             tracker.end(result, summary, killed=stopped)
+            tracker.wait(PROMPT_SECONDS)  # the summary says where the run is, if that is known by then
+            self._terminal.end(summary, folder.path, tracker.location, not complete and not self._stop_file)
         if complete and not tracker.failed:
             # A proof can always go on, to a smaller gap_tol.
             folder.finish(
                 keep_checkpoint=result.reason is not None or request.settings.method.name == "global"
             )
-        self._terminal.end(summary, folder.path, tracker.location, not complete and not self._stop_file)
         return summary
 
     def _follow(self, solver: SolverProcess) -> Answer | str:
@@ -87,5 +90,5 @@ class Attempt:
 
     def _write(self, result: Result, stopped: bool) -> dict[str, Any]:
         if not stopped or result.point is not None:
-            self._tracker.wait()  # it and the tables must not import pandas at once
+            self._tracker.wait_for_imports()
         return files.write_results(self._folder.path, result)

@@ -15,7 +15,7 @@ from noa_opf.cli import stop
 from noa_opf.cli.attempt import Attempt
 from noa_opf.cli.folder import RunFolder
 from noa_opf.cli.lock import locked
-from noa_opf.cli.outcome import NO_ROOM, Outcome, explain_no_room
+from noa_opf.cli.outcome import NO_ROOM, NotSaved, Outcome, explain_no_room
 from noa_opf.cli.request import Launch, Request, read_request
 from noa_opf.cli.saved_config import save_config
 from noa_opf.errors import InputError
@@ -46,7 +46,8 @@ def run_job(config: DictConfig, launch: Launch) -> Outcome:
 
 def name_as_typed(overrides: list[str]) -> str:
     """A job's name until its case is read."""
-    return " ".join(word for word in overrides if not word.startswith(("launcher=", "tracking.", "resume=")))
+    unsaid = ("launcher=", "tracking.", "resume=")
+    return " ".join(word for word in overrides if not word.lstrip("+").startswith(unsaid))
 
 
 def _outcome(config: DictConfig, launch: Launch, number: int | None, name: str, path: Path) -> Outcome:
@@ -54,6 +55,7 @@ def _outcome(config: DictConfig, launch: Launch, number: int | None, name: str, 
         return Outcome(name, path, {"status": "not started"})
     terminal = Terminal(prefix=f"#{number} " if launch.parallel else "")
     folder, mark = RunFolder(path, launch.config_folder), f"{launch.id}-{number}"
+    unsaved = None
     try:
         with stop.listening(), locked(path):
             request = read_request(config, launch)
@@ -74,13 +76,14 @@ def _outcome(config: DictConfig, launch: Launch, number: int | None, name: str, 
         status, reason = "refused", str(error)
     except OSError as error:
         status, reason = "failed", str(error)
+        unsaved = error.summary if isinstance(error, NotSaved) else None
         if error.errno in NO_ROOM:
             reason = explain_no_room(error, path, launch.sweep.folder if launch.sweep else None)
     except Exception as error:
         traceback.print_exc()
         status, reason = "failed", f"{type(error).__name__}: {error}"
     terminal.error(reason)
-    return Outcome(name, path, {"status": status, "reason": reason})
+    return Outcome(name, path, {"status": status, "reason": reason}, unsaved=unsaved)
 
 
 def _tracker(request: Request, launch: Launch, number: int | None, path: Path, terminal: Terminal) -> Tracker:

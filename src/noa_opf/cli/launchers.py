@@ -1,8 +1,12 @@
 """A sweep's jobs through Hydra's launcher, with an outcome for each whatever is lost on the way."""
 
-from collections.abc import Sequence
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
+from typing import Any
 
 from hydra._internal.callbacks import Callbacks
 from hydra.core.config_loader import ConfigLoader
@@ -18,6 +22,7 @@ from noa_opf.cli.plan import Job
 from noa_opf.cli.request import Launch, Sweep
 from noa_opf.errors import InputError
 from noa_opf.reports.screen import complain
+from noa_opf.tracking.text import masked
 
 
 def is_parallel(launcher: DictConfig) -> bool:
@@ -36,7 +41,11 @@ def launch_jobs(
     returned: dict[int, Outcome | str] = {}
     callbacks.on_multirun_start(config=config, config_name=config.hydra.job.config_name)
     launch.sweep.ledger.discard()
-    with prepared(config.hydra.launcher), stop.listening(launch.stop_file):
+    with (
+        _keeping_passwords(config, jobs, launch),
+        prepared(config.hydra.launcher),
+        stop.listening(launch.stop_file),
+    ):
         try:
             for first in range(0, len(jobs), size):
                 batch = [job.overrides for job in jobs[first : first + size]]
@@ -52,6 +61,34 @@ def launch_jobs(
     outcomes = [_outcome(number, job, returned.get(number), launch.sweep) for number, job in enumerate(jobs)]
     launch.sweep.ledger.discard()
     return outcomes
+
+
+@contextmanager
+def _keeping_passwords(config: DictConfig, jobs: Sequence[Job], launch: Launch) -> Iterator[None]:
+    """A launcher prints each job's overrides, and submitit hands a job its config in a file."""
+    addresses = {launch.tracking_uri, *(str(job.values.get("tracking.uri")) for job in jobs)}
+    has_password = any(masked(address) != address for address in addresses)
+    folder = config.hydra.launcher.get("submitit_folder") if has_password else None
+    pickles = Path(folder.partition("%")[0]) if folder else None
+    if pickles:
+        pickles.mkdir(mode=0o700, parents=True, exist_ok=True)
+    plain_record = logging.getLogRecordFactory()  # a filter would not outlive the launcher's new handlers
+
+    def masked_record(*arguments: Any, **options: Any) -> logging.LogRecord:
+        record = plain_record(*arguments, **options)
+        record.msg = masked(record.msg) if isinstance(record.msg, str) else record.msg
+        return record
+
+    logging.setLogRecordFactory(masked_record)
+    try:
+        yield
+    finally:
+        logging.setLogRecordFactory(plain_record)
+    # Only now: jobs that outlive their sweep still need these. A folder of the user's may hold other sweeps'.
+    if pickles and launch.sweep and pickles.is_relative_to(launch.sweep.folder):
+        for path in pickles.rglob("*.pkl"):
+            with suppress(OSError):
+                path.unlink()
 
 
 def _outcome(number: int, job: Job, returned: Outcome | str | None, sweep: Sweep) -> Outcome:

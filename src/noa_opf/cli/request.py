@@ -1,6 +1,5 @@
 """From a job's config to what it asks for, checked before anything is solved or logged."""
 
-import os
 import secrets
 import time
 from collections.abc import Mapping
@@ -21,8 +20,7 @@ from noa_opf.grid.scenario import Scenario
 from noa_opf.methods.preflight import preflight
 from noa_opf.methods.settings import Settings
 from noa_opf.reports.naming import run_name
-from noa_opf.tracking.database import SQLITE
-from noa_opf.tracking.store import DEFAULT_DATABASE, Destination
+from noa_opf.tracking.store import Destination, default_uri
 
 GROUPS = ("case", "solver", "method", "tracking")
 CHOICES = {"solver.backend": "solver", "method.name": "method"}  # what choosing a group's option sets
@@ -50,9 +48,7 @@ class Launch:
 
     @classmethod
     def here(cls, **options: Any) -> Self:
-        return cls(
-            Path.cwd(), os.environ.get("MLFLOW_TRACKING_URI") or f"{SQLITE}{DEFAULT_DATABASE}", **options
-        )
+        return cls(Path.cwd(), default_uri(), **options)
 
     @property
     def stop_file(self) -> Path | None:

@@ -5,7 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from hydra.core.hydra_config import HydraConfig
-from omegaconf import DictConfig, OmegaConf, read_write
+from omegaconf import Container, DictConfig, OmegaConf, read_write
+
+from noa_opf.tracking.text import masked
 
 NOT_BY_HYDRA = "hydra.output_subdir=null"
 FILES = ("config.yaml", "hydra.yaml", "overrides.yaml")
@@ -28,4 +30,17 @@ def save_config(config: DictConfig, run_folder: Path, config_folder: str | None)
         whole.hydra.overrides.hydra.remove(NOT_BY_HYDRA)
     (run_folder / config_folder).mkdir(parents=True, exist_ok=True)
     for name, content in zip(FILES, (config, whole, whole.hydra.overrides.task), strict=True):
-        OmegaConf.save(content, run_folder / config_folder / name)
+        save_masked(content, run_folder / config_folder / name)
+
+
+def save_masked(config: Container, path: Path) -> None:
+    """Write a config as YAML, without the password of any address in it."""
+    OmegaConf.save(OmegaConf.create(_masked(OmegaConf.to_container(config, enum_to_str=True))), path)
+
+
+def _masked(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _masked(entry) for key, entry in value.items()}
+    if isinstance(value, list):
+        return list(map(_masked, value))
+    return masked(value) if isinstance(value, str) else value

@@ -11,7 +11,8 @@ from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
 from noa_opf.cli import launchers, stop, sweep_table
-from noa_opf.cli.lock import locked
+from noa_opf.cli.folder import RunFolder
+from noa_opf.cli.lock import is_read_only, locked
 from noa_opf.cli.outcome import NO_ROOM, JobLedger, Outcome, explain_no_room
 from noa_opf.cli.plan import Job, plan, swept_keys
 from noa_opf.cli.request import Launch, Sweep, read_request
@@ -37,14 +38,19 @@ def run_sweep(config: DictConfig, loader: ConfigLoader, launch: Launch) -> tuple
             if folder.is_used and not resume and any(_is_accepted(job, launch) for job in jobs):
                 folder.set_aside(jobs)
                 show("note: the earlier files were moved to the subfolders `previous`")
+            finished = _finished_jobs(jobs, launch, folder) if resume else {}
             if is_new := not folder.is_used:
                 folder.describe(config, sweep.tag)
             outcomes = launchers.launch_jobs(config, loader, jobs, launch)
+            for number, outcome in finished.items():  # a stopped sweep does not reach every one of them
+                if not outcomes[number].has_result:
+                    outcomes[number] = outcome
             sweep_table.show_table(jobs, outcomes)
             if not is_new and all(outcome.status == "refused" for outcome in outcomes):
                 show(f"every job was refused, so {folder.path} is as it was")
                 return outcomes, 1
-            _save(folder, config, sweep.tag, jobs, outcomes)
+            if not is_read_only(folder.path):
+                _save(folder, config, sweep.tag, jobs, outcomes)
     except OSError as error:
         if error.errno not in NO_ROOM:
             raise
@@ -60,6 +66,24 @@ def _is_accepted(job: Job, launch: Launch) -> bool:
     return False
 
 
+def _finished_jobs(jobs: Sequence[Job], launch: Launch, folder: SweepFolder) -> dict[int, Outcome]:
+    """The jobs that a resumed sweep will skip, by number. It is refused whole if one is another's run."""
+    finished = {}
+    for number, job in enumerate(jobs):
+        if job.folder and job.values.get("resume") is True and (run := RunFolder(job.folder)).holds_a_run:
+            try:
+                request = read_request(job.config, launch)
+                summary = run.finished_result(request)
+            except (InputError, OmegaConfBaseException) as error:
+                raise InputError(
+                    f"job #{number}: {error}. A resumed sweep lists its values in the same order as before; "
+                    f"nothing in {folder.path} was changed"
+                ) from None
+            if summary:
+                finished[number] = Outcome(request.name, job.folder, summary, skipped=True)
+    return finished
+
+
 def _save(
     folder: SweepFolder, config: DictConfig, tag: str, jobs: Sequence[Job], outcomes: Sequence[Outcome]
 ) -> None:
@@ -68,6 +92,10 @@ def _save(
             show(f"note: {strays} other job(s) of an earlier sweep were moved to the subfolder `previous`")
     except InputError as error:
         show(f"note: an earlier sweep's jobs stay, because {error}")
+    is_blanked = (not run.has_result and (run.folder / "result.json").exists() for run in outcomes)
+    if any(is_blanked) and (folder.path / TABLE).exists():
+        folder.set_aside_own_files()
+        show("note: the earlier table was moved to the subfolder `previous`")
     folder.describe(config, tag)
     sweep_table.write_table(folder.path / TABLE, jobs, outcomes)
     for name in SWEEP_PLOTS:

@@ -7,11 +7,12 @@ import time
 from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig
 
 from noa_opf.cli.folder import PREVIOUS, RunFolder, move
 from noa_opf.cli.lock import locked
 from noa_opf.cli.plan import Job
+from noa_opf.cli.saved_config import save_masked
 from noa_opf.reports.files import SWEEP_PLOTS
 
 TABLE, CONFIG, TAG = "sweep.csv", "multirun.yaml", ".tag"
@@ -32,7 +33,7 @@ class SweepFolder:
         return kept or f"{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(2)}"
 
     def describe(self, config: DictConfig, tag: str) -> None:
-        OmegaConf.save(config, self.path / CONFIG)
+        save_masked(config, self.path / CONFIG)
         (self.path / TAG).write_text(tag)
 
     def set_aside(self, jobs: Sequence[Job]) -> None:
@@ -49,7 +50,7 @@ class SweepFolder:
             with locked(run.path):
                 run.set_aside()
         if self.is_used:
-            self._set_aside_own_files()
+            self.set_aside_own_files()
 
     def set_aside_all_but(self, folders: Collection[Path]) -> int:
         """The jobs of an earlier sweep that this one does not have. Returns how many there were."""
@@ -60,10 +61,10 @@ class SweepFolder:
                 shutil.rmtree(self.path / PREVIOUS / name, ignore_errors=True)
             move([name], self.path, self.path / PREVIOUS)
         if strays and (self.path / TABLE).exists():
-            self._set_aside_own_files()
+            self.set_aside_own_files()
         return len(strays)
 
-    def _set_aside_own_files(self) -> None:
+    def set_aside_own_files(self) -> None:
         for name in OWN_FILES:
             (self.path / PREVIOUS / name).unlink(missing_ok=True)
         move(OWN_FILES, self.path, self.path / PREVIOUS)

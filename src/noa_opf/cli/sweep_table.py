@@ -10,6 +10,7 @@ from noa_opf.cli.plan import Job, swept_keys, varying_keys
 from noa_opf.reports.csv_files import write_csv
 from noa_opf.reports.naming import BARE, as_typed
 from noa_opf.reports.screen import money, number, show
+from noa_opf.tracking.text import masked
 
 VALUES = ("status", "cost", "lower_bound", "gap", "max_violation", "iterations", "rank_one", "restarted")
 LATER_VALUES = ("noa_cost", "optimal")  # after the first columns, which keep their places
@@ -29,7 +30,7 @@ def write_table(path: Path, jobs: Sequence[Job], outcomes: Sequence[Outcome]) ->
 def show_table(jobs: Sequence[Job], outcomes: Sequence[Outcome]) -> None:
     keys = swept_keys(jobs)
     rows = [("job", *keys, *HEADER)] + [
-        (f"#{index}", *(_printable(as_typed(job.values.get(key))) for key in keys), *_row(outcome))
+        (f"#{index}", *(_printable(masked(as_typed(job.values.get(key)))) for key in keys), *_row(outcome))
         for index, (job, outcome) in enumerate(zip(jobs, outcomes, strict=True))
     ]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
@@ -55,7 +56,7 @@ def labels(jobs: Sequence[Job]) -> list[str]:
 def _word(key: str, value: object) -> str:
     if key == "case.source":
         return Path(str(value)).name
-    return as_typed(value) if key in BARE else f"{key.removeprefix('case.')}={as_typed(value)}"
+    return as_typed(value) if key in BARE else f"{key.removeprefix('case.')}={masked(as_typed(value))}"
 
 
 def _printable(text: str) -> str:
@@ -64,7 +65,7 @@ def _printable(text: str) -> str:
 
 def _cell(value: Any) -> object:
     """A number stays one, and null is an empty cell."""
-    return as_typed(value) if isinstance(value, list | dict) else value
+    return masked(as_typed(value)) if isinstance(value, list | dict | str) else value
 
 
 def _seconds(outcome: Outcome) -> float | None:

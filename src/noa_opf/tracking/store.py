@@ -10,22 +10,34 @@ from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from noa_opf.tracking import artifacts
+from noa_opf.tracking import artifacts, courier
 from noa_opf.tracking.database import (
+    CREATION_SECONDS,
     SQLITE,
     create_if_missing,
     database_file,
     database_uri,
     require_writable,
 )
+from noa_opf.tracking.text import MASK, masked, storable
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
     from mlflow.entities import Experiment
 
-__all__ = ["SQLITE", "Destination", "open_client", "open_experiment", "root_cause"]
+__all__ = [
+    "SQLITE",
+    "Destination",
+    "default_uri",
+    "load_mlflow",
+    "open_client",
+    "open_experiment",
+    "root_cause",
+]
 
 DEFAULT_DATABASE = "mlflow.db"
+DATABASES = ("sqlite", "postgresql", "mysql", "mssql")
+LOADING_SECONDS = 300  # for importing MLflow, on a crowded machine
 ENVIRONMENT = {
     "MLFLOW_DISABLE_TELEMETRY": "true",
     "MLFLOW_DISABLE_AGENT_HINT": "true",
@@ -54,21 +66,45 @@ class Destination:
     @property
     def public_uri(self) -> str:
         """Without a password."""
-        return re.sub(r"//[^/]+@", "//", self.uri or "")
+        return re.sub(r"//[^/]+@", "//", masked(self.uri or ""))
 
 
-def open_client(destination: Destination) -> "MlflowClient":
+def default_uri() -> str:
+    return os.environ.get("MLFLOW_TRACKING_URI") or f"{SQLITE}{DEFAULT_DATABASE}"
+
+
+def load_mlflow(destination: Destination) -> None:
+    """Import what the store needs. It takes seconds, which are not the store's silence."""
+    courier.allow(LOADING_SECONDS)
     for key, value in ENVIRONMENT.items():
         os.environ.setdefault(key, value)
     logging.getLogger("urllib3.connectionpool").setLevel(logging.ERROR)  # or each retry prints a line
+    import mlflow
+
+    if (destination.uri or "").startswith(DATABASES):
+        import mlflow.store.tracking.sqlalchemy_store  # noqa: F401
+        from sqlalchemy import Engine, event
+
+        if not event.contains(Engine, "after_cursor_execute", courier.heard):
+            event.listen(Engine, "after_cursor_execute", courier.heard)
+    courier.allow()
+
+
+def open_client(destination: Destination) -> "MlflowClient":
+    """It may block for ever, as may any call of the client: leave both to a `Courier`."""
+    load_mlflow(destination)
     from mlflow import MlflowClient
 
     uri = destination.uri or ""
+    if f":{MASK}@" in uri or f"={MASK}" in uri:
+        raise ValueError(f"write the password in place of {MASK}")
     if database := destination.database:
+        courier.allow(CREATION_SECONDS)
         create_if_missing(database)
+        courier.allow()
         require_writable(database)
         uri = database_uri(database) + "".join(uri.partition("?")[1:])
-    if uri.startswith(("sqlite", "postgresql", "mysql", "mssql")):
+    if uri.startswith(DATABASES):
         _try_database(uri)
     return MlflowClient(uri)
 
@@ -87,7 +123,7 @@ def open_experiment(destination: Destination) -> tuple["MlflowClient", "Experime
 def root_cause(error: BaseException) -> str:
     while cause := error.__cause__ or error.__context__:
         error = cause
-    return (str(error) or type(error).__name__).splitlines()[0][:200].rstrip(".")
+    return masked((str(error).strip() or type(error).__name__).splitlines()[0])[:200].rstrip(".")
 
 
 def _try_database(uri: str) -> None:
@@ -101,7 +137,7 @@ def _find_experiment(client: "MlflowClient", destination: Destination) -> "Exper
     """A deleted experiment keeps its name, so its successors are `name-2`, `name-3` and so on."""
     from mlflow.exceptions import MlflowException
 
-    name = destination.experiment
+    name = storable(destination.experiment)
     location = f"{artifacts.THROUGH_SERVER}/runs" if destination.database else None
     for number in count(1):
         candidate = name if number == 1 else f"{name}-{number}"
@@ -113,6 +149,7 @@ def _find_experiment(client: "MlflowClient", destination: Destination) -> "Exper
                 if error.error_code != "RESOURCE_ALREADY_EXISTS":  # another job was first
                     raise
         experiment = client.get_experiment_by_name(candidate)
+        courier.heard()
         if experiment is not None and experiment.lifecycle_stage == "active":
             return experiment
     raise AssertionError("count() has no end")

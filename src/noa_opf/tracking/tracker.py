@@ -2,11 +2,12 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections import deque
+from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
-from threading import Thread
-from typing import Any, Self
+from threading import Event
+from typing import TYPE_CHECKING, Any, Self
 
 from noa_opf.grid.case import Case
 from noa_opf.grid.fingerprint import fingerprint
@@ -15,12 +16,16 @@ from noa_opf.methods.settings import Settings
 from noa_opf.reports.bag_sizes import count_bag_sizes
 from noa_opf.reports.files import RESULT_FILES
 from noa_opf.reports.naming import as_typed, run_settings
-from noa_opf.tracking import abandoned, artifacts, views
+from noa_opf.tracking import abandoned, artifacts, courier, views
 from noa_opf.tracking.database import require_writable
 from noa_opf.tracking.provenance import provenance
-from noa_opf.tracking.store import Destination, open_experiment, root_cause
+from noa_opf.tracking.store import Destination, load_mlflow, open_experiment, root_cause
+from noa_opf.tracking.text import LONGEST_KEY, storable
 
-__all__ = ["Destination", "Tracker"]
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
+
+__all__ = ["Destination", "Tracker", "end_run"]
 
 ITERATION_METRICS = (
     *("cost", "penalty", "mu", "bad_bags", "second_eigenvalue", "seconds", "solver_steps"),
@@ -32,10 +37,17 @@ FINAL_METRICS = (
     *("optimal", "nodes", "cut_buses", "cut_rounds"),
 )
 FLUSH_SECONDS = 2  # a search ends dozens of SDPs a second, and each batch is a transaction
+QUIT_SECONDS = 1  # for marking a run KILLED, after a second Ctrl-C
+GIT_SECONDS = 20  # for finding the commit
+BATCH = 1000  # metrics: the most that a server takes at once
+SLOWEST_UPLOAD = 500_000  # bytes a second
 
 
 class Tracker(Progress):
-    """An exception that leaves the `with` marks the run FAILED, or KILLED if it is a second Ctrl-C."""
+    """A listener that logs a run. Of its methods, only `wait` and leaving the `with` wait for the store.
+
+    An exception that leaves the `with` marks the run FAILED, or KILLED if it is a second Ctrl-C.
+    """
 
     def __init__(
         self,
@@ -45,67 +57,41 @@ class Tracker(Progress):
         name: str,
         folder: Path,
         warn: Callable[[str], None],
-        tags: Mapping[str, str] | None = None,  # of a sweep's job: `sweep` and `job`
+        tags: Mapping[str, str] | None = None,  # the user's; of a sweep's job also `sweep` and `job`
     ) -> None:
         self._destination, self._case, self._settings = destination, case, settings
         self._name, self._folder = name, folder
         self._warn, self._tags = warn, tags or {}
-        self._opening = Thread(target=self._open, daemon=True)
-        self._run_id: str | None = None
-        self._unsent: list[tuple[str, float, int, int]] = []  # key, value, milliseconds, step
+        self._courier = courier.Courier(destination, self._fail)
+        self._loaded = Event()
+        self._unsent: deque[tuple[str, float, int, int]] = deque()  # key, value, milliseconds, step
         self._rows = 0
         self._flushed = -math.inf
+        self.run_id: str | None = None
         self.failed = False  # MLflow lacks some of the run
         self.location: str | None = None  # where the user finds the run
 
     def __enter__(self) -> Self:
-        self._opening.start()  # MLflow takes seconds to load, which the run does not wait for
+        if self._destination.uri is None:
+            self._loaded.set()
+        else:
+            self._courier.submit(self._open)
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
-        if isinstance(error, Exception):
-            self.wait()
-        if error is not None and self._run_id:
-            with suppress(Exception):
-                self._client.set_tag(self._run_id, "reason", str(error))
-                self._client.set_terminated(
-                    self._run_id, "FAILED" if isinstance(error, Exception) else "KILLED"
-                )
+        is_failure = isinstance(error, Exception)
+        if error is not None and self._destination.uri is not None:
+            ending = {"reason": str(error)}, "FAILED" if is_failure else "KILLED"
+            self._courier.submit(partial(self._terminate, *ending))
+        self.wait(math.inf if error is None or is_failure else QUIT_SECONDS)
 
-    def wait(self) -> None:
-        """Until the run exists in MLflow, or has failed to."""
-        self._opening.join()
+    def wait(self, seconds: float = math.inf) -> bool:
+        """Whether, within that time, the store took all that it was given, failed, or fell silent."""
+        return self._courier.wait(seconds)
 
-    def _open(self) -> None:
-        destination = self._destination
-        if destination.uri is None:
-            return
-        with self._forgiving():
-            self._client, experiment = open_experiment(destination)
-            from mlflow.entities import Param
-
-            if experiment.name != destination.experiment:
-                self._warn(f"the experiment {destination.experiment} was deleted; using {experiment.name}")
-            if count := abandoned.mark_abandoned_runs(self._client, self._folder):
-                self._warn(f"marked {count} abandoned MLflow run(s) as KILLED")
-            view = views.save_views(self._client, experiment, self._tags.get("sweep"))
-            tags = {
-                **provenance(),
-                **abandoned.owner_tags(self._folder),
-                **self._tags,
-                "case.fingerprint": fingerprint(self._case),
-            }
-            run = self._client.create_run(experiment.experiment_id, tags=tags, run_name=self._name[:250])
-            self._run_id, self._files_location = run.info.run_id, run.info.artifact_uri
-            if destination.database:
-                artifacts.place_run(destination.database, run.info.run_id, self._files_location)
-            values = {"case.source": self._case.source, **run_settings(self._case, self._settings)}
-            self._client.log_batch(self._run_id, params=[Param(k, as_typed(v)) for k, v in values.items()])
-            self.location = (
-                views.link(destination.public_uri, experiment.experiment_id, view)
-                if destination.is_server
-                else f"experiment {experiment.name} in {destination.public_uri}"
-            )
+    def wait_for_imports(self) -> None:
+        """Until MLflow is loaded: two threads must not import pandas at once."""
+        self._loaded.wait()
 
     def iteration(self, row: Iteration) -> None:
         self._queue({f"history/{key}": getattr(row, key) for key in ITERATION_METRICS}, step=self._rows)
@@ -113,14 +99,13 @@ class Tracker(Progress):
 
     def flush(self) -> None:
         due = time.monotonic() - self._flushed >= FLUSH_SECONDS
-        if due and self._unsent and self.location and not self.failed:
-            with self._forgiving():
-                self._send({})
+        if due and self._unsent and self.location and not self.failed and self._courier.is_idle:
+            self._courier.submit(self._send_metrics)
             self._flushed = time.monotonic()
 
     def end(self, result: Answer, summary: Mapping[str, Any], killed: bool) -> None:
-        self.wait()
-        if not self._run_id:
+        """Send the result, and the files that the folder holds."""
+        if self._destination.uri is None:
             return
         self._queue({key: summary[key] for key in FINAL_METRICS})
         for group in ("seconds", "bags"):
@@ -130,18 +115,8 @@ class Tracker(Progress):
             for size in sorted(counts["all"]):
                 self._queue({f"bag_sizes/{kind}": count[size] for kind, count in counts.items()}, step=size)
         answered = "FAILED" if result.status == "unsolved" else "FINISHED"
-        with self._forgiving():  # worth a try even after a failure: the server may be back
-            self._send({key: summary[key] for key in ("status", "reason") if summary[key]})
-            self._client.set_terminated(self._run_id, "KILLED" if killed else answered)
-            self._upload(self._run_id)  # last, so that the status does not depend on it
-            self.failed = self.location is None
-
-    def _upload(self, run_id: str) -> None:
-        if self._destination.is_server:
-            artifacts.require_reachable(self._files_location)
-        for path in (self._folder / name for name in RESULT_FILES):
-            if path.exists():
-                self._client.log_artifact(run_id, str(path))
+        tags = {key: summary[key] for key in ("status", "reason") if summary[key]}
+        self._courier.submit(partial(self._finish, tags, "KILLED" if killed else answered))
 
     def _queue(self, values: Mapping[str, float | None], step: int = 0) -> None:
         now = int(time.time() * 1000)
@@ -149,24 +124,91 @@ class Tracker(Progress):
             if value is not None and math.isfinite(value):  # MLflow would store infinity as 1.8e308
                 self._unsent.append((key, float(value), now, step))
 
-    def _send(self, tags: Mapping[str, str]) -> None:
-        from mlflow.entities import Metric, RunTag
+    def _fail(self, error: Exception) -> None:
+        if not self.failed:
+            self._warn(
+                f"cannot log to MLflow at {self._destination.public_uri}: {root_cause(error)}. "
+                "The run goes on, and its files are written"
+            )
+        self.failed = True
 
-        assert self._run_id
-        if database := self._destination.database:
-            require_writable(database)
-        metrics = [Metric(*entry) for entry in self._unsent]
-        self._client.log_batch(self._run_id, metrics, tags=[RunTag(*tag) for tag in tags.items()])
-        self._unsent.clear()
+    # The courier runs the rest.
 
-    @contextmanager
-    def _forgiving(self) -> Iterator[None]:
+    def _open(self) -> None:
+        destination = self._destination
         try:
-            yield
-        except Exception as error:
-            if not self.failed:
-                self._warn(
-                    f"cannot log to MLflow at {self._destination.public_uri}: {root_cause(error)}. "
-                    "The run goes on, and its files are written"
-                )
-            self.failed = True
+            load_mlflow(destination)
+        finally:
+            self._loaded.set()
+        from mlflow.entities import Param
+
+        self._client, experiment = open_experiment(destination)
+        if experiment.name != storable(destination.experiment):
+            self._warn(f"the experiment {destination.experiment} was deleted; using {experiment.name}")
+        if count := abandoned.mark_abandoned_runs(self._client, self._folder):
+            self._warn(f"marked {count} abandoned MLflow run(s) as KILLED")
+        view = views.save_views(self._client, experiment, self._tags.get("sweep"))
+        courier.allow(GIT_SECONDS)
+        tags = {
+            **provenance(),
+            **abandoned.owner_tags(self._folder),
+            **{key: storable(value) for key, value in self._tags.items()},
+            "case.fingerprint": fingerprint(self._case),
+        }
+        courier.heard()
+        name = storable(self._name, LONGEST_KEY)
+        run = self._client.create_run(experiment.experiment_id, tags=tags, run_name=name)
+        courier.heard()
+        self.run_id, self._files_location = run.info.run_id, run.info.artifact_uri
+        abandoned.note_open_run(self._folder, self.run_id)
+        if destination.database:
+            artifacts.place_run(destination.database, run.info.run_id, self._files_location)
+        values = {"case.source": self._case.source, **run_settings(self._case, self._settings)}
+        params = [Param(key, storable(as_typed(value))) for key, value in values.items()]
+        self._client.log_batch(run.info.run_id, params=params, synchronous=True)
+        self.location = (
+            views.link(destination.public_uri, experiment.experiment_id, view)
+            if destination.is_server
+            else f"experiment {experiment.name} in {destination.public_uri}"
+        )
+
+    def _send_metrics(self) -> None:
+        from mlflow.entities import Metric
+
+        assert self.run_id
+        while count := min(len(self._unsent), BATCH):
+            if database := self._destination.database:
+                require_writable(database)
+            metrics = [Metric(*self._unsent[index]) for index in range(count)]
+            self._client.log_batch(self.run_id, metrics, synchronous=True)
+            courier.heard()
+            for _ in metrics:
+                self._unsent.popleft()
+
+    def _terminate(self, tags: Mapping[str, str], status: str) -> None:
+        if self.run_id:
+            end_run(self._client, self.run_id, tags, status)
+            abandoned.note_open_run(self._folder, None)
+
+    def _finish(self, tags: Mapping[str, str], status: str) -> None:
+        """Worth a try even after a failure: the store may be back."""
+        if not self.run_id:
+            return
+        self._send_metrics()
+        self._terminate(tags, status)
+        if self._destination.is_server:  # the files come last, so that the status does not depend on them
+            artifacts.require_reachable(self._files_location)
+        for path in (self._folder / name for name in RESULT_FILES):
+            if path.exists():
+                courier.allow(path.stat().st_size / SLOWEST_UPLOAD)
+                self._client.log_artifact(self.run_id, str(path))
+        self.failed = self.location is None
+
+
+def end_run(client: "MlflowClient", run_id: str, tags: Mapping[str, str], status: str) -> None:
+    """Give a run its last tags, and MLflow's own status."""
+    from mlflow.entities import RunTag
+
+    client.log_batch(run_id, tags=[RunTag(key, storable(tags[key])) for key in tags], synchronous=True)
+    courier.heard()
+    client.set_terminated(run_id, status)

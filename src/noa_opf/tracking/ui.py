@@ -14,8 +14,10 @@ from noa_opf.errors import InputError
 from noa_opf.reports.screen import show
 from noa_opf.tracking import views
 from noa_opf.tracking.artifacts import SERVER_FOLDER
-from noa_opf.tracking.database import database_uri, transaction
-from noa_opf.tracking.store import DEFAULT_DATABASE, Destination, open_client, open_experiment, root_cause
+from noa_opf.tracking.courier import ask
+from noa_opf.tracking.database import database_file, database_uri, transaction
+from noa_opf.tracking.store import Destination, default_uri, open_client, open_experiment, root_cause
+from noa_opf.tracking.text import MASK, masked
 
 HOST = "127.0.0.1"
 PORT = 5000
@@ -33,8 +35,8 @@ def serve(destination: Destination, port: int = PORT) -> int:
     if not destination.is_server:
         _require_free(port)
     try:
-        client, experiment = open_experiment(destination)
-        view = views.save_views(client, experiment)
+        client, experiment = ask(destination, lambda: open_experiment(destination))
+        view = ask(destination, lambda: views.save_views(client, experiment))
     except Exception as error:
         raise InputError(f"cannot open MLflow at {destination.public_uri}: {root_cause(error)}") from error
     if destination.is_server:
@@ -60,9 +62,9 @@ def serve(destination: Destination, port: int = PORT) -> int:
 def how_to_open(destination: Destination, sweep: str) -> list[str]:
     """The lines that end a sweep. There are none if no run of it reached MLflow."""
     with suppress(Exception):  # the jobs have reported MLflow's trouble
-        if experiment_id := _experiment_of(destination, sweep):
+        if experiment_id := ask(destination, lambda: _experiment_of(destination, sweep)):
             server = destination.public_uri if destination.is_server else f"http://{HOST}:{PORT}"
-            start = "" if destination.is_server else f"run `{_ui_command(destination)}` and "
+            start = "" if destination.is_server else f"run {command_for(destination)} and "
             return [
                 f"to compare them in MLflow ({views.sweep_filter(sweep)}), {start}open",
                 f"  {views.link(server, experiment_id, sweep)}",
@@ -82,9 +84,14 @@ def _experiment_of(destination: Destination, sweep: str) -> str | None:
     return found[0].experiment_id if found else None
 
 
-def _ui_command(destination: Destination) -> str:
-    usual = destination.database == destination.directory / DEFAULT_DATABASE
-    return shlex.join(["noa-opf", "--ui", *([] if usual else [f"tracking.uri={destination.public_uri}"])])
+def command_for(destination: Destination) -> str:
+    """The command that serves this store's UI, in words that hold no password."""
+    uri, default = destination.uri or "", default_uri()
+    database = destination.database
+    if uri == default or (database and database == database_file(default, destination.directory)):
+        return "`noa-opf --ui`"
+    command = shlex.join(["noa-opf", "--ui", f"tracking.uri={masked(uri)}"])
+    return f"`{command}`" + ("" if masked(uri) == uri else f", with the password in place of {MASK},")
 
 
 def _command(destination: Destination, port: int) -> list[str]:
