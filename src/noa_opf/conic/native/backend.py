@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import cached_property, partial
 from typing import Self
 
-import numpy as np
 from numpy.linalg import LinAlgError
 
 from noa_opf import timing
@@ -66,12 +65,10 @@ class NativeBackend:
 
     def for_similar(self, problem: ConicProblem) -> Self | None:
         """A back end for a problem with other limits and inequalities, or None if it needs a new analysis."""
-        old = self._problem
-        same = problem.pattern is old.pattern and problem.equalities is old.equalities
-        if not (same and np.array_equal(problem.lower == problem.upper, old.lower == old.upper)):
+        if (translation := self._translation.for_similar(problem)) is None:
             return None
         backend = copy.copy(self)
-        backend._problem, backend._translation = problem, Translation(problem, self._translation.tree)
+        backend._problem, backend._translation = problem, translation
         vars(backend).pop("_bound", None)
         return backend
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -34,7 +35,7 @@ class Snapshot:
     residuals: dict[str, float]
     gap: float  # in the objective's units
 
-    @property
+    @cached_property
     def error(self) -> float:
         return float(np.max(list(self.residuals.values())))
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from noa_opf.arrays import Floats, Sparse
+from noa_opf.arrays import Floats, Integers, Sparse
 from noa_opf.conic.native.algorithm.cones import Cones, Scaling
 from noa_opf.conic.native.algorithm.warm_start import InteriorPoint
 from noa_opf.conic.native.form.block_form import BlockForm, Point, upper_entries
@@ -31,8 +31,12 @@ class Direction:
     dz: Floats
 
     def plus(self, weight: float, other: "Direction") -> "Direction":
-        pairs = (self.dx, other.dx), (self.dy, other.dy), (self.ds, other.ds), (self.dz, other.dz)
-        return Direction(*(plus(mine, weight, theirs) for mine, theirs in pairs))
+        return Direction(
+            plus(self.dx, weight, other.dx),
+            plus(self.dy, weight, other.dy),
+            plus(self.ds, weight, other.ds),
+            plus(self.dz, weight, other.dz),
+        )
 
 
 class Iterate:
@@ -54,15 +58,14 @@ class Iterate:
         self._shift, self.is_curved = _FIRST_SHIFT, bool(form.curvature.any())
         self.cones = cones = Cones(form.orders, workers)
         blocks, offset = form.blocks()
-        entries = blocks.tocoo()
-        self._blocks = Entries(cones.position[entries.row], entries.col, entries.data)
-        equalities = form.equalities.tocoo()
-        self._equalities = Entries(equalities.row, equalities.col, equalities.data)
-        self._offset = cones.pack(offset)
-        self._side = factorisation.sort_out(
-            Sparse(sp.vstack([abs(form.discs), abs(form.discs), form.inequalities], format="csr"))
+        self._blocks = Entries(cones.position[_entry_rows(blocks)], blocks.indices, blocks.data)
+        self._equalities = Entries(
+            _entry_rows(form.equalities), form.equalities.indices, form.equalities.data
         )
-        self._unbounded = np.bincount(entries.col, minlength=form.width) == 0
+        self._disc_rows, self._inequality_rows = _entry_rows(form.discs), _entry_rows(form.inequalities)
+        self._offset = cones.pack(offset)
+        self._side = factorisation.sort_out(sp.vstack([form.discs, form.discs, form.inequalities], "csr"))
+        self._unbounded = np.bincount(blocks.indices, minlength=form.width) == 0
 
         self.x = start.x if isinstance(start, InteriorPoint) else start
         values = offset + blocks @ self.x
@@ -113,12 +116,11 @@ class Iterate:
         # A disc's change d weighs 2 (a + b) Re(e)^2 + 2 (a - b) Im(e)^2, where e is d turned by H's phase.
         upper = upper_entries(discs)
         a, b = discs[:, 0] * discs[:, 3], abs(upper) ** 2
-        lengths = np.diff(form.discs.indptr)
-        turned = form.discs.data * np.repeat(np.where(b > 0, np.sign(upper.conj()), 1), lengths)
+        turned = form.discs.data * np.where(b > 0, np.sign(upper.conj()), 1)[self._disc_rows]
         side_values = [
-            turned.real * np.repeat(np.sqrt(2 * (a + b)), lengths),
-            turned.imag * np.repeat(np.sqrt(2 * abs(a - b)), lengths),
-            form.inequalities.data * np.repeat(scalars, np.diff(form.inequalities.indptr)),
+            turned.real * np.sqrt(2 * (a + b))[self._disc_rows],
+            turned.imag * np.sqrt(2 * abs(a - b))[self._disc_rows],
+            form.inequalities.data * scalars[self._inequality_rows],
         ]
         diagonal = form.curvature + self._unbounded * (self.centre / _REMOTE**2)
         self._factorisation.factor(diagonal, metric, self._side, np.concatenate(side_values), self._shift)
@@ -166,6 +168,11 @@ class Iterate:
         self._update_residuals()
 
 
+def _entry_rows(matrix: Sparse) -> Integers:
+    """The row of each stored entry."""
+    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+
+
 def refined(
     iterate: Iterate, direction: Direction, passes: int, primal_tolerance: Floats
 ) -> tuple[Direction, float]:
@@ -184,21 +191,23 @@ def refined(
 
     def excess(misfit: Floats) -> float:
         dual, primal = abs(misfit[: len(size)]), abs(misfit[len(size) :])
-        return float(np.max(primal / primal_allowed, initial=dot(dual, size) / dual_allowed))
+        return float((primal / primal_allowed).max(initial=dot(dual, size) / dual_allowed))
 
     misfit = iterate.misfit(direction)
-    earlier: list[tuple[Direction, Floats]] = []  # corrections, and their orthogonal weighted effects
+    earlier: list[tuple[Direction, Floats, float]] = []  # corrections, their orthogonal effects, and norms^2
+    left = excess(misfit)
     for _ in range(passes):
-        if excess(misfit) < 1:
+        if left < 1:
             break
         correction = iterate.correction(misfit)
         effect = weights * iterate.effect(correction)
-        for other, other_effect in earlier:
-            overlap = dot(effect, other_effect) / dot(other_effect, other_effect)
+        for other, other_effect, other_square in earlier:
+            overlap = dot(effect, other_effect) / other_square
             correction, effect = correction.plus(-overlap, other), effect - overlap * other_effect
-        if not dot(effect, effect) > 0:
+        if not (square := dot(effect, effect)) > 0:
             break
-        earlier.append((correction, effect))
-        length = dot(weights * misfit, effect) / dot(effect, effect)
+        earlier.append((correction, effect, square))
+        length = dot(weights * misfit, effect) / square
         direction, misfit = direction.plus(length, correction), misfit - length * effect / weights
-    return direction, excess(misfit)
+        left = excess(misfit)
+    return direction, left

@@ -1,5 +1,6 @@
 """One step of the interior-point method: Mehrotra's predictor and corrector, then Gondzio's correctors."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -45,7 +46,7 @@ def take_step(iterate: Iterate, strategy: Strategy, primal_tolerance: Floats) ->
 
     predictor = _solved(iterate, iterate.null_direction(-scaling.point))
     shrinkage = _centre_after(iterate, predictor, _capped(_reach(iterate, predictor, False))) / iterate.centre
-    centre = float(np.clip(shrinkage**3, strategy.least_centring, 1)) * iterate.centre
+    centre = min(max(shrinkage**3, strategy.least_centring), 1.0) * iterate.centre
     target = scaling.corrector_target(centre, predictor.ds, predictor.dz)
     direction = _solved(iterate, replace(predictor, dz=target - predictor.ds))
     reach = _reach(iterate, direction, equal)
@@ -55,7 +56,7 @@ def take_step(iterate: Iterate, strategy: Strategy, primal_tolerance: Floats) ->
             break
         trial = _recentred(iterate, direction, reach, centre)
         trial_reach = _reach(iterate, trial, equal)
-        before, after = np.prod(_capped(reach)), np.prod(_capped(trial_reach))
+        before, after = math.prod(_capped(reach)), math.prod(_capped(trial_reach))
         if after > before:
             direction, reach = trial, trial_reach
         if after <= _WORTHWHILE * before:

@@ -1,6 +1,7 @@
 """A ConicProblem in the solver's own terms."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -24,6 +25,7 @@ class BlockForm:
     equalities: Sparse
     targets: Floats
     discs: Sparse
+    matrix_blocks: Sparse  # see the function of that name
     inequalities: Sparse
     limits: Floats
 
@@ -42,20 +44,29 @@ class BlockForm:
 
     def blocks(self) -> tuple[Sparse, Floats]:
         """(G, h), such that h + G x holds the blocks in the plain layout of `Cones`."""
-        real, imaginary, sign = self.tree.slots(*self.tree.block_entries[1:])
-        cliques = selection(real, self.width) + scale_rows(1.0 * sign, selection(imaginary, self.width))
-        count = self.discs.shape[0]
-        discs = Sparse(sp.kron(self.discs, np.array([[0], [1 - 1j], [1 + 1j], [0]]))).real
-        matrix = Sparse(sp.vstack([cliques, discs, -self.inequalities], format="csr"))
-        matrix.eliminate_zeros()
-        return matrix, np.concatenate([np.zeros(len(real)), np.tile([1, 0, 0, 1], count), self.limits])
+        matrix = Sparse(sp.vstack([self.matrix_blocks, -self.inequalities], format="csr"))
+        identities = np.tile([1, 0, 0, 1], self.discs.shape[0])
+        return matrix, np.concatenate([np.zeros(self._ends[0]), identities, self.limits])
 
     def split(self, plain: Floats) -> tuple[Floats, Floats, Floats]:
         """Blocks in the plain layout as: the cliques' entries, a row of four per disc, the scalars."""
-        cliques, discs, scalars = np.split(
-            plain, np.cumsum([self.tree.sizes @ self.tree.sizes, 4 * self.discs.shape[0]])
-        )
-        return cliques, discs.reshape(-1, 4), scalars
+        cliques, discs = self._ends
+        return plain[:cliques], plain[cliques:discs].reshape(-1, 4), plain[discs:]
+
+    @cached_property
+    def _ends(self) -> tuple[int, int]:
+        return int(self.tree.sizes @ self.tree.sizes), self.matrix_blocks.shape[0]
+
+
+def matrix_blocks(tree: CliqueTree, discs: Sparse) -> Sparse:
+    """The rows of G for the cliques and the discs, which a series of similar problems shares."""
+    width = discs.shape[1]
+    real, imaginary, sign = tree.slots(*tree.block_entries[1:])
+    cliques = selection(real, width) + scale_rows(1.0 * sign, selection(imaginary, width))
+    pairs = Sparse(sp.kron(discs, np.array([[0], [1 - 1j], [1 + 1j], [0]]))).real
+    matrix = Sparse(sp.vstack([cliques, pairs], format="csr"))
+    matrix.eliminate_zeros()
+    return matrix
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,12 +1,14 @@
 """From a ConicProblem to the solver's standard form, and back."""
 
+import copy
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 import scipy.sparse as sp
 
 from noa_opf.arrays import Floats, Integers, Sparse, scale_rows, selection
-from noa_opf.conic.native.form.block_form import BlockForm, Point, upper_entries
+from noa_opf.conic.native.form.block_form import BlockForm, Point, matrix_blocks, upper_entries
 from noa_opf.conic.native.form.cliques import CliqueTree
 from noa_opf.conic.native.form.triangle import Triangle, slope_factor
 from noa_opf.conic.problem import ConicProblem, Multipliers, Penalty
@@ -22,37 +24,61 @@ class Translation:
 
     def __init__(self, problem: ConicProblem, tree: CliqueTree) -> None:
         self.problem, self.tree, self.triangle = problem, tree, Triangle(tree)
-        in_matrix = np.arange(problem.width) < problem.pattern.width
-        pinned = problem.lower == problem.upper
-        self.others = np.flatnonzero(~in_matrix & ~pinned)
-        self.fixed = np.where(~in_matrix & pinned, problem.lower, 0.0)
+        self._in_matrix = np.arange(problem.width) < problem.pattern.width
+        self._pinned = problem.lower == problem.upper
+        self.others = np.flatnonzero(~self._in_matrix & ~self._pinned)
         self.embedding = self._embed()
-        self._finite_limits = np.flatnonzero(np.isfinite(problem.limits))
-        self._finite_radii = np.flatnonzero(np.isfinite(problem.radii))
+        self._transposed = self.embedding.T
+        self._held = np.flatnonzero(self._in_matrix & self._pinned)
+        self._equalities = sp.vstack([problem.equalities, selection(self._held, problem.width)], format="csr")
+        self._own_equalities = self._rows(self._equalities)
+        self._finite_radii = finite = np.flatnonzero(np.isfinite(problem.radii))
+        self._discs = self._rows(scale_rows(1 / problem.radii[finite], problem.discs[finite]))
+        self._matrix_blocks = matrix_blocks(tree, self._discs)
+        self._translate_values()
 
-        held = np.flatnonzero(in_matrix & pinned)
-        equalities = sp.vstack([problem.equalities, selection(held, problem.width)], format="csr")
+    def for_similar(self, problem: ConicProblem) -> Self | None:
+        """The translation of a problem with other limits, inequalities and objective, or else None."""
+        old = self.problem
+        shared = ("pattern", "equalities", "discs", "radii")
+        if not all(getattr(problem, name) is getattr(old, name) for name in shared):
+            return None
+        if not np.array_equal(problem.lower == problem.upper, self._pinned):
+            return None
+        similar = copy.copy(self)
+        similar.problem = problem
+        similar._translate_values()
+        return similar
+
+    def _translate_values(self) -> None:
+        """The part that differs between similar problems."""
+        problem, pinned, scale = self.problem, self._pinned, self.problem.cost_scale
+        self.fixed = np.where(~self._in_matrix & pinned, problem.lower, 0.0)
+        self._finite_limits = np.flatnonzero(np.isfinite(problem.limits))
         floors = np.flatnonzero(np.isfinite(problem.lower) & ~pinned)
         ceilings = np.flatnonzero(np.isfinite(problem.upper) & ~pinned)
-        bounds = [-selection(floors, problem.width), selection(ceilings, problem.width)]
-        general = problem.inequalities[self._finite_limits]
+        bounds = selection(np.concatenate([floors, ceilings]), problem.width)
+        bounds.data[: len(floors)] = -1
+        general = problem.inequalities
+        if len(self._finite_limits) < len(problem.limits):
+            general = general[self._finite_limits]
         self._row_scales = _unit_scales(self._rows(general))
-        inequalities = sp.vstack([scale_rows(self._row_scales, general), *bounds], format="csr")
+        inequalities = sp.vstack([scale_rows(self._row_scales, general), bounds], format="csr")
         limits = [
             self._row_scales * problem.limits[self._finite_limits],
             -problem.lower[floors],
             problem.upper[ceilings],
         ]
+        targets = np.concatenate([problem.targets, problem.lower[self._held]])
         self.relaxation = BlockForm(
-            tree=tree,
-            curvature=abs(self.embedding.T) @ (2 * problem.quadratic) / problem.cost_scale,
-            linear=self.embedding.T @ problem.linear / problem.cost_scale,
-            constant=problem.objective(self.fixed) / problem.cost_scale,
-            equalities=self._rows(equalities),
-            targets=np.concatenate([problem.targets, problem.lower[held]]) - equalities @ self.fixed,
-            discs=self._rows(
-                scale_rows(1 / problem.radii[self._finite_radii], problem.discs[self._finite_radii])
-            ),
+            tree=self.tree,
+            curvature=self._transposed @ (2 * problem.quadratic) / scale,
+            linear=self._transposed @ problem.linear / scale,
+            constant=problem.objective(self.fixed) / scale,
+            equalities=self._own_equalities,
+            targets=targets - self._equalities @ self.fixed,
+            discs=self._discs,
+            matrix_blocks=self._matrix_blocks,
             inequalities=self._rows(inequalities),
             limits=np.concatenate(limits) - inequalities @ self.fixed,
         )
@@ -79,7 +105,7 @@ class Translation:
         caps = self._rows(scale_rows(1 / penalty.limits, penalty.caps))
         return replace(
             form,
-            linear=form.linear + self.embedding.T @ penalty.linear / self.problem.cost_scale,
+            linear=form.linear + self._transposed @ penalty.linear / self.problem.cost_scale,
             inequalities=Sparse(sp.vstack([form.inequalities, caps], format="csr")),
             limits=np.concatenate([form.limits, np.ones(len(penalty.limits))]),
         )
@@ -102,7 +128,7 @@ class Translation:
             + (on_discs.conj() @ form.discs).real
             - point.y @ form.equalities
         )
-        factor = slope_factor(self.triangle, slope, point.dual_residual)[self.tree.rank]
+        factor = slope_factor(self.triangle, slope, point.dual_residual)
 
         inequalities, discs = np.zeros(len(problem.limits)), np.zeros(len(problem.radii), np.complex128)
         inequalities[self._finite_limits] = self._row_scales * scalars[: len(self._finite_limits)]

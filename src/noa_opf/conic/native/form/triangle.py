@@ -1,12 +1,14 @@
 """Sparse Hermitian matrices on the clique tree's pattern, where elimination causes no fill."""
 
 from bisect import bisect_left
+from functools import cache
 
 import numpy as np
 
 from noa_opf.arrays import Complexes, Floats, Integers, Sparse
 from noa_opf.conic.native.form.cliques import CliqueTree
 from noa_opf.conic.native.kernels.compiling import kernel
+from noa_opf.conic.native.ragged import offsets
 
 _ROUNDING = 1e-15  # of a diagonal entry
 _SHARES = (2.0 ** np.arange(-20, 22, 0.25)).tolist()
@@ -25,6 +27,9 @@ class Triangle:
         self.diagonal = self._first[:-1]
         self._real, self._imaginary, self._sign = tree.slots(self.rows, self.columns)
         self._width = tree.width
+        vertices = np.argsort(tree.rank)[self.columns]
+        self._by_vertex = np.argsort(vertices, kind="stable")
+        self._vertex_first = offsets(np.bincount(vertices, minlength=tree.order))
 
     def from_point(self, x: Floats) -> Complexes:
         """The matrix W of the solver's x."""
@@ -38,6 +43,11 @@ class Triangle:
         x = np.empty(self._width)
         x[self._imaginary], x[self._real] = matrix.imag, matrix.real
         return x
+
+    def transposed(self, matrix: Complexes) -> Sparse:
+        """The upper triangle's transpose, with its rows in the pattern's own numbering of the vertices."""
+        entries = matrix[self._by_vertex], self.rows[self._by_vertex], self._vertex_first.copy()
+        return Sparse(entries, shape=(len(self.diagonal),) * 2)
 
     def gains_of_inverse(self, matrix: Complexes) -> Complexes:
         """The gains of a matrix's inverse. Its variances are all positive only if it is positive definite."""
@@ -94,16 +104,15 @@ def slope_factor(triangle: Triangle, slope: Floats, residual: Floats) -> Sparse:
     charge = np.bincount(triangle.rows, error) + np.bincount(triangle.columns, error)
     diagonal = matrix[triangle.diagonal].real
 
-    def factor_with(share: float) -> Sparse | None:
+    @cache
+    def gains_with(share: float) -> Complexes | None:
         matrix[triangle.diagonal] = diagonal + share * (charge + _ROUNDING * abs(diagonal))
         gains = triangle.gains_of_inverse(matrix)
-        variances = gains[triangle.diagonal].real
-        if not ((variances > 0).all() and np.isfinite(gains).all()):
-            return None
-        gains[triangle.diagonal] = -1
-        entries = -gains.conj() / np.sqrt(variances)[triangle.rows]
-        return Sparse((entries, (triangle.columns, triangle.rows)), shape=(order, order))
+        return gains if (gains[triangle.diagonal].real > 0).all() and np.isfinite(gains).all() else None
 
-    least = bisect_left(_SHARES, True, key=lambda share: factor_with(share) is not None)
-    factor = factor_with(_SHARES[least]) if least < len(_SHARES) else None
-    return Sparse((order, 0), dtype=np.complex128) if factor is None else factor  # weak, but as valid as any
+    least = bisect_left(_SHARES, True, key=lambda share: gains_with(share) is not None)
+    if least == len(_SHARES) or (gains := gains_with(_SHARES[least])) is None:
+        return Sparse((order, 0), dtype=np.complex128)  # weak, but as valid as any
+    deviations = np.sqrt(gains[triangle.diagonal].real)
+    gains[triangle.diagonal] = -1
+    return triangle.transposed(-gains.conj() / deviations[triangle.rows])

@@ -123,7 +123,9 @@ class Workers:
 
     def run(self, kernel: Callable[..., Any], shares: Sequence[tuple[Any, ...]], *common: Any) -> list[Any]:
         """kernel(*share, *common) for every share."""
-        if self._pool is None or len(shares) < 2:
+        if len(shares) == 1:
+            return [kernel(*shares[0], *common)]
+        if self._pool is None or not shares:
             return [kernel(*share, *common) for share in shares]
         others = [self._pool.submit(kernel, *share, *common) for share in shares[1:]]
         return [kernel(*shares[0], *common), *(other.result() for other in others)]

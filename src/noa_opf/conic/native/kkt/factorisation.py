@@ -96,18 +96,21 @@ class Factorisation:
         self._inverses, self._vectors = (aligned_zeros(WIDTH * strips.sum()) for _ in range(2))
         scratch = WIDTH * max(1, 4 * tree.sizes.max(), pivots.max())
         self._scratch = [aligned_zeros(scratch) for _ in range(workers.count if self._subtrees else 1)]
+        self._apart = list(zip(self._subtrees, self._scratch, strict=False))
+        self._stages = [stage for stage in (self._apart, [(self._trunk, self._scratch[0])]) if stage]
 
     def sort_out(self, rows: Sparse) -> SideRows:
         """Prepare B's pattern. Its column indices must ascend within each row."""
         homes = self._fronts.lowest_homes(rows)
         entry_homes = np.repeat(homes, np.diff(rows.indptr))
-        if not self._fronts.holds(entry_homes, rows.indices):  # the kernels would write out of bounds
+        places = self._fronts.places(entry_homes, rows.indices)
+        if not self._fronts.holds(entry_homes, rows.indices, places):  # the kernels would write out of bounds
             raise ValueError("a disc, an inequality or a cap does not lie within one clique")
         return SideRows(
             rows_first=offsets(np.bincount(homes, minlength=len(self._fronts.parents))),
             rows=np.argsort(homes, kind="stable"),
             entries_first=rows.indptr.astype(np.int64),
-            places=self._fronts.places(entry_homes, rows.indices),
+            places=places,
         )
 
     def factor(
@@ -119,21 +122,18 @@ class Factorisation:
         Each pivot is moved away from zero by `shift` times the terms that it was summed from.
         """
         terms = diagonal, metric, side, side_values, self._equality_values, shift
-        apart = [(*share, *seats(1)) for share in self._apart()]
+        apart = [(*share, *seats(1)) for share in self._apart]
         together = [(self._trunk, *own) for own in zip(self._scratch, seats(len(self._scratch)), strict=True)]
         for stage in (apart, together):
             self._workers.run(_factor, stage, self._layout, *terms, self._factor, self._inverses, self._stack)
 
     def solve(self, right_side: Floats) -> Floats:
-        v, stages = right_side.copy(), [self._apart(), [(self._trunk, self._scratch[0])]]
-        for stage in stages:
+        v = right_side.copy()
+        for stage in self._stages:
             self._workers.run(_forward, stage, self._layout, self._factor, self._vectors, v)
-        for stage in reversed(stages):
+        for stage in reversed(self._stages):
             self._workers.run(_backward, stage, self._layout, self._factor, self._inverses, self._vectors, v)
         return v
-
-    def _apart(self) -> list[tuple[Integers, Floats]]:
-        return list(zip(self._subtrees, self._scratch, strict=False))
 
 
 @kernel

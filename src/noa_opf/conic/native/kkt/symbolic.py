@@ -48,9 +48,10 @@ class Fronts:
             np.searchsorted(self.keys, fronts * len(self.turns) + self.turns[unknowns]) - self.first[fronts]
         )
 
-    def holds(self, fronts: Integers, unknowns: Integers) -> bool:
+    def holds(self, fronts: Integers, unknowns: Integers, places: Integers) -> bool:
+        """Whether the unknowns are in these fronts at all, given what `places` returned for them."""
         keys = fronts * len(self.turns) + self.turns[unknowns]
-        return bool((self.keys.take(np.searchsorted(self.keys, keys), mode="clip") == keys).all())
+        return bool((self.keys.take(self.first[fronts] + places, mode="clip") == keys).all())
 
     def places_in_parent(self) -> Integers:
         """For every member that is passed on, where it stands in the parent."""
