@@ -46,6 +46,8 @@ tracking:
   enabled: true
   uri: null
   experiment: noa-opf
+  run_name: null
+  tags: null
 
 hydra:
   # Microseconds keep runs that start together apart. The paths are absolute for the sake of Ray's workers.

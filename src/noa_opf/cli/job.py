@@ -58,7 +58,7 @@ def _outcome(config: DictConfig, launch: Launch, number: int | None, name: str, 
     unsaved = None
     try:
         with stop.listening(), locked(path):
-            request = read_request(config, launch)
+            request = read_request(config, launch, number)
             name = request.name
             request = replace(request, resume=request.resume or folder.was_begun_by(mark))
             if request.resume and (summary := folder.finished_result(request)):
@@ -87,6 +87,6 @@ def _outcome(config: DictConfig, launch: Launch, number: int | None, name: str, 
 
 
 def _tracker(request: Request, launch: Launch, number: int | None, path: Path, terminal: Terminal) -> Tracker:
-    name = f"{request.title} #{number}" if launch.sweep else request.title
-    tags = {"sweep": launch.sweep.tag, "job": str(number)} if launch.sweep else {}
+    tags = {**request.tags, **({"sweep": launch.sweep.tag, "job": str(number)} if launch.sweep else {})}
+    name = request.tracked_name
     return Tracker(request.destination, request.case, request.settings, name, path, terminal.warn, tags=tags)

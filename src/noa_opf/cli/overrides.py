@@ -7,17 +7,21 @@ import re
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import MissingConfigException
 
-from noa_opf.cli.run_settings import no_such_setting
+from noa_opf.cli.run_settings import TAG_PREFIX, no_such_setting
 from noa_opf.cli.sources import SUFFIXES
+from noa_opf.errors import InputError
 
-TEXT_KEYS = ("case.source", "tracking.uri", "tracking.experiment")
+TEXT_KEYS = ("case.source", "tracking.uri", "tracking.experiment", "tracking.run_name")
 FOLDER_KEYS = ("hydra.run.dir", "hydra.sweep.dir")
 QUOTED_LIST = re.compile(r"""(['"]).*\1""")
+SEPARATOR = re.compile(r",(?! |[^\[({]*[\])}])")  # a comma that is not before a space, nor within brackets
 
 
 def quote_text(override: str) -> str:
     """Quote a path or a name, which Hydra would reject for an accent or evaluate for a `${`."""
     key, _, value = override.partition("=")
+    if key.lstrip("+").startswith(TAG_PREFIX):
+        return _tag(key.lstrip("+"), value)
     if key not in TEXT_KEYS + FOLDER_KEYS or value in ("", "null") or QUOTED_LIST.fullmatch(value):
         return override
     if key in FOLDER_KEYS:
@@ -27,6 +31,15 @@ def quote_text(override: str) -> str:
     is_list = key == "case.source" and not os.path.exists(os.path.expanduser(value))
     texts = value.split(",") if is_list else [value]
     return f"{key}={','.join(map(literal, texts))}"
+
+
+def _tag(key: str, value: str) -> str:
+    """An override that adds a tag or replaces it. Commas separate a sweep's values, but not in prose."""
+    if not re.fullmatch(r"\w[\w-]*(\.\w[\w-]*)*", key, re.ASCII):
+        raise InputError(f"on the command line a tag's name takes only A-Z, a-z, 0-9 and _ - ., not {key!r}")
+    if QUOTED_LIST.fullmatch(value) or re.fullmatch(r"(range|choice)\(.*\)", value):
+        return f"++{key}={value}"
+    return f"++{key}={','.join(map(literal, SEPARATOR.split(value)))}"
 
 
 def _quoted(text: str) -> str:

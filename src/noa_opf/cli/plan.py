@@ -12,8 +12,9 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
-from noa_opf.cli.overrides import literal
-from noa_opf.cli.request import CHOICES, by_key
+from noa_opf.cli.overrides import literal, quote_text
+from noa_opf.cli.request import CHOICES, by_key, with_each_tag
+from noa_opf.cli.run_settings import TAG_PREFIX
 from noa_opf.cli.sources import case_files, is_collection
 from noa_opf.errors import InputError
 
@@ -31,6 +32,7 @@ def plan(config: DictConfig, loader: ConfigLoader) -> list[Job]:
     if not config.hydra.sweeper._target_.endswith(".BasicSweeper"):
         raise InputError("noa-opf sweeps over every combination of values, and takes no other sweeper")
     ready = [f"{key}={values}" for key, values in (config.hydra.sweeper.params or {}).items()]
+    ready = [quote_text(word) if word.startswith(TAG_PREFIX) else word for word in ready]
     typed: Any = OmegaConf.to_container(config.hydra.overrides.task, resolve=False)
     swept = OverridesParser.create(config_loader=loader).parse_overrides(ready + typed)
     jobs: list[Job] = []
@@ -83,4 +85,4 @@ def _compose(master: DictConfig, loader: ConfigLoader, overrides: list[str], num
         folder = Path(config.hydra.sweep.dir, str(config.hydra.sweep.subdir))
     except OmegaConfBaseException:
         folder = None
-    return Job(overrides, task, chosen | values, folder)
+    return Job(overrides, task, chosen | with_each_tag(values), folder)

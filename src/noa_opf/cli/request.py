@@ -3,6 +3,7 @@
 import secrets
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
@@ -10,7 +11,7 @@ from typing import Any, Self
 from omegaconf import DictConfig, OmegaConf
 
 from noa_opf.cli.outcome import JobLedger
-from noa_opf.cli.run_settings import SOURCE, RunSettings, all_settings, no_such_setting
+from noa_opf.cli.run_settings import SOURCE, TAG_PREFIX, RunSettings, all_settings, no_such_setting
 from noa_opf.cli.sources import names_a_file
 from noa_opf.declaration import declarations
 from noa_opf.errors import InputError
@@ -19,8 +20,9 @@ from noa_opf.grid.case import Case
 from noa_opf.grid.scenario import Scenario
 from noa_opf.methods.preflight import preflight
 from noa_opf.methods.settings import Settings
-from noa_opf.reports.naming import run_name
+from noa_opf.reports.naming import run_name, run_settings, short_name
 from noa_opf.tracking.store import Destination, default_uri
+from noa_opf.tracking.text import masked, user_tags
 
 GROUPS = ("case", "solver", "method", "tracking")
 CHOICES = {"solver.backend": "solver", "method.name": "method"}  # what choosing a group's option sets
@@ -69,6 +71,8 @@ class Request:
     title: str  # the same, led by what varies in its sweep
     resume: bool
     destination: Destination
+    tracked_name: str  # in MLflow: the user's, or a short one
+    tags: Mapping[str, str]  # the user's
 
 
 def by_key(nested: Any) -> dict[str, Any]:
@@ -82,12 +86,23 @@ def by_key(nested: Any) -> dict[str, Any]:
     return values
 
 
-def read_request(config: DictConfig, launch: Launch) -> Request:
+def with_each_tag(values: Mapping[str, Any]) -> dict[str, Any]:
+    """The values, with a key for each of the user's tags, as a sweep varies them."""
+    rest = dict(values)
+    with suppress(InputError):  # the job itself will say so
+        return rest | {
+            TAG_PREFIX + key: tag for key, tag in user_tags(rest.pop("tracking.tags", None)).items()
+        }
+    return rest
+
+
+def read_request(config: DictConfig, launch: Launch, job: int | None = None) -> Request:
     nested: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
     values = by_key(nested)
     if unknown := [key for key in values if key not in all_settings()]:
         raise InputError(no_such_setting(unknown[0]))
-    resume, scenario = _build(RunSettings, values).resume, _build(Scenario, values)
+    run, scenario = _build(RunSettings, values), _build(Scenario, values)
+    tags = user_tags(run.tags)
     source: Any = values.get(SOURCE.key)
     SOURCE.check.require(SOURCE.key, source)
     if isinstance(nested.get("method"), dict) and nested["method"].get("multipliers") is None:
@@ -106,9 +121,15 @@ def read_request(config: DictConfig, launch: Launch) -> Request:
 
     name = run_name(case, settings)
     title = run_name(case, settings, launch.sweep.varying) if launch.sweep else name
+    typed = with_each_tag(values) | run_settings(case, settings)
+    swept = {key: typed.get(key) for key in launch.sweep.varying} if launch.sweep else None
+    short = masked(short_name(case, settings, swept)) + ("" if job is None else f" #{job}")
+    tracked_name = short if run.run_name in (None, "") else str(run.run_name)
     if launch.parallel and settings.threads is None:
         settings = replace(settings, threads=1)
-    return Request(case, read_seconds, settings, name, title, resume, launch.destination(values))
+    return Request(
+        case, read_seconds, settings, name, title, run.resume, launch.destination(values), tracked_name, tags
+    )
 
 
 def _build(group: Any, values: Mapping[str, Any]) -> Any:

@@ -1,13 +1,19 @@
 """The settings that only the command line has, and the list of all that it takes."""
 
 import difflib
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from noa_opf.declaration import FLAG, TEXT, Check, Declaration, check_settings, declarations, setting
 from noa_opf.grid.scenario import Scenario
 from noa_opf.methods.settings import declared_settings
+from noa_opf.tracking.store import DEFAULT_EXPERIMENT
 
 ADDRESS = Check("an address", lambda value: value is None or isinstance(value, str))
+NAME = Check("some text", lambda value: value is None or isinstance(value, str | int | float))
+TAGS = Check("given as tracking.tags.KEY=VALUE", lambda value: value is None or isinstance(value, Mapping))
+TAG_PREFIX = "tracking.tags."
 CASE = Declaration("case", "case118", TEXT, "a name from the catalogue; --list-cases lists them")
 SOURCE = Declaration("case.source", None, TEXT, "a .m or .mat file; a folder or a glob of them is a sweep")
 READ_BY_HYDRA = (
@@ -25,7 +31,11 @@ class RunSettings:
     uri: str | None = setting(
         "tracking.uri", None, ADDRESS, "null is $MLFLOW_TRACKING_URI, or else ./mlflow.db"
     )
-    experiment: str = setting("tracking.experiment", "noa-opf", TEXT, "the MLflow experiment")
+    experiment: str = setting("tracking.experiment", DEFAULT_EXPERIMENT, TEXT, "the MLflow experiment")
+    run_name: str | None = setting("tracking.run_name", None, NAME, "null names the run after its settings")
+    tags: Mapping[str, Any] | None = setting(
+        "tracking.tags", None, TAGS, "your own, as tracking.tags.study=A"
+    )
 
     def __post_init__(self) -> None:
         check_settings(self)

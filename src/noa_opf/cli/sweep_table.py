@@ -8,7 +8,7 @@ from typing import Any
 from noa_opf.cli.outcome import Outcome
 from noa_opf.cli.plan import Job, swept_keys, varying_keys
 from noa_opf.reports.csv_files import write_csv
-from noa_opf.reports.naming import BARE, as_typed
+from noa_opf.reports.naming import as_typed, words
 from noa_opf.reports.screen import money, number, show
 from noa_opf.tracking.text import masked
 
@@ -47,16 +47,11 @@ def show_table(jobs: Sequence[Job], outcomes: Sequence[Outcome]) -> None:
 def labels(jobs: Sequence[Job]) -> list[str]:
     """Short enough for a legend."""
     keys = swept_keys(jobs)
-    return [
-        " ".join([f"#{index}", *(_word(key, job.values.get(key)) for key in keys)])
-        for index, job in enumerate(jobs)
-    ]
+    return [f"#{index} {varied(job, keys)}".rstrip() for index, job in enumerate(jobs)]
 
 
-def _word(key: str, value: object) -> str:
-    if key == "case.source":
-        return Path(str(value)).name
-    return as_typed(value) if key in BARE else f"{key.removeprefix('case.')}={masked(as_typed(value))}"
+def varied(job: Job, keys: Sequence[str]) -> str:
+    return masked(words({key: job.values.get(key) for key in keys}))
 
 
 def _printable(text: str) -> str:

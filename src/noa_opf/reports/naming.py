@@ -1,6 +1,8 @@
 """What a run is called."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from noa_opf.declaration import declarations
@@ -13,9 +15,10 @@ ALWAYS_SHOWN = (*BARE, "mu", "eps_tol")
 
 
 def as_typed(value: object) -> str:
-    """A setting as the command line takes it, in the shortest form that loses nothing."""
+    """A setting as the command line takes it, without the rounding error that a `range` sweep adds."""
     if isinstance(value, float):
-        return f"{value:g}" if float(f"{value:g}") == value else repr(float(value))
+        rounded = float(f"{value:.14g}")
+        return f"{rounded:g}" if float(f"{rounded:g}") == rounded else repr(rounded)
     if isinstance(value, list | tuple):
         words = ",".join(map(as_typed, value))
         return words if len(value) == 1 else f"[{words}]" if value else "null"
@@ -39,6 +42,36 @@ def run_name(case: Case, settings: Settings, leading: Sequence[str] = ()) -> str
     ]
     shown = [key for key in values if key in ALWAYS_SHOWN or values[key] != defaults[key]]
     return " ".join(_word(key, values[key]) for key in dict.fromkeys(first + shown) if key in values)
+
+
+def short_name(case: Case, settings: Settings, swept: Mapping[str, object] | None = None) -> str:
+    """A name for MLflow's narrow lists: in a sweep, what it varies and the case; else what is no default."""
+    if swept:
+        varied = {"case" if key == "case.source" else key: value for key, value in swept.items()}
+        return words(varied | {"case": case.name})
+    values, defaults = run_settings(case, settings), _edits(Scenario()) | flatten(Settings())
+    return words({key: value for key, value in values.items() if key in BARE or value != defaults.get(key)})
+
+
+def words(values: Mapping[str, object]) -> str:
+    """Settings in few letters, as in `case9 mu=1e5`."""
+    return " ".join(
+        Path(str(value)).name if key == "case.source" else _word(short_key(key), brief(value))
+        for key, value in values.items()
+    )
+
+
+def short_key(key: str) -> str:
+    return key.removeprefix("case.").removeprefix("tracking.tags.")
+
+
+def brief(value: object) -> str:
+    """As typed, but `1e5` for 100000: cut short by a narrow list, that would read as another number."""
+    if isinstance(value, int | float) and not isinstance(value, bool) and 0 < abs(value) < 1e300:
+        power = re.sub(r"\.?0*e\+?(-?)0*(?=\d)", r"e\1", f"{value:.13e}")
+        if len(power) < len(as_typed(value)) and not 1e-3 <= abs(value) < 1e4:
+            return power
+    return as_typed(value)
 
 
 def _edits(scenario: Scenario) -> dict[str, Any]:

@@ -7,11 +7,11 @@ from __future__ import annotations
 
 import html
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, is_dataclass
 from decimal import ROUND_FLOOR
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
@@ -36,6 +36,7 @@ class Result(Answer):
 
     case: Case | None = field(default=None, repr=False, kw_only=True)
     settings: Settings = field(default_factory=Settings, repr=False, kw_only=True)
+    _logger: ClassVar[Callable[..., str]]  # from `tracking`, a layer above: the package's root sets it
 
     @classmethod
     def of(cls, answer: Answer, case: Case, settings: Settings) -> Self:
@@ -67,6 +68,16 @@ class Result(Answer):
         from noa_opf.reports.saving import save_result
 
         return save_result(self, Path(folder).expanduser())
+
+    def log(
+        self, uri: str | None = None, experiment: str | None = None, tags: Mapping[str, object] | None = None
+    ) -> str:
+        """Log the result and its files to MLflow, as the command line does, and return the run's id.
+
+        `uri` and `experiment` are the settings `tracking.uri` and `tracking.experiment`, with their defaults.
+        `tags` are the user's own. It raises InputError if the store does not take the whole run.
+        """
+        return Result._logger(self, uri, experiment, tags)
 
     def plot(self, kind: str | None = None) -> Figure:
         """`operating_point`, `convergence`, `gap` or `bag_sizes`; by default the first that the run has."""

@@ -36,6 +36,7 @@ __all__ = [
 ]
 
 DEFAULT_DATABASE = "mlflow.db"
+DEFAULT_EXPERIMENT = "noa-opf"
 DATABASES = ("sqlite", "postgresql", "mysql", "mssql")
 LOADING_SECONDS = 300  # for importing MLflow, on a crowded machine
 ENVIRONMENT = {

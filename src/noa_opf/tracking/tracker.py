@@ -69,6 +69,7 @@ class Tracker(Progress):
         self._flushed = -math.inf
         self.run_id: str | None = None
         self.failed = False  # MLflow lacks some of the run
+        self.trouble = ""  # why
         self.location: str | None = None  # where the user finds the run
 
     def __enter__(self) -> Self:
@@ -126,10 +127,8 @@ class Tracker(Progress):
 
     def _fail(self, error: Exception) -> None:
         if not self.failed:
-            self._warn(
-                f"cannot log to MLflow at {self._destination.public_uri}: {root_cause(error)}. "
-                "The run goes on, and its files are written"
-            )
+            self.trouble = f"cannot log to MLflow at {self._destination.public_uri}: {root_cause(error)}"
+            self._warn(f"{self.trouble}. The run goes on, and its files are written")
         self.failed = True
 
     # The courier runs the rest.

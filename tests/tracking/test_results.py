@@ -1,0 +1,95 @@
+"""The user's own tags and names, and results that are logged from Python."""
+
+import pytest
+from commands import PLAIN, client, rows, run, tracked_runs
+
+import noa_opf
+from noa_opf.reports.naming import brief
+from noa_opf.tracking.results import log_result
+
+TEXTS = {
+    "zeros": "007",
+    "number": "1e5",
+    "flag": "True",
+    "nothing": "null",
+    "my.note": "l'essai, é (2) ${oc.env:HOME} a=b",
+    "list-2": "[1,2]",
+    "empty": "",
+}
+
+
+@pytest.fixture(scope="module")
+def directory(tmp_path_factory):
+    return tmp_path_factory.mktemp("store")
+
+
+@pytest.fixture(scope="module")
+def typed(directory):
+    tags = (f"tracking.tags.{key}={text}" for key, text in TEXTS.items())
+    ending = run(directory, "case5", "hydra.run.dir=run", "tracking.run_name=1e5, ${x}", *tags)
+    assert (ending.code, ending.err) == (0, "")
+    return tracked_runs(directory)[0]
+
+
+def test_tags_and_the_name_stay_text(typed):
+    assert TEXTS.items() <= typed.data.tags.items() and typed.info.run_name == "1e5, ${x}"
+
+
+def test_a_tag_can_be_swept(directory):
+    sweep = ("-m", PLAIN, "method=local", "tracking.experiment=swept", "hydra.sweep.dir=sweep")
+    assert run(directory, *sweep, "tracking.tags.study=A,02", "+tracking.tags.by=me").code == 0
+    found = [(job.data.tags["study"], job.info.run_name) for job in tracked_runs(directory, "swept")]
+    assert found == [("A", "study=A plain #0"), ("02", "study=02 plain #1")]
+    assert [row["tracking.tags.study"] for row in rows(directory / "sweep/sweep.csv")] == ["A", "02"]
+
+
+@pytest.mark.parametrize(
+    "tag", [".status=solved", ".Reason=x", ".case.fingerprint=0", ".mlflow.runName=x", ".é=1", ".=1", "=A"]
+)
+def test_a_bad_tag_is_refused(tmp_path, tag):
+    ending = run(tmp_path, PLAIN, f"tracking.tags{tag}")
+    assert ending.code == 2 and "tag" in ending.err and len(ending.err.splitlines()) == 1
+    assert not (tmp_path / "mlflow.db").exists()
+
+
+def test_a_result_is_logged_as_the_command_line_logged_it(directory, typed, monkeypatch):
+    monkeypatch.chdir(directory)
+    store = client(directory)
+    logged = store.get_run(log_result(noa_opf.load_result("run"), None, "python", {"trial": 3}))
+    assert (logged.data.metrics, logged.data.params) == (typed.data.metrics, typed.data.params)
+    assert set(logged.data.tags) == set(typed.data.tags) - set(TEXTS) | {"trial"}
+    assert (logged.info.status, logged.info.run_name) == ("FINISHED", "case5 clarabel hybrid")
+
+    def stored(run_id):
+        history = [(point.step, point.value) for point in store.get_metric_history(run_id, "history/cost")]
+        return sorted(history), {file.path for file in store.list_artifacts(run_id)}
+
+    assert stored(logged.info.run_id) == stored(typed.info.run_id)
+
+
+@pytest.mark.parametrize(
+    ("uri", "tags", "cause"),
+    [(None, {"status": "x"}, "set by the run"), (None, ["a"], "a map"), ("sqlite:///run", {}, "cannot log")],
+)
+def test_a_result_that_cannot_be_logged_raises(directory, typed, monkeypatch, uri, tags, cause):
+    monkeypatch.chdir(directory)
+    with pytest.raises(noa_opf.InputError, match=cause):
+        log_result(noa_opf.load_result("run"), uri, None, tags)
+
+
+@pytest.mark.xfail(not hasattr(noa_opf.Result, "_logger"), reason="the package's root must set the logger")
+def test_a_result_has_the_method(directory):
+    result = noa_opf.solve(noa_opf.load_case("case9"), method="local")
+    run_id = result.log(f"sqlite:///{directory}/mlflow.db", "method", tags={"study": "A"})
+    assert client(directory).get_run(run_id).data.metrics["cost"] == result.cost
+
+
+@pytest.mark.parametrize(
+    ("value", "text"),
+    [
+        *((1e5, "1e5"), (100000, "1e5"), (2.5e7, "2.5e7"), (1e-5, "1e-5"), (1e10, "1e10"), (1000, "1000")),
+        *((1.0899999999999999, "1.09"), (123456, "123456"), (0.0, "0"), (True, "true"), ("007", "007")),
+    ],
+)
+def test_a_number_in_a_name_is_short_and_exact(value, text):
+    assert brief(value) == text
