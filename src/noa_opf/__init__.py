@@ -38,13 +38,14 @@ def solve(
     {"name": "paper", "penalty": "all_bags"}. `progress=True` prints what the command line does. A
     `checkpoint` file is written after each SDP, and resumed from if it exists.
     """
+    from noa_opf.methods.checkpoint import writable_path
     from noa_opf.methods.driver import solve_case  # reading a case should not wait for the solvers to load
 
     if progress and progress is not True and (isinstance(progress, type) or not hasattr(progress, "stage")):
         raise InputError(f"progress must be True, False or an instance of Progress, not {progress!r}")
     if edits := [key for key in settings if key in vars(_Scenario())]:
         raise InputError(f"{edits[0]} edits the case: give it to load_case, not to solve")
-    path = None if checkpoint is None else Path(checkpoint)
+    path = None if checkpoint is None else writable_path(checkpoint)
     case, chosen = load_case(case), _Settings.from_mapping(settings)
     if progress is not True:
         return Result.of(solve_case(case, chosen, progress or None, path), case, chosen)

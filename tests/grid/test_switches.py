@@ -75,10 +75,9 @@ def test_negligible_impedances_divide_a_flow_as_larger_ones_do():
     assert result.cost == pytest.approx(solution(larger).cost, rel=1e-5)
 
 
-def test_a_negligible_impedance_stays_in_the_relaxation():
-    case = edited(SPLIT)
-    assert build_network(case).buses.numbers.tolist() == [1, 2, 3, 4, 5, 6]
-    assert build_network(with_reactance(case, 1e-10)).branches.y_far[7] == pytest.approx(1e10j)
+@pytest.mark.parametrize(("reactance", "buses"), [(0, 6), (1e-14, 6), (9.9e-9, 6), (1e-8, 7)])
+def test_the_relaxation_merges_the_buses_of_every_closed_switch(reactance, buses):
+    assert build_network(with_reactance(edited(SPLIT), reactance)).size == buses
 
 
 def test_the_check_holds_a_switch_to_its_voltage_rating_and_balance():

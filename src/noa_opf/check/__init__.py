@@ -1,1 +1,1 @@
-"""The AC check. It shares only the Case with the solvers."""
+"""The AC check. It shares only the Case, and what its thresholds mean, with the solvers."""

@@ -12,16 +12,8 @@ import numpy as np
 from noa_opf.arrays import Complexes, Floats, Integers, Mask
 from noa_opf.check.switch_flows import share_out
 from noa_opf.grid.case import Case, OperatingPoint
-from noa_opf.grid.columns import (
-    ISOLATED,
-    NEGLIGIBLE_IMPEDANCE,
-    NO_IMPEDANCE,
-    UNLIMITED_RATE,
-    Branch,
-    Bus,
-    DcLine,
-    Gen,
-)
+from noa_opf.grid.columns import ISOLATED, Branch, Bus, DcLine, Gen
+from noa_opf.grid.meaning import closed_switches, ratings
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,10 +76,7 @@ class Flows:
     @cached_property
     def switch_on(self) -> Mask:
         """The branches whose current follows from the buses' balance, as their voltages cannot tell it."""
-        tap, shift = self.case.branch[:, [Branch.TAP, Branch.SHIFT]].T
-        size, level = abs(self.impedance), np.equal(*self.end_voltages.T)
-        shorted = (size < NO_IMPEDANCE) | ((size < NEGLIGIBLE_IMPEDANCE) & level)
-        return self.branch_on & shorted & np.isin(tap, (0, 1)) & (shift == 0)
+        return self.branch_on & closed_switches(self.case.branch)
 
     @cached_property
     def currents(self) -> Complexes:
@@ -121,8 +110,7 @@ class Flows:
     @cached_property
     def ratings(self) -> Floats:
         """MVA; inf for no limit."""
-        rate = self.case.branch[:, Branch.RATE_A]
-        return np.where((rate > 0) & (rate < UNLIMITED_RATE), rate, np.inf)
+        return ratings(self.case.branch)
 
     def rated_flow(self, flow_limit: str) -> Floats:
         """What the rating limits, at each branch's busier end. A current is given in MVA at 1 p.u."""

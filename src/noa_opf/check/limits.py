@@ -8,7 +8,8 @@ import numpy as np
 from noa_opf.arrays import Floats, Mask
 from noa_opf.check.flows import Flows
 from noa_opf.grid.case import Formulation
-from noa_opf.grid.columns import UNLIMITED_ANGLE, Branch, Bus, DcLine, Gen
+from noa_opf.grid.columns import Bus, DcLine, Gen
+from noa_opf.grid.meaning import angle_limits, keeps_power_factor
 
 BINDING = 1e-5  # p.u. or radians; an interior-point solver stops just short of a limit
 
@@ -69,7 +70,7 @@ def _generators(flows: Flows) -> Iterator[Limit]:
     yield Limit("reactive_output", "gen", on, qg, qmin, qmax, base, flows.point.mu_qg)
     yield _zero("out_of_service", "gen", ~on, np.hypot(pg, qg), base)
 
-    is_load = on & (pmin < 0) & (pmax == 0) & ((qmin == 0) ^ (qmax == 0))
+    is_load = on & keeps_power_factor(gen)
     direction = np.arctan2(np.where(qmin == 0, qmax, qmin), pmin)
     yield _zero("power_factor", "gen", is_load, qg * np.cos(direction) - pg * np.sin(direction), base)
 
@@ -90,14 +91,9 @@ def _branches(flows: Flows, formulation: Formulation) -> Iterator[Limit]:
     drop = np.subtract(*flows.end_voltages.T)
     yield _zero("closed_switch", "branch", flows.switch_on, abs(drop), 1)
 
-    low, high = flows.case.branch[:, [Branch.ANGMIN, Branch.ANGMAX]].T
+    lower, upper = angle_limits(flows.case.branch)
     at_from, at_to = flows.point.va[flows.branch_ends].T
-    lower, upper = (
-        np.where(low > -UNLIMITED_ANGLE, low, -np.inf),
-        np.where(high < UNLIMITED_ANGLE, high, np.inf),
-    )
-    limited = on & ((low != 0) | (high != 0))
-    yield Limit("angle", "branch", limited, at_from - at_to, lower, upper, 180 / np.pi, point.mu_angle)
+    yield Limit("angle", "branch", on, at_from - at_to, lower, upper, 180 / np.pi, point.mu_angle)
 
     if (most := formulation.max_voltage_difference) is not None:
         yield Limit("voltage_difference", "branch", on, abs(drop), -np.inf, most, 1, point.mu_difference)

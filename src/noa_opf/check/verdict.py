@@ -1,5 +1,6 @@
 """The AC check: a point's cost and violations, by code that shares nothing with the solvers' network."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,11 +10,13 @@ from noa_opf.check.flows import Flows
 from noa_opf.check.limits import limits
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Case, Formulation, OperatingPoint
-from noa_opf.grid.columns import CONVEXITY_TOLERANCE, POLYNOMIAL, Bus, Cost
+from noa_opf.grid.columns import POLYNOMIAL, Bus, Cost, Gen
+from noa_opf.grid.meaning import curve_points, drawn_range, is_highest_segment
 
 DEFAULT = Formulation()
 
 FEASIBLE = 1e-6  # p.u.: the largest violation of a `solved` point
+_SAME_COST = 1e-5  # as a share: what limits that are missed by so little can save, beyond the power itself
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,7 @@ def check(case: Case, point: OperatingPoint, formulation: Formulation = DEFAULT)
     flows = Flows(case, point)
     state = (point.vm, point.va, point.pg, point.qg, point.dcline)
     with np.errstate(all="ignore"):
-        cost = _losses(flows) if formulation.objective == "losses" else _cost(flows)
+        cost = _objective(flows, formulation)
         is_finite = np.isfinite(cost) and all(np.isfinite(values).all() for values in state)
         violations = {"not_finite": 0.0 if is_finite else np.inf}
         for limit in limits(flows, formulation):
@@ -41,28 +44,53 @@ def check(case: Case, point: OperatingPoint, formulation: Formulation = DEFAULT)
     return Check(cost, violations)
 
 
-def _losses(flows: Flows) -> float:
-    return float(flows.point.pg[flows.gen_on].sum() - flows.case.bus[flows.bus_on, Bus.PD].sum())
+def contradicts(bound: float, case: Case, point: OperatingPoint, formulation: Formulation = DEFAULT) -> bool:
+    """Whether a lower bound exceeds the point's cost by more than the check's tolerance explains.
+
+    The point may leave `FEASIBLE` of every bus's load unserved, which the most expensive unit would supply.
+    """
+    flows, unserved = Flows(case, point), FEASIBLE * case.base_mva * len(case.bus)
+    cost = _objective(flows, formulation)
+    if (excess := bound - cost - _SAME_COST * abs(cost)) <= 0:
+        return False
+    if formulation.objective == "losses":
+        return excess > unserved
+    changes = [
+        abs(
+            _row_cost(row, power + step, limits, case.base_mva) - _row_cost(row, power, limits, case.base_mva)
+        )
+        for row, power, limits in _priced(flows)
+        for step in (-unserved, unserved)
+    ]
+    return excess > max(changes, default=0.0)
 
 
-def _cost(flows: Flows) -> float:
+def _objective(flows: Flows, formulation: Formulation) -> float:
+    case = flows.case
+    if formulation.objective == "losses":
+        return float(flows.point.pg[flows.gen_on].sum() - case.bus[flows.bus_on, Bus.PD].sum())
+    return float(sum(_row_cost(row, power, limits, case.base_mva) for row, power, limits in _priced(flows)))
+
+
+def _priced(flows: Flows) -> Iterator[tuple[Floats, float, Floats]]:
+    """Each cost in service: its row, the power that it prices, and that power's range."""
     case, point = flows.case, flows.point
     if case.gencost is None:
         raise InputError(f"{case.name} has no cost table (gencost); use objective=losses to minimise losses")
-    # A table without reactive costs ends after the real outputs.
-    priced = list(zip(case.gencost, [*point.pg, *point.qg], np.tile(flows.gen_on, 2), strict=False))
+    powers, on = np.r_[point.pg, point.qg], np.tile(flows.gen_on, 2)
+    ranges = np.vstack([case.gen[:, [Gen.PMIN, Gen.PMAX]], case.gen[:, [Gen.QMIN, Gen.QMAX]]])
+    for row in np.flatnonzero(on[: len(case.gencost)]):  # a table without reactive costs ends half way
+        yield case.gencost[row], powers[row], ranges[row]
     if case.dclinecost is not None:
-        priced += zip(case.dclinecost, point.dcline[:, 0], flows.dcline_on, strict=True)
-    return float(sum(_row_cost(row, power) for row, power, on in priced if on))
+        for row in np.flatnonzero(flows.dcline_on):
+            yield case.dclinecost[row], point.dcline[row, 0], drawn_range(flows.dcline[row])
 
 
-def _row_cost(row: Floats, power: float) -> float:
-    count, terms = int(row[Cost.NCOST]), row[Cost.COST :]
+def _row_cost(row: Floats, power: float, limits: Floats, base_mva: float) -> float:
     if row[Cost.MODEL] == POLYNOMIAL:
-        return float(np.polyval(terms[:count], power))
-    x, y = terms[0 : 2 * count : 2], terms[1 : 2 * count : 2]
-    slopes = np.diff(y) / np.diff(x)
-    heights = y[:-1] + slopes * (power - x[:-1])  # of each segment, extended
-    if (np.diff(slopes) >= -CONVEXITY_TOLERANCE * abs(slopes).max()).all():
+        return float(np.polyval(row[Cost.COST : Cost.COST + int(row[Cost.NCOST])], power))
+    x, y = curve_points(row)
+    heights = y[:-1] + np.diff(y) / np.diff(x) * (power - x[:-1])  # of each segment, extended
+    if is_highest_segment(row, limits[0], limits[1], base_mva):
         return float(heights.max())
     return float(heights[np.searchsorted(x[1:-1], power)])

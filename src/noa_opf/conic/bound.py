@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from noa_opf.arrays import Complexes, Floats, Sparse
-from noa_opf.conic.box import implied_box
+from noa_opf.conic.box import bounding_box
 from noa_opf.conic.problem import ConicProblem, Multipliers
 
 _EPSILON = np.finfo(float).eps  # twice the unit roundoff, which covers complex products
@@ -22,7 +22,7 @@ _LEAST_MULTIPLIER, _LEAST_PROOF = 1e-100, 1e-150
 class DualBound:
     def __init__(self, problem: ConicProblem) -> None:
         self.problem = problem
-        self.lower, self.upper = implied_box(problem)
+        self.lower, self.upper = bounding_box(problem)
         columns = [rows.indices for rows in (problem.equalities, problem.inequalities, problem.discs)]
         self._terms = np.bincount(np.concatenate(columns), minlength=problem.width)  # in each slope
         # Variables like a unit's output: in a single equality, with coefficient one, and in nothing else.
@@ -52,7 +52,11 @@ class DualBound:
         size = abs(linear) + abs(y) @ abs(problem.equalities) + z @ abs(problem.inequalities)
         size += abs(u) @ abs(problem.discs)
         size[self._lone] = abs(slope[self._lone])  # one subtraction: its sign is exact, and so is a zero
-        error = _EPSILON * (self._terms + _SPARE_ROUNDINGS) * size
+        # A row with no multiplier adds no rounding, so that further rows leave a proof's value as it was.
+        idle = (
+            np.bincount(problem.inequalities[z == 0].indices, minlength=problem.width) if not z.all() else 0
+        )
+        error = _EPSILON * (self._terms - idle + _SPARE_ROUNDINGS) * size
         slope[:order], error[:order] = self._onto_diagonal(slope, error, factor)
 
         kept = np.r_[:order, problem.pattern.width : problem.width]

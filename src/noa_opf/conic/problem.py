@@ -39,6 +39,8 @@ class ConicProblem:
     lower: Floats  # lower <= x <= upper: may be infinite or equal, and is infinite off W's diagonal
     upper: Floats
     ties: Ties
+    # Further limits on x that some optimal x meets. They are for the bound: a solver does better without.
+    implied: tuple[Floats, Floats] | None = None
 
     @property
     def width(self) -> int:

@@ -9,6 +9,7 @@ from noa_opf.arrays import Floats, Mask
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Case
 from noa_opf.grid.columns import ISOLATED, PIECEWISE, POLYNOMIAL, PQ, PV, REF, Branch, Bus, Cost, DcLine, Gen
+from noa_opf.grid.meaning import keeps_power_factor
 from noa_opf.grid.topology import Topology, dcline_rows
 
 LARGEST = 1e15  # of any number but a limit; bus numbers up to here are exact, and no product overflows
@@ -103,11 +104,9 @@ def _validate_generators(gen: _Table, on: Mask) -> None:
     gen.require_numbers(Gen.GEN_STATUS, Gen.PG, Gen.QG, Gen.VG)
     gen.require_ordered(on, Gen.PMIN, Gen.PMAX)
     gen.require_ordered(on, Gen.QMIN, Gen.QMAX)
-    pmin, pmax, qmin, qmax = gen.cells[:, [Gen.PMIN, Gen.PMAX, Gen.QMIN, Gen.QMAX]].T
-    keeps_power_factor = on & (pmin < 0) & (pmax == 0) & ((qmin == 0) != (qmax == 0))
     unbounded = (abs(gen.cells[:, [Gen.PMIN, Gen.QMIN, Gen.QMAX]]) > LARGEST).any(axis=1)
     fault = "a dispatchable load needs finite limits to set its power factor"
-    gen.refuse(keeps_power_factor & unbounded, fault, Gen.PMIN, Gen.QMIN, Gen.QMAX)
+    gen.refuse(on & keeps_power_factor(gen.cells) & unbounded, fault, Gen.PMIN, Gen.QMIN, Gen.QMAX)
 
 
 def _validate_capability_curves(gen: _Table, on: Mask) -> None:

@@ -32,5 +32,3 @@ UNLIMITED_RATE = 1e10  # a RATE_A from here up is no limit, like one of 0
 UNLIMITED_ANGLE = 360.0
 NEGLIGIBLE_IMPEDANCE = 1e-8  # p.u.; below it, Ohm's law turns the rounding of voltages into false currents
 NO_IMPEDANCE = 1e-15
-# Points rounded for print leave a straight curve slightly concave. A slope may fall by this share.
-CONVEXITY_TOLERANCE = 1e-4

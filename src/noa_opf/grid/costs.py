@@ -9,7 +9,8 @@ import numpy as np
 from noa_opf.arrays import Floats
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Case, Formulation
-from noa_opf.grid.columns import CONVEXITY_TOLERANCE, POLYNOMIAL, Cost, DcLine
+from noa_opf.grid.columns import POLYNOMIAL, Cost, Gen
+from noa_opf.grid.meaning import curve_points, drawn_range, is_highest_segment
 from noa_opf.grid.minorants import Minorant, below_curve, below_polynomial
 from noa_opf.grid.network import Buses, Costs, TrueCosts, Units
 
@@ -19,8 +20,16 @@ class _Row(NamedTuple):
     cells: Floats
     output: int  # that it prices
     scale: float  # the MW in one p.u. of that output
-    low: float  # the output's range
-    high: float
+    limits: Floats  # the range of the power that it prices, in MW
+
+    @property
+    def low(self) -> float:
+        """The output's least value."""
+        return float((self.limits / self.scale).min())
+
+    @property
+    def high(self) -> float:
+        return float((self.limits / self.scale).max())
 
 
 @dataclass(eq=False)
@@ -72,7 +81,7 @@ def build_costs(
             with np.errstate(all="ignore"):
                 relaxed.add(row.output, *_required(row, below_polynomial(terms, row.low, row.high, reach)))
         else:
-            power, cost = _points(row)
+            power, cost = curve_points(row.cells)
             x, y = (values[:: int(np.sign(row.scale))] for values in (power / row.scale, cost))
             relaxed.add(row.output, *_required(row, below_curve(x, y, row.low, row.high)))
             falls = np.maximum(-np.diff(np.diff(y) / np.diff(x)), 0)  # of the slope, at each inner point
@@ -88,24 +97,18 @@ def _cost_rows(case: Case, units: Units) -> Iterator[_Row]:
     """Each cost in service."""
     if case.gencost is None:
         raise InputError(f"{case.name} has no cost table (gencost); use objective=losses to minimise losses")
+    ranges = ([Gen.PMIN, Gen.PMAX], [Gen.QMIN, Gen.QMAX])
     for half in range(len(case.gencost) // len(case.gen)):  # real power, then perhaps reactive
-        for unit, row in enumerate(units.generator_rows + half * len(case.gen)):
-            label, output = f"{case.name}: gencost row {row + 1}", unit + half * len(units.bus)
-            yield _Row(
-                label, case.gencost[row], output, case.base_mva, units.lower[output], units.upper[output]
-            )
+        for unit, (row, gen) in enumerate(
+            zip(units.generator_rows, case.gen[units.generator_rows], strict=True)
+        ):
+            row, output = row + half * len(case.gen), unit + half * len(units.bus)
+            label = f"{case.name}: gencost row {row + 1}"
+            yield _Row(label, case.gencost[row], output, case.base_mva, gen[ranges[half]])
     if case.dcline is not None and case.dclinecost is not None:  # of the power drawn at the from end
         for unit, row in enumerate(units.dcline_rows, start=len(units.generator_rows)):
-            least, most = _drawn(case.dcline[row]) / case.base_mva
             label = f"{case.name}: dclinecost row {row + 1}"
-            yield _Row(label, case.dclinecost[row], unit, -case.base_mva, -most, -least)
-
-
-def _drawn(line: Floats) -> Floats:
-    """The range of a DC line's PF, in MW. A negative limit is one on PT, which is PF less the loss."""
-    limits, kept = line[[DcLine.PMIN, DcLine.PMAX]], 1 - line[DcLine.LOSS1]
-    through_loss = (limits + line[DcLine.LOSS0]) / kept if kept > 0 else np.array([-np.inf, np.inf])
-    return np.sort(np.where(limits < 0, through_loss, limits))
+            yield _Row(label, case.dclinecost[row], unit, -case.base_mva, drawn_range(case.dcline[row]))
 
 
 def _as_it_stands(row: _Row) -> Minorant | None:
@@ -113,10 +116,9 @@ def _as_it_stands(row: _Row) -> Minorant | None:
     if row.cells[Cost.MODEL] == POLYNOMIAL:
         constant, linear, quadratic, *higher = (*_terms(row), 0.0, 0.0, 0.0)
         return None if any(higher) or quadratic < 0 else Minorant(quadratic, np.array([[linear, constant]]))
-    power, cost = _points(row)
-    slopes = np.diff(cost) / np.diff(power)
-    if (np.diff(slopes) < -CONVEXITY_TOLERANCE * abs(slopes).max()).any():
+    if not is_highest_segment(row.cells, row.limits[0], row.limits[1], abs(row.scale)):
         return None
+    power, cost = curve_points(row.cells)
     return Minorant(0.0, _lines(power, cost) * [row.scale, 1])
 
 
@@ -125,10 +127,6 @@ def _terms(row: _Row) -> Floats:
     terms = row.cells[Cost.COST : Cost.COST + int(row.cells[Cost.NCOST])][::-1]
     count = terms.nonzero()[0].max(initial=-1) + 1
     return terms[:count] * row.scale ** np.arange(count)
-
-
-def _points(row: _Row) -> Floats:
-    return row.cells[Cost.COST : Cost.COST + 2 * int(row.cells[Cost.NCOST])].reshape(-1, 2).T
 
 
 def _lines(x: Floats, y: Floats) -> Floats:

@@ -7,7 +7,6 @@ import numpy as np
 
 from noa_opf.arrays import Complexes, Floats, Integers, Mask, Sparse
 from noa_opf.grid.case import Formulation
-from noa_opf.grid.columns import NEGLIGIBLE_IMPEDANCE
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +37,7 @@ class Branches:
     rate: Floats  # per branch; inf for no limit
     angle_min: Floats  # of from less to; -inf for no limit
     angle_max: Floats
+    closed: Mask  # the closed switches: their two buses share one voltage
 
     @cached_property
     def near(self) -> Integers:
@@ -46,11 +46,6 @@ class Branches:
     @cached_property
     def far(self) -> Integers:
         return np.concatenate([self.to_bus, self.from_bus])
-
-    @cached_property
-    def closed(self) -> Mask:
-        """The closed switches: their two buses share one voltage."""
-        return (abs(self.impedance) < NEGLIGIBLE_IMPEDANCE) & (self.ratio == 1)
 
     @cached_property
     def narrow(self) -> Mask:

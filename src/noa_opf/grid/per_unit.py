@@ -4,8 +4,9 @@ import numpy as np
 
 from noa_opf.arrays import Floats, Integers
 from noa_opf.errors import InputError
+from noa_opf.grid import meaning
 from noa_opf.grid.case import Case, Formulation, OperatingPoint
-from noa_opf.grid.columns import NO_IMPEDANCE, REF, UNLIMITED_ANGLE, UNLIMITED_RATE, Branch, Bus
+from noa_opf.grid.columns import NEGLIGIBLE_IMPEDANCE, REF, Branch, Bus
 from noa_opf.grid.costs import build_costs
 from noa_opf.grid.network import Branches, Buses, Network
 from noa_opf.grid.switches import with_switches_closed
@@ -16,14 +17,17 @@ from noa_opf.grid.wording import listing
 DEFAULT = Formulation()
 
 
-def build_network(case: Case, formulation: Formulation = DEFAULT) -> Network:
+def build_network(
+    case: Case, formulation: Formulation = DEFAULT, negligible: float = NEGLIGIBLE_IMPEDANCE
+) -> Network:
+    """The case's network in per unit. A line with an impedance below `negligible` is a closed switch."""
     topology = Topology.of(case)
     if not topology.gen_on.any():
         raise InputError(f"{case.name}: no generator is in service")
     rows, notes = _live_buses(case, topology)
     index = np.full(len(case.bus), -1)
     index[rows] = np.arange(len(rows))
-    branches = _branches(case, topology, index)
+    branches = _branches(case, topology, index, negligible)
     units = build_units(case, topology, index)
     buses, reference_notes = _buses(case, rows, branches, units.bus)
     if count := len(units.dcline_rows):
@@ -73,17 +77,17 @@ def _live_buses(case: Case, topology: Topology) -> tuple[Integers, list[str]]:
     return np.flatnonzero(topology.bus_on & used), notes
 
 
-def _branches(case: Case, topology: Topology, index: Integers) -> Branches:
+def _branches(case: Case, topology: Topology, index: Integers, negligible: float) -> Branches:
     rows = np.flatnonzero(topology.branch_on)
     table = case.branch[rows]
     from_bus, to_bus = index[topology.branch_ends[rows]].T.copy()
     impedance = table[:, Branch.BR_R] + 1j * table[:, Branch.BR_X]
     tap = np.where(table[:, Branch.TAP] == 0, 1.0, table[:, Branch.TAP])
     ratio = tap * np.exp(1j * np.radians(table[:, Branch.SHIFT]))
-    series = 1 / np.where(abs(impedance) < NO_IMPEDANCE, np.inf, impedance)  # a switch obeys no Ohm's law
+    closed = meaning.closed_switches(table, negligible)
+    series = 1 / np.where(closed | (impedance == 0), np.inf, impedance)  # a switch obeys no Ohm's law
     own = series + 0.5j * table[:, Branch.BR_B]
-    rate, low, high = table[:, [Branch.RATE_A, Branch.ANGMIN, Branch.ANGMAX]].T
-    unset = (low == 0) & (high == 0)
+    low, high = np.radians(meaning.angle_limits(table))
     return Branches(
         rows=rows,
         from_bus=from_bus,
@@ -93,9 +97,10 @@ def _branches(case: Case, topology: Topology, index: Integers) -> Branches:
         ratio=ratio,
         y_near=np.concatenate([own / tap**2, own]),
         y_far=np.concatenate([-series / ratio.conj(), -series / ratio]),
-        rate=np.where((rate == 0) | (rate >= UNLIMITED_RATE), np.inf, rate / case.base_mva),
-        angle_min=np.where(unset | (low <= -UNLIMITED_ANGLE), -np.inf, np.radians(low)),
-        angle_max=np.where(unset | (high >= UNLIMITED_ANGLE), np.inf, np.radians(high)),
+        rate=meaning.ratings(table) / case.base_mva,
+        angle_min=low,
+        angle_max=high,
+        closed=closed,
     )
 
 

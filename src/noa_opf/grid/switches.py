@@ -1,4 +1,4 @@
-"""Buses that branches of no impedance join, merged for the SDP. docs/model.md says why its bound holds."""
+"""Buses that closed switches join, merged for the SDP. docs/model.md says why its bound holds."""
 
 from dataclasses import fields, replace
 
@@ -13,22 +13,19 @@ from noa_opf.grid.wording import listing
 
 
 def with_switches_closed(network: Network, name: str) -> Network:
-    """The network itself, but for a note, unless some branch has no impedance at all."""
+    """The network with the buses of each closed switch merged into one."""
     branches = network.branches
-    shorted = abs(branches.impedance) < NO_IMPEDANCE
-    if (ideal := shorted & ~branches.closed).any():
+    closed = branches.closed
+    if (ideal := (abs(branches.impedance) < NO_IMPEDANCE) & ~closed).any():
         raise InputError(
             f"{name}: {_listed(branches, ideal)}: a tap or a phase shift with no impedance is not modelled; "
             "give the transformer its reactance"
         )
-    if branches.closed.any():
-        note = (
-            f"taken as closed switches, having no impedance to speak of: {_listed(branches, branches.closed)}"
-        )
-        network = replace(network, notes=(*network.notes, note))
-    if not shorted.any():
+    if not closed.any():
         return network
-    group = components(network.size, branches.from_bus[shorted], branches.to_bus[shorted])
+    note = f"taken as closed switches, having no impedance to speak of: {_listed(branches, closed)}"
+    network = replace(network, notes=(*network.notes, note))
+    group = components(network.size, branches.from_bus[closed], branches.to_bus[closed])
     inside = group[branches.from_bus] == group[branches.to_bus]
     buses = _merged_buses(network, group, inside)
     if (apart := buses.vmin > buses.vmax).any():

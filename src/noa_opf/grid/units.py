@@ -8,6 +8,7 @@ import numpy as np
 from noa_opf.arrays import Floats, Integers, Sparse
 from noa_opf.grid.case import Case
 from noa_opf.grid.columns import DcLine, Gen
+from noa_opf.grid.meaning import keeps_power_factor
 from noa_opf.grid.network import Units
 from noa_opf.grid.topology import Topology, dcline_rows
 
@@ -52,8 +53,8 @@ def _terminal_limits(dcline: Floats) -> tuple[Floats, Floats]:
 
 def _power_factors(gen: Floats, count: int) -> _Rules:
     """A dispatchable load draws Q in proportion to P."""
-    pmin, pmax, qmin, qmax = gen[:, [Gen.PMIN, Gen.PMAX, Gen.QMIN, Gen.QMAX]].T
-    loads = np.flatnonzero((pmin < 0) & (pmax == 0) & ((qmin == 0) != (qmax == 0)))
+    pmin, qmin, qmax = gen[:, [Gen.PMIN, Gen.QMIN, Gen.QMAX]].T
+    loads = np.flatnonzero(keeps_power_factor(gen))
     return _Rules(count + loads, -(qmin[loads] + qmax[loads]) / pmin[loads], loads, np.zeros(len(loads)))
 
 

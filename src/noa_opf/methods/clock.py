@@ -1,7 +1,7 @@
 """The seconds that each stage takes, and how the time limit is shared between them."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from noa_opf import timing
@@ -18,6 +18,7 @@ class Clock:
         self.progress = progress
         self.started = timing.now()
         self.spent: dict[str, float] = {}
+        self._deadline = self.limit  # of the step at hand, in seconds from the start
 
     @property
     def elapsed(self) -> float:
@@ -25,7 +26,7 @@ class Clock:
 
     @property
     def expired(self) -> bool:
-        return self.elapsed >= self.limit
+        return self.elapsed >= self._deadline
 
     def for_sdp(self) -> float:
         return _SDP_SHARE * self.limit - self.elapsed
@@ -36,7 +37,22 @@ class Clock:
 
     def for_polish(self, buses: int) -> float:
         patience = 60 + buses / 25  # even with no limit: Ipopt can run on and on when there is no solution
-        return max(min(self.limit - self.elapsed, patience), _LEAST_POLISH)
+        return max(min(self._deadline - self.elapsed, patience), _LEAST_POLISH)
+
+    def within(self, share: float) -> Callable[[], bool]:
+        """A test that turns true once this share of the time that is left has gone."""
+        deadline = self.elapsed + share * (self.limit - self.elapsed)
+        return lambda: self.elapsed >= deadline
+
+    @contextmanager
+    def share(self, share: float) -> Iterator[None]:
+        """Within the block, the time expires once this share of what is left has gone."""
+        before = self._deadline
+        self._deadline = min(before, self.elapsed + share * (before - self.elapsed))
+        try:
+            yield
+        finally:
+            self._deadline = before
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:

@@ -8,6 +8,7 @@ from threadpoolctl import threadpool_limits
 from noa_opf.grid.case import Case
 from noa_opf.methods.answer import Answer, Progress
 from noa_opf.methods.clock import Clock
+from noa_opf.methods.ending import without_contradiction
 from noa_opf.methods.journal import Journal
 from noa_opf.methods.local.candidates import Candidates
 from noa_opf.methods.preflight import preflight
@@ -32,7 +33,7 @@ def solve_case(
     with threadpool_limits(settings.thread_count):
         answer = RECIPES[settings.method.name](run)
     return replace(
-        answer,
+        without_contradiction(answer, case, settings.formulation),
         seconds=clock.seconds(),
         notes=tuple(journal.notes),
         history=tuple(journal.history),

@@ -1,7 +1,10 @@
 """From where the SDPs ended to an answer: the bound, the polish and the gap."""
 
+import math
 from dataclasses import replace
 
+from noa_opf.check.verdict import contradicts
+from noa_opf.grid.case import Case, Formulation
 from noa_opf.grid.diagnosis import obvious_cause
 from noa_opf.methods.answer import Answer, proven_gap
 from noa_opf.methods.local.candidates import Candidate
@@ -82,3 +85,16 @@ def solved_by(best: Candidate, answer: Answer, gap_tol: float) -> Answer:
         start=best.start,
         local_solver=best.solver,
     )
+
+
+def without_contradiction(answer: Answer, case: Case, formulation: Formulation) -> Answer:
+    """The answer, less its proof if that rules out the very point that passed the AC check."""
+    bound = answer.lower_bound
+    if bound is None or answer.point is None or not contradicts(bound, case, answer.point, formulation):
+        return answer
+    proved = "that no point is feasible" if bound == math.inf else f"a bound of {bound:.10g}"
+    reason = (
+        f"a contradiction: the relaxation proves {proved}, yet a point that costs {answer.cost:.10g} passes "
+        "the AC check, so no bound is claimed; the case may be feasible only within the check's tolerance"
+    )
+    return replace(answer, reason=reason, lower_bound=None, gap=None, optimal=False, certificate=None)

@@ -9,7 +9,7 @@ from noa_opf.methods.local.recovery import flat_start
 from noa_opf.methods.noa.iteration import Noa, restart
 from noa_opf.methods.root import Root, relax
 from noa_opf.methods.run import Run
-from noa_opf.methods.search.proving import prove
+from noa_opf.methods.search.proving import find_point, prove
 from noa_opf.methods.search.tightening import tighten
 
 
@@ -30,11 +30,21 @@ def paper(run: Run) -> Answer:
 def hybrid(run: Run) -> Answer:
     """A few of the paper's iterations; then, short of rank one, a restart from a polished point."""
     root = _root(run)
-    noa = Noa(root.sdps)
+    noa = Noa(root.sdps, stops_if_still=True)
     reached = noa.iterate(root.reached, most=run.settings.method.restart_after)
     if reached.goes_on(run.settings.eps_tol):
         reached = restart(root.sdps, run.candidates, reached) or noa.iterate(reached)
-    return polished(run, root, reached)
+    answer = polished(run, root, reached)
+    if answer.status != "unsolved" or run.clock.for_search() <= 0 or not run.settings.max_iterations:
+        return answer
+    run.journal.note("There is no feasible point yet: the search of method=global looks for one.")
+    proof, _ = find_point(run, root)
+    found = replace(proof.proved(replace(answer, reason=reached.stopped)), iterations=answer.iterations)
+    return (
+        found
+        if found.status == "infeasible"
+        else with_best_point(replace(found, rank_one=answer.rank_one), run)
+    )
 
 
 def global_optimum(run: Run) -> Answer:

@@ -1,6 +1,5 @@
 """Every setting of a solve, with its meaning and its check."""
 
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal, Self
@@ -19,6 +18,7 @@ from noa_opf.declaration import (
 )
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Formulation
+from noa_opf.resources import usable_cores
 
 METHODS = ("hybrid", "paper", "dense", "relaxation", "local", "global")
 SEARCH_SECONDS = 600.0  # the time limit of `method=global`, if none is given
@@ -93,8 +93,7 @@ class Settings:
 
     @property
     def thread_count(self) -> int:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        return self.threads or cores or 1
+        return self.threads or usable_cores()
 
     @property
     def uses_textbook_model(self) -> bool:

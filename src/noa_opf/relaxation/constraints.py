@@ -136,7 +136,7 @@ def omissions(network: Network) -> list[str]:
     stated = network.stated.branches
     omitted = {
         "angle limits that are not convex": unrelaxed_angle_limits(network) > 0,
-        "the part of a cost that is not convex": not network.costs_are_exact,
+        "the part of a cost that is not convex or of a degree above 2": not network.costs_are_exact,
         "the ratings of closed switches": np.isfinite(stated.rate[stated.closed]).any(),
     }
     return [what for what, is_omitted in omitted.items() if is_omitted]

@@ -15,6 +15,7 @@ from noa_opf.relaxation import constraints
 from noa_opf.relaxation.bags import island_bags, minimum_fill_bags
 from noa_opf.relaxation.constraints import Rows, Variables, stack
 from noa_opf.relaxation.cuts import lifted_nonlinear_cuts
+from noa_opf.relaxation.implied_limits import implied_limits
 
 
 class Relaxation:
@@ -53,7 +54,8 @@ class Relaxation:
         (self.discs if apparent else self.inequalities)["flow_limits"] = constraints.flow_limits(x)  # (3f)
         if cuts:
             self.inequalities["cuts"] = lifted_nonlinear_cuts(x, np.maximum(buses.vmin, 0), buses.vmax)
-        self.problem = self._assemble()
+        problem = self._assemble()
+        self.problem = replace(problem, implied=implied_limits(x, problem))
 
     def restricted(self, families: dict[str, Rows], least: Floats, most: Floats) -> Self:
         """With further inequalities, and W's diagonal within these limits."""

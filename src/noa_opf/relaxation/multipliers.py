@@ -1,6 +1,7 @@
 """A relaxation's multipliers as named arrays, and back."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -36,7 +37,7 @@ def to_multipliers(model: Relaxation, certificate: Certificate) -> Multipliers:
                 raise ValueError(f"{name} should have {len(rows.bound)} multipliers")
         return np.concatenate([np.zeros(0), *(certificate[name] for name in families)], dtype=kind)
 
-    try:
+    with fitting():
         columns, column = np.unique(certificate["factor_column"], return_inverse=True)
         entries = (certificate["factor_value"].astype(complex), (certificate["factor_row"], column))
         return Multipliers(
@@ -45,5 +46,12 @@ def to_multipliers(model: Relaxation, certificate: Certificate) -> Multipliers:
             joined(model.discs, complex),
             Sparse(entries, (model.network.size, len(columns))),
         )
-    except (KeyError, TypeError, ValueError) as error:
+
+
+@contextmanager
+def fitting() -> Iterator[None]:
+    """For code that takes a certificate's arrays as it finds them."""
+    try:
+        yield
+    except (IndexError, KeyError, TypeError, ValueError) as error:
         raise InputError(f"the certificate does not fit this case: {error}") from None

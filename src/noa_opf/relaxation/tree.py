@@ -3,6 +3,7 @@
 import heapq
 import math
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -100,9 +101,8 @@ class Tree:
     @classmethod
     def from_certificate(cls, whole: Box, certificate: Certificate) -> Self:
         """With no bounds yet. Raises InputError unless the leaves cover the whole box."""
-        tree = cls(whole)
-        try:
-            pieces = _pieces(certificate)
+        tree, pieces = cls(whole), read_evidence(certificate)
+        with _reading():
             columns = [
                 _whole_numbers(certificate[f"tree_{name}"]) for name in ("parent", "quantity", "evidence")
             ]
@@ -115,8 +115,6 @@ class Tree:
                 for parent, quantity, piece, lower, upper in zip(*columns, strict=True)
             ]
             tree._link()
-        except (IndexError, KeyError, TypeError, ValueError) as error:
-            raise InputError(f"the certificate's tree proves nothing: {error}") from None
         return tree
 
     def _link(self) -> None:
@@ -153,13 +151,24 @@ def _whole_numbers(array: Any) -> list[int]:
     return list(array.astype(np.int64, casting="safe").tolist())
 
 
-def _pieces(certificate: Certificate) -> list[Evidence]:
+def read_evidence(certificate: Certificate) -> list[Evidence]:
+    """Every piece of evidence in a tree's certificate."""
     names = [name.removesuffix("_lengths") for name in certificate if name.endswith("_lengths")]
-    parts = {
-        name: np.split(certificate[name], np.cumsum(certificate[f"{name}_lengths"])[:-1]) for name in names
-    }
-    kinds = zip(_whole_numbers(certificate["evidence_source"]), certificate["evidence_is_ray"], strict=True)
-    return [
-        Evidence(source, {name: parts[name][place] for name in names}, bool(is_ray))
-        for place, (source, is_ray) in enumerate(kinds)
-    ]
+    with _reading():
+        ends = {name: np.cumsum(certificate[f"{name}_lengths"])[:-1] for name in names}
+        parts = {name: np.split(certificate[name], ends[name]) for name in names}
+        sources = _whole_numbers(certificate["evidence_source"])
+        return [
+            Evidence(source, {name: parts[name][place] for name in names}, bool(is_ray))
+            for place, (source, is_ray) in enumerate(
+                zip(sources, certificate["evidence_is_ray"], strict=True)
+            )
+        ]
+
+
+@contextmanager
+def _reading() -> Iterator[None]:
+    try:
+        yield
+    except (IndexError, KeyError, TypeError, ValueError) as error:
+        raise InputError(f"the certificate's tree proves nothing: {error}") from None

@@ -2,27 +2,34 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from noa_opf.check.flows import Flows
-from noa_opf.check.verdict import FEASIBLE, check
+from noa_opf.check.verdict import FEASIBLE, check, contradicts
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Case, Formulation, OperatingPoint
+from noa_opf.grid.meaning import closed_switches
+from noa_opf.grid.per_unit import build_network
 from noa_opf.methods.answer import Answer
 from noa_opf.methods.settings import Settings
-from noa_opf.relaxation.certificate import certified_bound, certifies_infeasibility
+from noa_opf.relaxation.certificate import bound_on, certified_bound, certifies_infeasibility
+from noa_opf.relaxation.migration import former_network, was_read_differently
+from noa_opf.relaxation.multipliers import Certificate
 from noa_opf.reports.disk import read_arrays
 from noa_opf.reports.files import read_summary
 from noa_opf.reports.naming import as_typed
 from noa_opf.reports.reading import entries_of, read_answer, read_settings
 from noa_opf.reports.stored_case import FoundCase, find_case, matches_source
 from noa_opf.reports.stored_point import read_point, read_rows
+from noa_opf.reports.summary import ignored_data
 
 ROUNDING = 1e-8  # by how much a figure may differ when another machine or release works it out again
 FLOW_COLUMNS = ("pf", "qf", "pt", "qt")
+MISREAD = "its release misread this case's closed switches or piecewise costs, so solve it again"
 
 
 @dataclass(frozen=True)
@@ -48,7 +55,7 @@ def verify(folder: Path, source: str | None = None) -> list[Finding]:
     findings = [
         *_statement(found, formulation),
         *_point(folder, case, formulation, claimed),
-        *_proof(folder, case, formulation, claimed),
+        *_proof(folder, case, formulation, claimed, is_old=int(summary["format_version"]) < 3),
         *_gap(claimed, settings),
     ]
     if claimed.status not in ("solved", "infeasible") and claimed.lower_bound is None:
@@ -74,7 +81,8 @@ def _statement(found: FoundCase, formulation: Formulation) -> Iterator[Finding]:
         detail, name = f"{held}, which DIFFERS from {case.source} as that is now", f"a variant of {name}"
     yield Finding("case", True, detail)
     choices = [f"{key}={as_typed(value)}" for key, value in vars(formulation).items() if value is not None]
-    yield Finding("problem", True, " ".join([name, "with", *str(case.scenario).split(), *choices]))
+    problem = " ".join([name, "with", *str(case.scenario).split(), *choices])
+    yield Finding("problem", True, "; ignoring ".join([problem, *ignored_data(case.notes)]))
 
 
 def _point(folder: Path, case: Case, formulation: Formulation, claimed: Answer) -> Iterator[Finding]:
@@ -88,7 +96,9 @@ def _point(folder: Path, case: Case, formulation: Formulation, claimed: Answer) 
     point = read_point(folder, case)
     report = check(case, point, formulation)
     violation = report.max_violation
-    holds = violation <= FEASIBLE and is_close(violation, claimed.max_violation)
+    # The first release measured a closed switch by Ohm's law, whose rounding adds to the violation.
+    overstated = closed_switches(case.branch).any() and violation < (claimed.max_violation or 0) <= FEASIBLE
+    holds = violation <= FEASIBLE and (overstated or is_close(violation, claimed.max_violation))
     yield Finding(
         "point", holds, f"largest violation, p.u., {_versus(claimed.max_violation, violation, '.1e')}"
     )
@@ -104,23 +114,59 @@ def _has_flows(path: Path, case: Case, point: OperatingPoint) -> bool:
     return np.allclose(stated, actual, rtol=ROUNDING, atol=FEASIBLE * case.base_mva)
 
 
-def _proof(folder: Path, case: Case, formulation: Formulation, claimed: Answer) -> Iterator[Finding]:
-    bound, is_infeasible = claimed.lower_bound, claimed.status == "infeasible"
-    if bound is None and not is_infeasible:
+def _proof(
+    folder: Path, case: Case, formulation: Formulation, claimed: Answer, is_old: bool
+) -> Iterator[Finding]:
+    """An old run is one from before closed switches and piecewise costs had today's meaning."""
+    if claimed.lower_bound is None and claimed.status != "infeasible":
         return
-    certificate = read_arrays(folder / "certificate.npz")
+    certificate, findings = read_arrays(folder / "certificate.npz"), []
     try:
-        if is_infeasible:
+        if claimed.status == "infeasible":
             proved = certifies_infeasibility(case, formulation, certificate)
-            yield Finding(
-                "infeasibility", proved, f"the certificate {'proves' if proved else 'does not prove'} it"
-            )
-        if bound is not None:
-            certified = certified_bound(case, formulation, certificate)
-            holds = certified >= bound or is_close(certified, bound)
-            yield Finding("lower bound", holds, f"claimed {bound:.10g}, certified {certified:.10g}")
+            detail = f"the certificate {'proves' if proved else 'does not prove'} it"
+            findings.append(Finding("infeasibility", proved, detail))
+        if claimed.lower_bound is not None:
+            point = read_point(folder, case) if claimed.status == "solved" else None
+            findings.append(_bound(case, formulation, certificate, claimed.lower_bound, point, is_old))
     except InputError as error:
-        yield Finding("infeasibility" if is_infeasible else "lower bound", False, str(error))
+        claim = "infeasibility" if claimed.status == "infeasible" else "lower bound"
+        findings.append(Finding(claim, False, str(error)))
+    for finding in findings:
+        is_excused = is_old and not finding.holds and _was_misread(case, formulation)
+        yield replace(finding, detail=f"{finding.detail}; {MISREAD}") if is_excused else finding
+
+
+def _bound(
+    case: Case,
+    formulation: Formulation,
+    certificate: Certificate,
+    bound: float,
+    point: OperatingPoint | None,
+    is_old: bool,
+) -> Finding:
+    def reaches(certified: float) -> bool:
+        return certified >= bound or is_close(certified, bound)
+
+    certified, caveat = certified_bound(case, formulation, certificate), ""
+    # Where the two readings of a switch differ by more than rounding, the run's own point tends to show it.
+    if is_old and point is not None and not reaches(certified):
+        with suppress(InputError):
+            if former := former_network(case, build_network(case, formulation)):
+                certified = bound_on(former, certificate)
+                caveat = " with Ohm's law on the closed switches, as the run's release read them"
+    detail = f"claimed {bound:.10g}, certified {certified:.10g}{caveat}"
+    if point is not None and contradicts(certified, case, point, formulation):
+        return Finding(
+            "lower bound", False, f"{detail}, which contradicts the point that passes the AC check"
+        )
+    return Finding("lower bound", reaches(certified), detail)
+
+
+def _was_misread(case: Case, formulation: Formulation) -> bool:
+    with suppress(InputError):
+        return was_read_differently(case, build_network(case, formulation))
+    return False
 
 
 def _gap(claimed: Answer, settings: Settings) -> Iterator[Finding]:

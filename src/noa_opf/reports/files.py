@@ -23,7 +23,7 @@ from noa_opf.reports.stored_case import CASE_FILE, store_case
 from noa_opf.reports.stored_point import SHADOW_PRICES, store_shadow_prices
 from noa_opf.version import package_version
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 RESULT_FILES = (
     *("result.json", CASE_FILE, "history.csv", "bags.csv", "bag_sizes.csv", "certificate.npz", "solver.log"),
     *("buses.csv", "generators.csv", "branches.csv", "dclines.csv", "binding_limits.csv", "solved.m"),

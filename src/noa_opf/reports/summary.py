@@ -1,6 +1,6 @@
 """A result.json in words, for the terminal and for a notebook."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from decimal import ROUND_FLOOR
 from typing import Any
 
@@ -42,6 +42,7 @@ def summary_lines(summary: Summary) -> dict[str, str]:
         "lower bound": None if bound is None else f"{money(bound, ROUND_FLOOR)} {unit}, certified",
         "gap": None if gap is None else f"{gap:.4%}",
         "optimal": _describe_optimality(summary),
+        "ignored": "\n".join(ignored_data(summary["notes"])),
         "violation": None if violation is None else f"{violation:.1e} p.u.",
         "proof": _describe_proof(summary),
         "rank one": None if summary["status"] == "infeasible" else describe_rank(summary),
@@ -51,6 +52,11 @@ def summary_lines(summary: Summary) -> dict[str, str]:
         "time": None if seconds is None else f"{seconds:.1f} s",
     }
     return {label: text for label, text in lines.items() if text}
+
+
+def ignored_data(notes: Iterable[str]) -> list[str]:
+    """What the case's file states and the model leaves out. Some of it may be limits."""
+    return [note.removeprefix("ignored ") for note in notes if note.startswith("ignored ")]
 
 
 def aligned(lines: Mapping[str, str]) -> list[str]:
@@ -89,7 +95,9 @@ def _describe_optimality(summary: Summary) -> str | None:
     settings = summary["settings"]
     tolerance = f"{100 * settings['gap_tol']:g}%"
     if summary["optimal"]:
-        return f"proved, to within {tolerance}"
+        return f"proved, to within {tolerance}" + ", without what is ignored" * bool(
+            ignored_data(summary["notes"])
+        )
     advice = "" if settings["method"]["name"] == "global" else "; try method=global"
     return f"not proved to within {tolerance}{advice}"
 

@@ -15,14 +15,15 @@ from noa_opf.methods.noa.spectra import Spectra, measure
 from noa_opf.methods.noa.subproblem import penalise_all_bags, penalise_bad_bags
 
 _FIRST_MU = 0.1  # of the cost, for (10a) and (5)
+_STILL = 1e-6  # p.u.: a move in W that the solver's accuracy explains
 _RESTART_MU = 100  # of the cost: a large mu does no harm at a start that already has rank one
 
 
 class Noa:
     """The iteration from the relaxation. It can be paused, and its weights then go on where they were."""
 
-    def __init__(self, sdps: Sdps) -> None:
-        self.sdps = sdps
+    def __init__(self, sdps: Sdps, stops_if_still: bool = False) -> None:
+        self.sdps, self.stops_if_still = sdps, stops_if_still
         self.eps_tol, method = sdps.settings.eps_tol, sdps.settings.method
         self.all_bags = method.name == "dense" or method.penalty == "all_bags"
         self.mu: Rule | None = None
@@ -32,7 +33,11 @@ class Noa:
         for _ in count() if most is None else range(most):
             if reached.iterate is None or not reached.goes_on(self.eps_tol):
                 break
-            reached = self.sdps.solve(self._subproblem(reached.iterate), "iteration", reached)
+            reached, before = (
+                self.sdps.solve(self._subproblem(reached.iterate), "iteration", reached),
+                reached,
+            )
+            reached = _unless_still(self.sdps, before, reached) if self.stops_if_still else reached
         return reached
 
     def _subproblem(self, iterate: Spectra) -> Penalty:
@@ -62,11 +67,26 @@ def restart(sdps: Sdps, candidates: Candidates, reached: Reached) -> Reached | N
     mu = _weights(sdps, lambda: _on_all(sdps, _RESTART_MU * best.cost))
     iterate = measure(model.pattern, model.lift(point.magnitude * np.exp(1j * point.angle), point.output))
     while True:
-        reached = sdps.solve(penalise_all_bags(iterate, mu(iterate)), "restart", reached)
-        reached = reached if reached.stopped else replace(reached, restarted=True)
+        reached, before = sdps.solve(penalise_all_bags(iterate, mu(iterate)), "restart", reached), reached
+        reached = (
+            reached if reached.stopped else _unless_still(sdps, before, replace(reached, restarted=True))
+        )
         if reached.iterate is None or not reached.goes_on(sdps.settings.eps_tol):
             return reached
         iterate = reached.iterate
+
+
+def _unless_still(sdps: Sdps, before: Reached, after: Reached) -> Reached:
+    """`after`, stopped if the same mu gave the same iterate: every later SDP would then be the same too."""
+    if not (before.iterate and after.iterate and after.goes_on(sdps.settings.eps_tol)):
+        return after
+    last, latest = sdps.journal.history[-2:]
+    moved = abs(after.iterate.x - before.iterate.x)[: sdps.model.pattern.width].max()
+    return (
+        replace(after, stopped="the iterate stands still")
+        if last.mu == latest.mu and moved < _STILL
+        else after
+    )
 
 
 def _on_all(sdps: Sdps, start: float) -> Rule:

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +18,7 @@ from noa_opf.relaxation.tree import Tree
 _INSIDE = 0.999  # of gap_tol, so that rounding reopens no closed leaf
 _NEAR_ZERO = 1e-7  # of the largest price: a relative gap means nothing to a smaller cost
 _SAVING_SHARE = 0.05  # of the time, at most
+_POLISH_SHARE, _STARTS_SHARE = 0.3, 0.1  # of the time that is left: for one polish, and for further starts
 _SMALL = 500  # buses: beyond it a polish takes seconds, and seldom finds a better point
 
 
@@ -24,6 +26,7 @@ class Ledger:
     def __init__(self, run: Run, tree: Tree, checkpoint: Checkpoint, cost_scale: float) -> None:
         self.run, self.tree, self.checkpoint = run, tree, checkpoint
         self.chosen = np.zeros(0, np.int64)  # the buses that are cut
+        self.is_wanted: Callable[[], bool] = lambda: True  # false ends the search before its gap has closed
         self._least_gap = _NEAR_ZERO * cost_scale
         self._next_save = 0.0
         self._next_polish = 2 if run.network.size <= _SMALL else 8
@@ -47,7 +50,7 @@ class Ledger:
 
     @property
     def goes_on(self) -> bool:
-        return self.bound < self.cutoff and self.run.clock.for_search() > 0
+        return self.bound < self.cutoff and self.run.clock.for_search() > 0 and self.is_wanted()
 
     @property
     def open_gap(self) -> float:
@@ -83,12 +86,14 @@ class Ledger:
         count = len(self.run.journal.history)
         if (urgent or count >= self._next_polish) and bounded.x is not None and self.goes_on:
             self._next_polish = max(self._next_polish, 2 * count)
-            self.run.candidates.polish(recover(bounded.model, bounded.x))
+            with self.run.clock.share(_POLISH_SHARE):
+                self.run.candidates.polish(recover(bounded.model, bounded.x))
 
     def explore(self) -> None:
         """Look for a better point from starts that owe nothing to the SDPs."""
         if self.goes_on:
-            self.run.candidates.explore(self.bound, self.run.settings.gap_tol)
+            with self.run.clock.share(_STARTS_SHARE):
+                self.run.candidates.explore(self.bound, self.run.settings.gap_tol)
 
     def report(self, bounded: Bounded, phase: Phase) -> None:
         self.chosen = bounded.tightener.chosen

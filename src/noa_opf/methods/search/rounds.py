@@ -5,9 +5,10 @@ import numpy as np
 from noa_opf.arrays import Floats, Integers
 from noa_opf.conic.pattern import Pattern
 from noa_opf.methods.preflight import fits_in_memory
+from noa_opf.methods.run import Run
 from noa_opf.methods.search.bounded import Bounded
 from noa_opf.methods.search.selection import Ranking, idle_buses
-from noa_opf.methods.settings import Settings
+from noa_opf.relaxation.implied_limits import with_implied_voltages
 from noa_opf.relaxation.model import Relaxation
 from noa_opf.relaxation.ordering import cheapened, work
 from noa_opf.relaxation.ports import Ports
@@ -21,8 +22,9 @@ _SLOWER = 1.1  # each round takes some more steps than the last
 class Rounds:
     """Each round adds buses, and drops those whose cuts did not bind. No bus is dropped twice."""
 
-    def __init__(self, ports: Ports, settings: Settings) -> None:
-        self.ports, self.settings = ports, settings
+    def __init__(self, run: Run) -> None:
+        self.network, self.settings, self.clock = run.network, run.settings, run.clock
+        self.ports = Ports(with_implied_voltages(run.network))
         self.count = _FIRST_COUNT
         self.dropped = np.zeros(0, np.int64)
 
@@ -54,9 +56,11 @@ class Rounds:
 
     def tightener(self, chosen: Integers) -> Tightener | None:
         """None if it would not fit in memory."""
-        network = self.ports.network
+        network = self.network
         if self.settings.method.name == "dense":
             return Tightener(self.ports, chosen, Relaxation(network, dense=True))
-        pattern = cheapened(Pattern(self.ports.bags(chosen)), *self.ports.edges(chosen))
+        pattern = cheapened(
+            Pattern(self.ports.bags(chosen)), *self.ports.edges(chosen), self.clock.within(0.1)
+        )
         model = Relaxation(network, bags=pattern.bags)
         return Tightener(self.ports, chosen, model) if fits_in_memory(model, self.settings) else None

@@ -11,10 +11,10 @@ import numpy as np
 
 from noa_opf.arrays import Floats, Integers
 from noa_opf.errors import InputError
-from noa_opf.grid.case import OperatingPoint
+from noa_opf.grid.case import Case, OperatingPoint
 from noa_opf.methods.answer import Answer, Iteration
 from noa_opf.methods.checkpoint import read_checkpoint, to_row, with_prefix, without_prefix
-from noa_opf.methods.ending import solved_by
+from noa_opf.methods.ending import solved_by, without_contradiction
 from noa_opf.methods.local.candidates import Candidate
 from noa_opf.methods.local.recovery import Dispatch
 from noa_opf.methods.settings import Settings
@@ -42,9 +42,7 @@ class Saved:
             boxes = len(self.bounds) // 2 + 1
             reason = "the cuts leave no feasible point" + (f" in any of {boxes} boxes" if boxes > 1 else "")
             return replace(answer, status="infeasible", reason=reason, lower_bound=None)
-        # A checked point may miss a limit by a hair, and so lie where no exact point does.
-        bound = self.bound if self.best is None or self.bound < math.inf else self.best.cost
-        return replace(answer, lower_bound=bound if math.isfinite(bound) else None)
+        return replace(answer, lower_bound=self.bound if self.bound > -math.inf else None)
 
     def to_arrays(self) -> dict[str, Any]:
         history = json.dumps([vars(row) for row in self.history]).encode()
@@ -77,7 +75,7 @@ class Saved:
         return cls(without_prefix("proof", arrays), arrays["bounds"], arrays["chosen"], history, best)
 
 
-def salvaged(answer: Answer, checkpoint: Path, settings: Settings) -> Answer:
+def salvaged(answer: Answer, checkpoint: Path, settings: Settings, case: Case | None = None) -> Answer:
     """The answer of a run that was stopped, with what its checkpoint shows that cuts had proved by then."""
     if settings.method.name != "global" and not settings.tighten:
         return answer
@@ -90,4 +88,7 @@ def salvaged(answer: Answer, checkpoint: Path, settings: Settings) -> Answer:
         return answer if bound is None else replace(answer, lower_bound=bound, certificate=stored.certificate)
     saved = Saved.from_arrays(stored.extras)
     answer = saved.proved(answer)
-    return answer if saved.best is None else solved_by(saved.best, answer, settings.gap_tol)
+    if saved.best is None:
+        return answer
+    answer = solved_by(saved.best, answer, settings.gap_tol)
+    return answer if case is None else without_contradiction(answer, case, settings.formulation)

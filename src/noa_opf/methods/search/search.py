@@ -4,6 +4,9 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 
+import numpy as np
+
+from noa_opf.grid.wording import listing
 from noa_opf.methods.noa.spectra import measure
 from noa_opf.methods.search.bounded import Bounded
 from noa_opf.methods.search.bounder import Bounder
@@ -12,6 +15,7 @@ from noa_opf.methods.search.probing import Probe, choose_probes, evidence_from, 
 from noa_opf.methods.search.rounds import Rounds
 from noa_opf.methods.search.splitting import Split, choose_split
 from noa_opf.relaxation.constraints import omissions
+from noa_opf.relaxation.implied_limits import describe_infinite_limits
 from noa_opf.relaxation.tightened import Tightener
 
 # Each is a share of the gap that is left.
@@ -22,6 +26,8 @@ _DIFFUSE = 0.03  # when none accounts for this much, splits gain little, and pro
 
 _ROUND_ACCURACY = 0.01  # of gap_tol
 _FUTILE = 4  # leaves of rank one that stay open
+_WITHOUT_BOUND = 16  # SDPs
+_STALL, _STALL_GAIN = 200, 0.01  # SDPs, and the share of the gap that the later half of them must close
 
 
 class Search:
@@ -29,6 +35,13 @@ class Search:
         self.ledger, self.tree, self.rounds, self.clock = ledger, ledger.tree, rounds, ledger.run.clock
         self.bounder = Bounder(ledger.run, tightener)
         self.omitted = omissions(ledger.run.network)
+        buses = tightener.ports.network.buses
+        lacking = {"VMAX is infinite": np.isinf(buses.vmax), "VMIN is zero": buses.vmin == 0}
+        self.open_ended = [
+            f"{what} at {listing(buses.numbers[at])}, where no cut holds"
+            for what, at in lacking.items()
+            if at.any()
+        ]
 
     def cut(self) -> Bounded:
         """Rounds of cuts on the whole box, for as long as they pay. Returns the last solution."""
@@ -78,6 +91,8 @@ class Search:
         while ledger.goes_on:
             if futile >= _FUTILE:
                 return self._impasse("the open boxes have rank one")
+            if stall := self._stall():
+                return stall
             if (lowest := self.tree.lowest()) not in plans:  # as a checkpoint or a probe left it
                 leaves = [lowest]
             elif plan := plans.pop(lowest):
@@ -96,9 +111,23 @@ class Search:
                     self._cut_more_buses(bounded, self.clock.for_search() / count)
         return None
 
+    def _stall(self) -> str | None:
+        """Why more boxes would not help, if the model lacks something and the SDPs have ceased to gain."""
+        ledger, history = self.ledger, self.ledger.run.journal.history
+        if ledger.bound == -math.inf and len(history) >= _WITHOUT_BOUND:
+            return f"no finite bound can be proved, as {describe_infinite_limits(ledger.run.network)}"
+        if len(history) < _STALL or not (self.open_ended or self.omitted) or ledger.cutoff == math.inf:
+            return None
+        if (before := history[len(history) // 2].lower_bound) is None or ledger.gain_since(
+            before
+        ) > _STALL_GAIN:
+            return None
+        return self._impasse("the bound has stopped rising")
+
     def _impasse(self, sign: str) -> str:
         omitted = " and ".join(self.omitted)
-        cause = f"the relaxation omits {omitted}" if omitted else "the solver's accuracy is spent"
+        causes = [*self.open_ended, *[f"the relaxation omits {omitted}"] * bool(omitted)]
+        cause = "; ".join(causes) or "the solver's accuracy is spent"
         return f"no more can be proved, as {sign}: {cause}"
 
     def _solve(self, leaves: list[int]) -> Iterator[tuple[int, Bounded]]:

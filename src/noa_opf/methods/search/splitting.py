@@ -65,6 +65,8 @@ class Slack:
         A cut that is too loose to bind has no multiplier. So if the multipliers account for little of the
         `missing` cost, each bus weighs by its excess instead.
         """
+        if split := self._open_end():
+            return split
         ports, score = self.bounded.tightener.ports, self.costs
         if not score.sum() >= _ACCOUNTED * missing:
             at_buses = np.arange(ports.count) < ports.network.size
@@ -77,6 +79,16 @@ class Slack:
         margin = (1 - _MIDDLE) / 2 * (upper - lower)
         value = float(np.clip(self.at[quantity], lower + margin, upper - margin))
         return Split(quantity, value, self.costs[quantity] / missing)
+
+    def _open_end(self) -> Split | None:
+        """A voltage with no cut, for lack of a limit. Far enough from its value, no point is cheap enough."""
+        n, (lower, upper) = self.bounded.tightener.ports.network.size, self.bounded.box
+        w = self.at[:n]
+        above, below = np.isinf(upper[:n]) & (w < _FAR), (lower[:n] == 0) & (w > _NARROW)
+        if not (above | below).any():
+            return None
+        bus = int((above | below).argmax())
+        return Split(bus, max(2 * w[bus], 1.0) if above[bus] else w[bus] / 2, 1.0)
 
     @cached_property
     def _limits(self) -> tuple[Floats, Floats]:

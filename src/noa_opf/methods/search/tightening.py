@@ -6,17 +6,15 @@ import numpy as np
 
 from noa_opf.conic.problem import Multipliers
 from noa_opf.grid.diagnosis import obvious_cause
-from noa_opf.methods.checkpoint import Checkpoint
 from noa_opf.methods.noa.sdps import Proof, Reached, Sdps
 from noa_opf.methods.noa.spectra import measure
 from noa_opf.methods.preflight import require_memory
-from noa_opf.methods.root import Root, plain_model
+from noa_opf.methods.root import Root, open_checkpoint, plain_model
 from noa_opf.methods.run import Run
 from noa_opf.methods.search.bounder import Bounder
 from noa_opf.methods.search.rounds import Rounds
 from noa_opf.relaxation.current_cuts import useful_cuts
 from noa_opf.relaxation.model import Relaxation
-from noa_opf.relaxation.ports import Ports
 from noa_opf.relaxation.tightened import Tightener, named_multipliers
 from noa_opf.relaxation.tree import Evidence, Tree
 
@@ -28,8 +26,8 @@ _SHARE = 0.5  # of the SDPs' time
 
 def tighten(run: Run) -> Root:
     """Choose the cuts in rounds, then solve the relaxation with them: iteration 0."""
-    checkpoint, ports = Checkpoint(run.checkpoint, run.case, run.settings), Ports(run.network)
-    rounds, tree = Rounds(ports, run.settings), Tree(ports.whole)
+    checkpoint, rounds = open_checkpoint(run), Rounds(run)
+    ports, tree = rounds.ports, Tree(rounds.ports.whole)
     tightener = Tightener(ports, np.zeros(0, np.int64), plain_model(run))
     with run.clock.stage("cuts"):
         if not checkpoint.steps:
