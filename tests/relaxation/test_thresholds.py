@@ -145,7 +145,7 @@ def test_a_point_that_passes_the_check_lifts_to_the_relaxation_at_no_higher_cost
             "equalities": abs(rows.equalities @ x - rows.targets),
             "inequalities": (rows.inequalities @ x - rows.limits)
             / (1 + 1e-9 * abs(rows.inequalities) @ abs(x)),
-            "ratings": abs(rows.discs @ x) - rows.radii,
+            "ratings": abs(rows.socs @ x) - rows.radii,
             "limits": np.maximum(rows.lower - x, x - rows.upper),
             "box": np.maximum(
                 *(

@@ -23,7 +23,7 @@ class DualBound:
     def __init__(self, problem: ConicProblem) -> None:
         self.problem = problem
         self.lower, self.upper = bounding_box(problem)
-        columns = [rows.indices for rows in (problem.equalities, problem.inequalities, problem.discs)]
+        columns = [rows.indices for rows in (problem.equalities, problem.inequalities, problem.socs)]
         self._terms = np.bincount(np.concatenate(columns), minlength=problem.width)  # in each slope
         # Variables like a unit's output: in a single equality, with coefficient one, and in nothing else.
         entries = problem.equalities.tocoo()
@@ -44,13 +44,13 @@ class DualBound:
     def _minimum(self, multipliers: Multipliers, quadratic: Floats, linear: Floats, constant: float) -> float:
         problem, order = self.problem, self.problem.pattern.order
         y = self._tamed(_flushed(multipliers.equalities), quadratic, linear)
-        z, u = np.maximum(_flushed(multipliers.inequalities), 0), _flushed(multipliers.discs)
+        z, u = np.maximum(_flushed(multipliers.inequalities), 0), _flushed(multipliers.socs)
         factor = multipliers.factor.copy()
         factor.data = _flushed(factor.data)
 
-        slope = linear - y @ problem.equalities + z @ problem.inequalities + (u.conj() @ problem.discs).real
+        slope = linear - y @ problem.equalities + z @ problem.inequalities + (u.conj() @ problem.socs).real
         size = abs(linear) + abs(y) @ abs(problem.equalities) + z @ abs(problem.inequalities)
-        size += abs(u) @ abs(problem.discs)
+        size += abs(u) @ abs(problem.socs)
         size[self._lone] = abs(slope[self._lone])  # one subtraction: its sign is exact, and so is a zero
         # A row with no multiplier adds no rounding, so that further rows leave a proof's value as it was.
         idle = (

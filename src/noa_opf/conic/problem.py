@@ -22,8 +22,8 @@ class Ties:
 class ConicProblem:
     """Minimise quadratic @ x**2 + linear @ x + constant over x = (W's entries, other variables).
 
-    W is PSD on every clique of `pattern`, and the objective does not involve it. A disc touches only entries
-    of W within one clique. So does an inequality, unless it touches only the other variables.
+    W is PSD on every clique of `pattern`, and the objective does not involve it. A second-order cone touches
+    only entries of W within one clique. So does an inequality, unless it touches only the other variables.
     """
 
     pattern: Pattern
@@ -34,7 +34,7 @@ class ConicProblem:
     targets: Floats
     inequalities: Sparse  # inequalities @ x <= limits
     limits: Floats
-    discs: Sparse  # abs(discs @ x) <= radii, with complex rows
+    socs: Sparse  # second-order cones: abs(socs @ x) <= radii, with complex rows
     radii: Floats
     lower: Floats  # lower <= x <= upper: may be infinite or equal, and is infinite off W's diagonal
     upper: Floats
@@ -71,12 +71,12 @@ class Multipliers:
     """A dual point, in the objective's own units. The Lagrangian over the box lower <= x <= upper is
 
     objective + equalities @ (targets - A x) + inequalities @ (G x - limits)
-              + Re(conj(discs) @ D x) - abs(discs) @ radii - Tr(factor factor^H W).
+              + Re(conj(socs) @ D x) - abs(socs) @ radii - Tr(factor factor^H W).
     """
 
     equalities: Floats
     inequalities: Floats
-    discs: Complexes
+    socs: Complexes
     factor: Sparse  # complex, a row per row of W: any such matrix gives a PSD multiplier
 
 

@@ -61,15 +61,15 @@ class StandardForm:
         self._linear_b = np.concatenate(
             [problem.targets, lower[fixed], problem.limits, -lower[floored], upper[capped]]
         )
-        discs = sp.kron(problem.discs, [[0], [1], [-1j]], "csr")  # with the radius: (radius, Re, Im)
+        socs = sp.kron(problem.socs, [[0], [1], [-1j]], "csr")  # with the radius: (radius, Re, Im)
         blocks = [
             sp.kron(sp.eye_array(b.count), layout, "csr") @ b.entries(problem.pattern, problem.width)
             for b, layout in zip(self.blocks, self.layouts, strict=True)
         ]
-        self._cone_rows = -sp.vstack([discs, *blocks], "csr").real
+        self._cone_rows = -sp.vstack([socs, *blocks], "csr").real
         self._cone_rows.eliminate_zeros()
         self._cone_b = np.zeros(self._cone_rows.shape[0])
-        self._cone_b[: discs.shape[0] : 3] = problem.radii
+        self._cone_b[: socs.shape[0] : 3] = problem.radii
 
     def instance(self, penalty: Penalty | None) -> Instance:
         problem = self.problem
@@ -96,12 +96,12 @@ class StandardForm:
             z * instance.scale, np.cumsum([instance.zeros, instance.nonnegatives])
         )
         lengths = [b.count * layout.shape[0] for b, layout in zip(self.blocks, self.layouts, strict=True)]
-        discs, *blocks, _ = np.split(cones, np.cumsum([3 * len(problem.radii), *lengths]))
+        socs, *blocks, _ = np.split(cones, np.cumsum([3 * len(problem.radii), *lengths]))
         factors = map(self._factor, self.blocks, self.layouts, blocks)
         return Multipliers(
             equalities=-zeros[: len(problem.targets)],
             inequalities=nonnegatives[: len(problem.limits)],
-            discs=-(discs[1::3] + 1j * discs[2::3]),
+            socs=-(socs[1::3] + 1j * socs[2::3]),
             factor=sp.hstack([Sparse((problem.pattern.order, 0), dtype=complex), *factors], "csr"),
         )
 

@@ -23,7 +23,7 @@ def weightiest_limits(model: Relaxation, proof: Multipliers) -> str:
 
     # What the other multipliers leave on W's diagonal is borne by the voltage limits.
     slope = proof.inequalities @ problem.inequalities - proof.equalities @ problem.equalities
-    slope += (proof.discs.conj() @ problem.discs).real
+    slope += (proof.socs.conj() @ problem.socs).real
     voltage = 2 * (slope[: network.size] - abs(proof.factor).power(2).sum(axis=1))
     flow = per_branch("flow_limits", np.flatnonzero(np.isfinite(branches.rate)))
     angle = per_branch("angle_limits", np.flatnonzero(branches.narrow))

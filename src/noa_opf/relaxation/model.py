@@ -49,9 +49,9 @@ class Relaxation:
             "capability_curves": constraints.capability_curves(x),
             "cost_segments": constraints.cost_segments(x),
         }
-        self.discs: dict[str, Rows] = {}
+        self.socs: dict[str, Rows] = {}
         apparent = network.formulation.flow_limit == "apparent"
-        (self.discs if apparent else self.inequalities)["flow_limits"] = constraints.flow_limits(x)  # (3f)
+        (self.socs if apparent else self.inequalities)["flow_limits"] = constraints.flow_limits(x)  # (3f)
         if cuts:
             self.inequalities["cuts"] = lifted_nonlinear_cuts(x, np.maximum(buses.vmin, 0), buses.vmax)
         problem = self._assemble()
@@ -74,7 +74,7 @@ class Relaxation:
     def _assemble(self) -> ConicProblem:
         x, costs, branches = self.variables, self.network.costs, self.network.branches
         on_w = np.zeros(self.pattern.width)
-        no_discs = Rows(Sparse((0, x.width), dtype=complex), np.zeros(0))
+        no_socs = Rows(Sparse((0, x.width), dtype=complex), np.zeros(0))
         return ConicProblem(
             self.pattern,
             np.concatenate([on_w, costs.quadratic, 0 * x.curve_scale]),  # F(W)
@@ -82,7 +82,7 @@ class Relaxation:
             costs.constant,
             *_without_zeros(stack(*self.equalities.values())),
             *_without_zeros(stack(*self.inequalities.values())),
-            *_without_zeros(stack(no_discs, *self.discs.values())),
+            *_without_zeros(stack(no_socs, *self.socs.values())),
             *constraints.box(x),  # (3c), (3d), (3e)
             Ties(branches.from_bus, branches.to_bus, branches.ratio, abs(branches.impedance)),
         )

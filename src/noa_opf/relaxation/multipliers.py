@@ -23,7 +23,7 @@ def to_certificate(model: Relaxation, multipliers: Multipliers) -> Certificate:
     for families, values in (
         (model.equalities, multipliers.equalities),
         (model.inequalities, multipliers.inequalities),
-        (model.discs, multipliers.discs),
+        (model.socs, multipliers.socs),
     ):
         ends = np.cumsum([len(rows.bound) for rows in families.values()], dtype=int)
         certificate.update(zip(families, np.split(values, ends), strict=False))
@@ -43,7 +43,7 @@ def to_multipliers(model: Relaxation, certificate: Certificate) -> Multipliers:
         return Multipliers(
             joined(model.equalities, float),
             joined(model.inequalities, float),
-            joined(model.discs, complex),
+            joined(model.socs, complex),
             Sparse(entries, (model.network.size, len(columns))),
         )
 

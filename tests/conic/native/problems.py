@@ -49,7 +49,7 @@ def awkward_problem(seed, order=12, edges=18, redundant=False):
         equalities += [2 * balance[[2]], 3 * equalities[1], Sparse((1, width))]
     equalities = Sparse(sp.vstack(equalities))
     inequalities = Sparse(sp.vstack([across.imag[::3], others[[0]] - others[[2]] + others[[half]]]))
-    discs = Sparse(across[1::3] + selection(first[1::3], width))
+    socs = Sparse(across[1::3] + selection(first[1::3], width))
 
     bounded = np.r_[vertices, pattern.width + vertices]
     lower, upper = np.full(width, -np.inf), np.full(width, np.inf)
@@ -70,8 +70,8 @@ def awkward_problem(seed, order=12, edges=18, redundant=False):
         targets=equalities @ inside,
         inequalities=inequalities,
         limits=inequalities @ inside + 0.1,
-        discs=discs,
-        radii=abs(discs @ inside) + 0.1,
+        socs=socs,
+        radii=abs(socs @ inside) + 0.1,
         lower=lower,
         upper=upper,
         ties=Ties(first, second, np.exp(1j * random.uniform(-3, 3, edges)), random.uniform(0.01, 2, edges)),
@@ -84,7 +84,7 @@ def violation(problem, x):
     errors = [
         abs(problem.equalities @ x - problem.targets),
         problem.inequalities @ x - problem.limits,
-        abs(problem.discs @ x) - problem.radii,
+        abs(problem.socs @ x) - problem.radii,
         problem.lower - x,
         x - problem.upper,
         *(-np.linalg.eigvalsh(block) for block in blocks),

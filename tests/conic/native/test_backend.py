@@ -62,7 +62,7 @@ def test_a_problem_with_only_a_matrix_is_solved():
     bare = replace(
         problem,
         **{name: getattr(problem, name)[:width] for name in ("quadratic", "linear", "lower", "upper")},
-        **{name: Sparse((0, width)) for name in ("equalities", "inequalities", "discs")},
+        **{name: Sparse((0, width)) for name in ("equalities", "inequalities", "socs")},
         **{name: np.zeros(0) for name in ("targets", "limits", "radii")},
     )
     assert violation(bare, solved(native(bare)).x) < 1e-8

@@ -62,9 +62,9 @@ class Iterate:
         self._equalities = Entries(
             _entry_rows(form.equalities), form.equalities.indices, form.equalities.data
         )
-        self._disc_rows, self._inequality_rows = _entry_rows(form.discs), _entry_rows(form.inequalities)
+        self._soc_rows, self._inequality_rows = _entry_rows(form.socs), _entry_rows(form.inequalities)
         self._offset = cones.pack(offset)
-        self._side = factorisation.sort_out(sp.vstack([form.discs, form.discs, form.inequalities], "csr"))
+        self._side = factorisation.sort_out(sp.vstack([form.socs, form.socs, form.inequalities], "csr"))
         self._unbounded = np.bincount(blocks.indices, minlength=form.width) == 0
 
         self.x = start.x if isinstance(start, InteriorPoint) else start
@@ -73,9 +73,9 @@ class Iterate:
             self.y, inside = start.y, start.s
             self.scaling = Scaling(cones, cones.pack(inside), level, cones.pack(start.z, start.centre))
         else:
-            cliques, discs, scalars = form.split(values)
+            cliques, socs, scalars = form.split(values)
             inside = np.concatenate(
-                [cliques, np.tile([1, 0, 0, 1], len(discs)), np.maximum(scalars, _LEAST_SLACK)]
+                [cliques, np.tile([1, 0, 0, 1], len(socs)), np.maximum(scalars, _LEAST_SLACK)]
             )
             self.y, self.scaling = np.zeros(len(form.targets)), Scaling(cones, cones.pack(inside), level)
         # h + G x - s is only ever shrunk. Were it recomputed, its rounding would swamp s's small eigenvalues.
@@ -112,14 +112,14 @@ class Iterate:
         """Factor the Newton matrix at this iterate."""
         form = self.form
         metric = self.scaling.metric()
-        _, discs, scalars = form.split(metric)
-        # A disc's change d weighs 2 (a + b) Re(e)^2 + 2 (a - b) Im(e)^2, where e is d turned by H's phase.
-        upper = upper_entries(discs)
-        a, b = discs[:, 0] * discs[:, 3], abs(upper) ** 2
-        turned = form.discs.data * np.where(b > 0, np.sign(upper.conj()), 1)[self._disc_rows]
+        _, socs, scalars = form.split(metric)
+        # An SOC's change d weighs 2 (a + b) Re(e)^2 + 2 (a - b) Im(e)^2, where e is d turned by H's phase.
+        upper = upper_entries(socs)
+        a, b = socs[:, 0] * socs[:, 3], abs(upper) ** 2
+        turned = form.socs.data * np.where(b > 0, np.sign(upper.conj()), 1)[self._soc_rows]
         side_values = [
-            turned.real * np.sqrt(2 * (a + b))[self._disc_rows],
-            turned.imag * np.sqrt(2 * abs(a - b))[self._disc_rows],
+            turned.real * np.sqrt(2 * (a + b))[self._soc_rows],
+            turned.imag * np.sqrt(2 * abs(a - b))[self._soc_rows],
             form.inequalities.data * scalars[self._inequality_rows],
         ]
         diagonal = form.curvature + self._unbounded * (self.centre / _REMOTE**2)

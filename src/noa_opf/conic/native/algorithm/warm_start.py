@@ -49,4 +49,4 @@ class WarmStart:
 
 
 def _shape(form: BlockForm) -> tuple[int, ...]:
-    return *form.equalities.shape, *form.discs.shape
+    return *form.equalities.shape, *form.socs.shape

@@ -14,7 +14,7 @@ from noa_opf.conic.native.form.cliques import CliqueTree
 class BlockForm:
     """Minimise curvature @ x**2 / 2 + linear @ x + constant, with equalities @ x == targets and PSD blocks.
 
-    The blocks are W on each clique, then [[1, d], [conj d, 1]] for each d in discs @ x, then the scalars
+    The blocks are W on each clique, then [[1, d], [conj d, 1]] for each d in socs @ x, then the scalars
     limits - inequalities @ x. Bounds are among the inequalities.
     """
 
@@ -24,7 +24,7 @@ class BlockForm:
     constant: float
     equalities: Sparse
     targets: Floats
-    discs: Sparse
+    socs: Sparse
     matrix_blocks: Sparse  # see the function of that name
     inequalities: Sparse
     limits: Floats
@@ -36,7 +36,7 @@ class BlockForm:
     @property
     def orders(self) -> Integers:
         return np.concatenate(
-            [self.tree.sizes[:-1], np.repeat([2, 1], [self.discs.shape[0], len(self.limits)])]
+            [self.tree.sizes[:-1], np.repeat([2, 1], [self.socs.shape[0], len(self.limits)])]
         )
 
     def objective(self, x: Floats) -> float:
@@ -45,25 +45,25 @@ class BlockForm:
     def blocks(self) -> tuple[Sparse, Floats]:
         """(G, h), such that h + G x holds the blocks in the plain layout of `Cones`."""
         matrix = Sparse(sp.vstack([self.matrix_blocks, -self.inequalities], format="csr"))
-        identities = np.tile([1, 0, 0, 1], self.discs.shape[0])
+        identities = np.tile([1, 0, 0, 1], self.socs.shape[0])
         return matrix, np.concatenate([np.zeros(self._ends[0]), identities, self.limits])
 
     def split(self, plain: Floats) -> tuple[Floats, Floats, Floats]:
-        """Blocks in the plain layout as: the cliques' entries, a row of four per disc, the scalars."""
-        cliques, discs = self._ends
-        return plain[:cliques], plain[cliques:discs].reshape(-1, 4), plain[discs:]
+        """Blocks in the plain layout as: the cliques' entries, four per second-order cone, the scalars."""
+        cliques, socs = self._ends
+        return plain[:cliques], plain[cliques:socs].reshape(-1, 4), plain[socs:]
 
     @cached_property
     def _ends(self) -> tuple[int, int]:
         return int(self.tree.sizes @ self.tree.sizes), self.matrix_blocks.shape[0]
 
 
-def matrix_blocks(tree: CliqueTree, discs: Sparse) -> Sparse:
-    """The rows of G for the cliques and the discs, which a series of similar problems shares."""
-    width = discs.shape[1]
+def matrix_blocks(tree: CliqueTree, socs: Sparse) -> Sparse:
+    """The rows of G for the cliques and the second-order cones, which similar problems share."""
+    width = socs.shape[1]
     real, imaginary, sign = tree.slots(*tree.block_entries[1:])
     cliques = selection(real, width) + scale_rows(1.0 * sign, selection(imaginary, width))
-    pairs = Sparse(sp.kron(discs, np.array([[0], [1 - 1j], [1 + 1j], [0]]))).real
+    pairs = Sparse(sp.kron(socs, np.array([[0], [1 - 1j], [1 + 1j], [0]]))).real
     matrix = Sparse(sp.vstack([cliques, pairs], format="csr"))
     matrix.eliminate_zeros()
     return matrix
@@ -79,6 +79,6 @@ class Point:
     dual_residual: Floats  # the Lagrangian's gradient in x
 
 
-def upper_entries(discs: Floats) -> Complexes:
+def upper_entries(socs: Floats) -> Complexes:
     """The entry [0, 1] of Hermitian 2 x 2 blocks, each stored as a row of four."""
-    return (0.5 + 0.5j) * discs[:, 1] + (0.5 - 0.5j) * discs[:, 2]
+    return (0.5 + 0.5j) * socs[:, 1] + (0.5 - 0.5j) * socs[:, 2]

@@ -33,14 +33,14 @@ class Translation:
         self._equalities = sp.vstack([problem.equalities, selection(self._held, problem.width)], format="csr")
         self._own_equalities = self._rows(self._equalities)
         self._finite_radii = finite = np.flatnonzero(np.isfinite(problem.radii))
-        self._discs = self._rows(scale_rows(1 / problem.radii[finite], problem.discs[finite]))
-        self._matrix_blocks = matrix_blocks(tree, self._discs)
+        self._socs = self._rows(scale_rows(1 / problem.radii[finite], problem.socs[finite]))
+        self._matrix_blocks = matrix_blocks(tree, self._socs)
         self._translate_values()
 
     def for_similar(self, problem: ConicProblem) -> Self | None:
         """The translation of a problem with other limits, inequalities and objective, or else None."""
         old = self.problem
-        shared = ("pattern", "equalities", "discs", "radii")
+        shared = ("pattern", "equalities", "socs", "radii")
         if not all(getattr(problem, name) is getattr(old, name) for name in shared):
             return None
         if not np.array_equal(problem.lower == problem.upper, self._pinned):
@@ -77,7 +77,7 @@ class Translation:
             constant=problem.objective(self.fixed) / scale,
             equalities=self._own_equalities,
             targets=targets - self._equalities @ self.fixed,
-            discs=self._discs,
+            socs=self._socs,
             matrix_blocks=self._matrix_blocks,
             inequalities=self._rows(inequalities),
             limits=np.concatenate(limits) - inequalities @ self.fixed,
@@ -120,21 +120,21 @@ class Translation:
     def multipliers(self, point: Point) -> Multipliers:
         """The problem's multipliers, from a point of the relaxation."""
         problem, form, scale = self.problem, self.relaxation, self.problem.cost_scale
-        _, disc_blocks, scalars = form.split(point.z)
-        on_discs = -2 * upper_entries(disc_blocks)
+        _, soc_blocks, scalars = form.split(point.z)
+        on_socs = -2 * upper_entries(soc_blocks)
         slope = (
             form.linear
             + scalars @ form.inequalities
-            + (on_discs.conj() @ form.discs).real
+            + (on_socs.conj() @ form.socs).real
             - point.y @ form.equalities
         )
         factor = slope_factor(self.triangle, slope, point.dual_residual)
 
-        inequalities, discs = np.zeros(len(problem.limits)), np.zeros(len(problem.radii), np.complex128)
+        inequalities, socs = np.zeros(len(problem.limits)), np.zeros(len(problem.radii), np.complex128)
         inequalities[self._finite_limits] = self._row_scales * scalars[: len(self._finite_limits)]
-        discs[self._finite_radii] = on_discs / problem.radii[self._finite_radii]
+        socs[self._finite_radii] = on_socs / problem.radii[self._finite_radii]
         equalities = point.y[: len(problem.targets)]
-        return Multipliers(scale * equalities, scale * inequalities, scale * discs, np.sqrt(scale) * factor)
+        return Multipliers(scale * equalities, scale * inequalities, scale * socs, np.sqrt(scale) * factor)
 
 
 def _unit_scales(rows: Sparse) -> Floats:

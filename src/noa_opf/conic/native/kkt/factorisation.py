@@ -105,7 +105,7 @@ class Factorisation:
         entry_homes = np.repeat(homes, np.diff(rows.indptr))
         places = self._fronts.places(entry_homes, rows.indices)
         if not self._fronts.holds(entry_homes, rows.indices, places):  # the kernels would write out of bounds
-            raise ValueError("a disc, an inequality or a cap does not lie within one clique")
+            raise ValueError("a second-order cone, an inequality or a cap does not lie within one clique")
         return SideRows(
             rows_first=offsets(np.bincount(homes, minlength=len(self._fronts.parents))),
             rows=np.argsort(homes, kind="stable"),
