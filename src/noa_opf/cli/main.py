@@ -24,12 +24,12 @@ from omegaconf.errors import OmegaConfBaseException
 
 from noa_opf.cli import questions, stop
 from noa_opf.cli.arguments import parse
-from noa_opf.cli.garbage import collect_seldom
 from noa_opf.cli.job import run_job
 from noa_opf.cli.outcome import NO_ROOM, Outcome
 from noa_opf.cli.overrides import explain, literal
 from noa_opf.cli.request import Launch
 from noa_opf.cli.saved_config import NOT_BY_HYDRA
+from noa_opf.cli.solver_process import collect_seldom
 from noa_opf.cli.sources import is_collection
 from noa_opf.cli.sweep import run_sweep
 from noa_opf.errors import InputError

@@ -5,7 +5,9 @@ show a sign of life, stop at once, and keep what it has. The process also draws 
 waits for MLflow.
 """
 
+import atexit
 import ctypes
+import gc
 import os
 import pickle
 import signal
@@ -20,7 +22,6 @@ from threading import Thread
 from typing import IO, Any, Self
 
 from noa_opf.cli import stop
-from noa_opf.cli.garbage import collect_seldom
 from noa_opf.cli.outcome import NO_ROOM
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Case
@@ -124,6 +125,15 @@ class _Sender(Progress):
 
     def iteration(self, row: Iteration) -> None:
         self.send("iteration", row)
+
+
+def collect_seldom() -> None:
+    """Make the garbage collector run seldom, in one of the command's own processes.
+
+    The libraries' objects live to the end, and a small run would spend seconds searching them.
+    """
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
 
 
 def serve() -> None:
