@@ -109,9 +109,9 @@ def test_one_point_prices_only_an_output_that_is_fixed():
     [
         ("grid.RAW", "0, 100.00, 33, 0, 1, 60.00 / PSS(R)E\n", "PSS/E RAW.*psse2mpc"),
         ("grid.txt", " 0,   100.00, 33\n".encode("utf-16"), "PSS/E RAW.*psse2mpc"),
-        ("grid.json", '{"_module": "pandapower.auxiliary"}', "JSON.*to_mpc"),
+        ("grid.json", '{"_module": "pandapower.auxiliary"}', "JSON.*no net.*to_json"),
         ("grid.m", '\ufeff{\n  "bus": {}}', "JSON.*export_matpower"),
-        ("grid.xlsx", b"PK\x03\x04\0\0[Content_Types].xml", "spreadsheet.*to_mpc"),
+        ("grid.xlsx", b"PK\x03\x04\0\0[Content_Types].xml", "spreadsheet.*to_json"),
         ("grid.py", 'def case():\n    return {"baseMVA": 100}', "Python file.*PYPOWER"),
         ("grid.py", "baseMVA = 100", "Python file.*PYPOWER"),
         ("grid", b"\x80\x04\x95\0\0", "pickle"),

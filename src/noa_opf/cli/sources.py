@@ -6,13 +6,15 @@ import re
 
 from noa_opf.errors import InputError
 from noa_opf.formats import catalogue
+from noa_opf.formats.nets.saved import is_saved_net
 
-SUFFIXES = (".m", ".mat")
+MATPOWER_SUFFIXES = (".m", ".mat")
+SUFFIXES = (*MATPOWER_SUFFIXES, ".json")
 
 
 def names_a_file(source: str) -> bool:
-    """As `load_case` finds one, which allows for a missing extension."""
-    return any(os.path.isfile(os.path.expanduser(source) + suffix) for suffix in ("", *SUFFIXES))
+    """As `load_case` finds one, which allows for a missing .m or .mat."""
+    return any(os.path.isfile(os.path.expanduser(source) + suffix) for suffix in ("", *MATPOWER_SUFFIXES))
 
 
 def is_collection(source: object) -> bool:
@@ -28,10 +30,16 @@ def case_files(collection: str) -> list[str]:
     path = os.path.expanduser(collection)
     is_folder = os.path.isdir(path)
     found = glob.glob(os.path.join(glob.escape(path), "*") if is_folder else path, recursive=True)
-    files = [file for file in found if file.lower().endswith(SUFFIXES) and os.path.isfile(file)]
+    files = [file for file in found if os.path.isfile(file) and _is_case(file)]
     if not files:
-        raise InputError(f"no .m or .mat file {'is in the folder' if is_folder else 'matches'} {collection}")
+        place = f"{'is in the folder' if is_folder else 'matches'} {collection}"
+        raise InputError(f"no .m or .mat file {place} (nor a pandapower net saved as .json)")
     return sorted(files, key=_by_number)
+
+
+def _is_case(file: str) -> bool:
+    name = file.lower()
+    return name.endswith(MATPOWER_SUFFIXES) or (name.endswith(".json") and is_saved_net(file))
 
 
 def _by_number(path: str) -> tuple[list[str | int], str]:

@@ -34,7 +34,7 @@ def read_catalogue_case(name: str, budget: Budget | None = None) -> dict[str, An
 
 
 def _read(path: Path, budget: Budget, readers: tuple[Path, ...]) -> dict[str, Any]:
-    data = _content(path, budget)
+    data = file_content(path, budget)
     neighbours = _Neighbours((*readers, path.resolve()), budget)
     try:
         is_binary = path.suffix.lower() == ".mat" or is_mat(data)
@@ -45,7 +45,7 @@ def _read(path: Path, budget: Budget, readers: tuple[Path, ...]) -> dict[str, An
     return variables | {NOTES: (*neighbours.notes, *(() if is_binary else variables.get(NOTES, ())))}
 
 
-def _content(path: Path, budget: Budget) -> bytes:
+def file_content(path: Path, budget: Budget) -> bytes:
     try:
         with path.open("rb") as file:
             data = file.read(budget.file_bytes + 1)

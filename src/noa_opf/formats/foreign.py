@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from noa_opf.formats.matlab.text import decode
 
-TO_MPC = "give the net to noa_opf.load_case, or save it with to_mpc(net, 'my_grid.mat', init='flat')"
+AS_NET = "give the net to noa_opf.load_case, or save it with to_json(net, 'my_grid.json')"
 EXPORT = "export it as a MATPOWER case, or as PSS/E RAW and convert that with MATPOWER's psse2mpc"
 LOOKED_AT = 4000  # bytes
 
@@ -30,13 +30,13 @@ FORMATS = (
         "a JSON file",
         ".json",
         r'\s*\{\s*"',
-        f"if it is pandapower's, read it with from_json and {TO_MPC}; if PowerModels', use export_matpower",
+        "it holds no net as pandapower's to_json saves one; if it is PowerModels', use export_matpower",
     ),
     Format(
         "a spreadsheet",
         ".xlsx .xlsm .xls .ods",
         r"(?s)PK\x03\x04.*(Content_Types|xl/|spreadsheet)",
-        f"if it is pandapower's, read it with from_excel and {TO_MPC}",
+        f"if it is pandapower's, read it with from_excel and {AS_NET}",
     ),
     Format(
         "a Python file, which is never run",
@@ -49,10 +49,10 @@ FORMATS = (
         "a Python pickle, which is never opened",
         ".p .pkl .pickle",
         r"\x80[\x02-\x05]",
-        f"if it is pandapower's, read it with from_pickle and {TO_MPC}",
+        f"if it is pandapower's, read it with from_pickle and {AS_NET}",
     ),
-    Format("an XML file", ".xml .rdf", r"\s*<\?xml", f"read CIM with pandapower's from_cim and {TO_MPC}"),
-    Format("a UCTE file", ".uct .ucte", "##C", f"read it with pandapower's from_ucte and {TO_MPC}"),
+    Format("an XML file", ".xml .rdf", r"\s*<\?xml", f"read CIM with pandapower's from_cim and {AS_NET}"),
+    Format("a UCTE file", ".uct .ucte", "##C", f"read it with pandapower's from_ucte and {AS_NET}"),
     Format("a PowerWorld file", ".pwb .aux", None, EXPORT),
     Format("a PSLF file", ".epc", None, EXPORT),
     Format("a PowerFactory file", ".pfd .dgs", None, EXPORT),

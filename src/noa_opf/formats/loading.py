@@ -12,8 +12,10 @@ import numpy as np
 
 from noa_opf.errors import InputError
 from noa_opf.formats import catalogue
-from noa_opf.formats.case_files import read_case_file, read_catalogue_case
+from noa_opf.formats.case_files import file_content, read_case_file, read_catalogue_case
 from noa_opf.formats.fields import case_from_fields
+from noa_opf.formats.matlab.budgets import Budget
+from noa_opf.formats.nets.saved import is_saved_net, read_net
 from noa_opf.formats.pandapower_net import case_from_net, is_pandapower_net
 from noa_opf.grid.case import TABLES, Case
 from noa_opf.grid.edits import with_scenario
@@ -31,7 +33,9 @@ def load_case(
     branch_out: Rows = None,
     generator_out: Rows = None,
 ) -> Case:
-    """Read a .m or .mat file, a catalogue name such as `case118`, a PYPOWER dict or a pandapower net.
+    """Read a .m or .mat file, a catalogue name such as `case118`, a PYPOWER dict, or a pandapower net.
+
+    A net may be given as the file that pandapower's `to_json` wrote.
 
     The scales multiply every load and every branch rating. An outage is a row of the table, counted from 1,
     or several. A Case keeps the edits that it has, and takes these on top.
@@ -65,8 +69,11 @@ def _unedited(source: Source) -> Case:
             return case_from_fields(read_catalogue_case(source), source, source)
     path, notes = _existing_file(os.fsdecode(source))
     with _blaming(os.fsdecode(source)):
-        case = case_from_fields(read_case_file(path), path.stem, str(path.resolve()))
-    return replace(case, notes=(*notes, *case.notes))
+        if is_saved_net(path):
+            case = case_from_net(read_net(file_content(path, Budget())))
+        else:
+            case = case_from_fields(read_case_file(path), path.stem, None)
+    return replace(case, name=path.stem, source=str(path.resolve()), notes=(*notes, *case.notes))
 
 
 def _checked_copy(case: Case) -> Case:
