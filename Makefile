@@ -1,5 +1,6 @@
 # make run ARGS="case=polish2383wp"   solve a case; ARGS is the command line
 # make test                           linter, formatter, type checker and tests; ARGS goes to pytest
+# make test-browser                   the comparison in MLflow, in the Chromium on PATH
 # make test-wheel                     use the built wheel, outside the checkout
 # make test-lowest                    the same, with every solver, at the floor of every direct dependency
 # make ui                             MLflow's UI on loopback, at PORT
@@ -16,7 +17,7 @@ PROJECT := -c constraints.txt -e ".[dev,dvc,submitit]"
 # DVC's stages call `python`.
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: run test test-wheel test-lowest wheel ui reproduce install
+.PHONY: run test test-browser test-wheel test-lowest wheel ui reproduce install
 
 run: $(INSTALLED)
 	$(BIN)/python run.py $(ARGS)
@@ -27,6 +28,9 @@ test: $(INSTALLED)
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
+
+test-browser: $(INSTALLED)
+	$(BIN)/pytest -m browser tests/tracking $(ARGS)
 
 test-wheel test-lowest: test-%: wheel
 	.ci/installed $*

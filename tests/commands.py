@@ -4,6 +4,7 @@ import csv
 import json
 import os
 import signal
+import socket
 import subprocess
 import sys
 import time
@@ -65,6 +66,27 @@ def wait_for(condition):
     while not condition():
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.1)
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as spare:
+        return spare.getsockname()[1]
+
+
+def is_listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+@contextmanager
+def serving(directory, port, *command, **options):
+    with subprocess.Popen(command, cwd=directory, stdout=subprocess.PIPE, text=True, **options) as server:
+        try:
+            wait_for(lambda: server.poll() is not None or is_listening(port))
+            yield server
+        finally:
+            server.terminate()
+    wait_for(lambda: not is_listening(port))
 
 
 def wait_for_iterations(folder, count=2):

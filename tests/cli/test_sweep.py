@@ -61,8 +61,10 @@ def test_outages_can_be_swept_and_lead_the_runs_names(tmp_path):
     assert [row["case.branch_out"] for row in table] == ["[2,8]", "99", "3"]
     assert printed[::2] == [result(tmp_path / "sweep/0"), result(tmp_path / "sweep/2")]
     assert printed[1] == {"status": "refused", "reason": table[1]["reason"]}
-    names = [job.info.run_name.split()[:2] for job in tracked_runs(tmp_path)]
-    assert names == [["branch_out=[2,8]", "case9"], ["branch_out=3", "case9"]]
+    *ran, refused = tracked_runs(tmp_path)
+    assert [job.info.run_name for job in ran] == ["branch_out=[2,8] case9 #0", "branch_out=3 case9 #2"]
+    assert (refused.info.run_name, refused.data.params) == ("branch_out=99 #1", {"case.branch_out": "99"})
+    assert printed[1].items() <= refused.data.tags.items()
 
 
 def test_a_smaller_sweep_moves_the_older_jobs_aside(serial, tmp_path):

@@ -2,43 +2,20 @@
 
 import json
 import shutil
-import socket
 import sqlite3
-import subprocess
 import sys
-from contextlib import closing, contextmanager
+from contextlib import closing
 from urllib.parse import parse_qs
 from urllib.request import Request, urlopen
 
 import pytest
-from commands import PLAIN, ROOT, client, run, tracked_runs, wait_for
+from commands import PLAIN, ROOT, client, free_port, run, serving, tracked_runs
 
 from noa_opf.errors import InputError
 from noa_opf.tracking import ui
 from noa_opf.tracking.store import Destination
 
 QUICK = (PLAIN, "method=local")
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as spare:
-        return spare.getsockname()[1]
-
-
-def is_listening(port):
-    with socket.socket() as probe:
-        return probe.connect_ex(("127.0.0.1", port)) == 0
-
-
-@contextmanager
-def serving(directory, port, *command):
-    with subprocess.Popen(command, cwd=directory, stdout=subprocess.PIPE, text=True) as server:
-        try:
-            wait_for(lambda: server.poll() is not None or is_listening(port))
-            yield server
-        finally:
-            server.terminate()
-    wait_for(lambda: not is_listening(port))
 
 
 def recipe(port):
@@ -83,6 +60,7 @@ def test_the_manuals_server_and_plain_runs_share_a_store_in_either_order(tmp_pat
         link = f"http://127.0.0.1:{port}/#/experiments/{third.info.experiment_id}/runs?"
         assert link in sweep.out.splitlines()[-1] and sweep.out.endswith(f"={third.data.tags['sweep']}\n")
         assert fetch(port, "api/2.0/mlflow/experiments/get?experiment_id=0", Host=f"head-node:{port}")
+        assert "Override saved view" in sweep.out.splitlines()[-2]
 
     def runs_in(folder):
         return {path.parents[1].name for path in (home / folder).rglob("result.json")}
@@ -111,7 +89,11 @@ def test_the_ui_shows_the_files_of_a_moved_folder_and_opens_on_the_saved_view(tm
         solve(after, f"tracking.uri=http://127.0.0.1:{port}")
         solve(after)
         assert [shown_status(port, tracked) for tracked in tracked_runs(after)] == ["solved"] * 3
+        advice, link = solve(after, "-m", "mu=1e5").out.splitlines()[-2:]
+        assert "--ui" not in advice and link.startswith(f"  http://127.0.0.1:{port}/")
         with pytest.raises(InputError, match="already in use; choose another"):
             ui.serve(Destination("sqlite:///mlflow.db", "noa-opf", after), port)
     assert server.returncode == 0
     assert not before.exists()
+    advice, _ = ui.how_to_open(Destination("sqlite:///mlflow.db", "noa-opf", after), link.rpartition("=")[2])
+    assert f"`noa-opf --ui --port {port}`" in advice

@@ -12,6 +12,7 @@ from noa_opf import load_case
 from noa_opf.methods.answer import Answer, Iteration
 from noa_opf.methods.settings import Settings
 from noa_opf.tracking import abandoned, courier, database, ui
+from noa_opf.tracking.missing_jobs import MissingJob, log_missing_jobs
 from noa_opf.tracking.store import Destination, open_experiment
 from noa_opf.tracking.tracker import Tracker
 
@@ -62,6 +63,10 @@ def test_a_search_of_thousands_of_sdps_is_logged_whole_with_its_scenario(directo
     assert {point.step: point.value for point in bounds} == {step: step / 1000 for step in range(2400)}
     metrics = {"optimal": 1, "nodes": 2400, "cut_buses": 3, "cut_rounds": 2, "history/best_cost": 7}
     assert metrics.items() <= tracked.data.metrics.items()
+    gaps = client(directory).get_metric_history(tracked.info.run_id, "history/gap")
+    assert {point.step: point.value for point in gaps} == pytest.approx(
+        {n: 1 - n / 7000 for n in range(1, 2400)}
+    )
     scenario = {"case.load_scale": "0.9", "case.rating_scale": "1", "case.branch_out": "[4,7]"}
     assert scenario.items() <= tracked.data.params.items()
 
@@ -70,7 +75,7 @@ def test_a_sweeps_link_opens_a_view_of_its_runs_alone(directory):
     for sweep, job in (("one", "0"), ("two", "0"), ("one", "1")):
         track(directory, tags={"sweep": sweep, "job": job})
     advice, link = ui.how_to_open(destination(directory), "one")
-    assert "`noa-opf --ui`" in advice and link.endswith("viewStateShareKey=one")
+    assert "`noa-opf --ui" in advice and link.endswith("viewStateShareKey=one")
     store = client(directory)
     view = json.loads(json.loads(store.get_experiment("1").tags["mlflow.sharedViewState.one"])["state"])
     selected = store.search_runs(["1"], view["searchFilter"])
@@ -79,6 +84,22 @@ def test_a_sweeps_link_opens_a_view_of_its_runs_alone(directory):
         ("one", "1"),
     ]
     assert ui.how_to_open(destination(directory), "never logged") == []
+
+
+def test_a_job_that_was_lost_keeps_its_run_and_a_stand_in_lasts_until_the_sweep_is_resumed(directory):
+    def log(*endings):
+        jobs = [MissingJob(number, "job", status, "why", {}, {}) for number, status in endings]
+        log_missing_jobs(destination(directory), "one", "title", 0, jobs)
+        return [
+            (job.data.tags.get("job"), job.data.tags["status"], job.info.status)
+            for job in tracked_runs(directory)
+        ]
+
+    client(directory).create_run("1", tags={"sweep": "one", "job": "0"})
+    lost = ("0", "failed", "FAILED")
+    assert log((0, "failed"), (None, "not started")) == [lost, (None, "not started", "KILLED")]
+    assert log((1, "refused")) == [lost, ("1", "refused", "FAILED")]
+    assert log() == [lost]
 
 
 def test_a_failed_upload_does_not_change_the_status(directory):

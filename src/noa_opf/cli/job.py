@@ -88,5 +88,7 @@ def _outcome(config: DictConfig, launch: Launch, number: int | None, name: str, 
 
 def _tracker(request: Request, launch: Launch, number: int | None, path: Path, terminal: Terminal) -> Tracker:
     tags = {**request.tags, **({"sweep": launch.sweep.tag, "job": str(number)} if launch.sweep else {})}
-    name = request.tracked_name
-    return Tracker(request.destination, request.case, request.settings, name, path, terminal.warn, tags=tags)
+    name, title = request.tracked_name, launch.sweep.title if launch.sweep else ""
+    return Tracker(
+        request.destination, request.case, request.settings, name, path, terminal.warn, tags, title
+    )

@@ -34,6 +34,8 @@ class Sweep:
     varying: tuple[str, ...]  # the command-line keys that are swept
     folder: Path
     ledger: JobLedger
+    title: str  # of its view in MLflow
+    started: float = field(default_factory=time.time)
 
 
 @dataclass(frozen=True)

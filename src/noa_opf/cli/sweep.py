@@ -17,10 +17,10 @@ from noa_opf.cli.outcome import NO_ROOM, JobLedger, Outcome, explain_no_room
 from noa_opf.cli.plan import Job, plan, swept_keys
 from noa_opf.cli.request import Launch, Sweep, read_request
 from noa_opf.cli.sweep_folder import TABLE, SweepFolder
+from noa_opf.cli.sweep_tracking import finish_tracking, sweep_title
 from noa_opf.errors import InputError
 from noa_opf.reports.files import SWEEP_PLOTS
 from noa_opf.reports.screen import complain, show
-from noa_opf.tracking.ui import how_to_open
 
 
 def run_sweep(config: DictConfig, loader: ConfigLoader, launch: Launch) -> tuple[list[Outcome], int]:
@@ -28,9 +28,8 @@ def run_sweep(config: DictConfig, loader: ConfigLoader, launch: Launch) -> tuple
     jobs, outcomes = plan(config, loader), []
     folder = SweepFolder(Path(config.hydra.sweep.dir), launch.config_folder)
     resume = any(job.values.get("resume") is True for job in jobs)
-    sweep = Sweep(
-        folder.tag(resume), swept_keys(jobs), folder.path, JobLedger(folder.path / ".jobs", launch.id)
-    )
+    ledger = JobLedger(folder.path / ".jobs", launch.id)
+    sweep = Sweep(folder.tag(resume), swept_keys(jobs), folder.path, ledger, sweep_title(jobs))
     launch = replace(launch, parallel=launchers.is_parallel(config.hydra.launcher), sweep=sweep)
     try:
         folder.path.mkdir(parents=True, exist_ok=True)
@@ -56,7 +55,10 @@ def run_sweep(config: DictConfig, loader: ConfigLoader, launch: Launch) -> tuple
             raise
         complain(explain_no_room(error, folder.path, folder.path))
         return outcomes, 1
-    _conclude(jobs, outcomes, launch, sweep)
+    _conclude(outcomes, sweep)
+    finish_tracking(
+        jobs, outcomes, launch, sweep, resumed=not is_new and not all(run.skipped for run in outcomes)
+    )
     return outcomes, stop.exit_code() or int(any(outcome.exit_code for outcome in outcomes))
 
 
@@ -107,14 +109,10 @@ def _save(
         write_sweep_plots(folder.path, {label: run.folder for label, run in runs if run.has_result})
 
 
-def _conclude(jobs: Sequence[Job], outcomes: Sequence[Outcome], launch: Launch, sweep: Sweep) -> None:
+def _conclude(outcomes: Sequence[Outcome], sweep: Sweep) -> None:
     succeeded = sum(outcome.exit_code == 0 for outcome in outcomes)
     skipped = sum(outcome.skipped for outcome in outcomes)
     earlier = f" ({skipped} had finished before)" if skipped else ""
     show(f"{succeeded} of {len(outcomes)} runs succeeded{earlier}; files in {sweep.folder}")
     if stop.exit_code() or any(outcome.status in ("failed", "not started") for outcome in outcomes):
         show(f"to continue, add resume=true hydra.sweep.dir={shlex.quote(str(sweep.folder))}")
-    ran = [job for job, outcome in zip(jobs, outcomes, strict=True) if outcome.has_result]
-    for destination in dict.fromkeys(launch.destination(job.values) for job in ran):
-        for line in how_to_open(destination, sweep.tag):
-            show(line)

@@ -15,6 +15,7 @@ from noa_opf.methods.answer import Answer, Iteration, Progress
 from noa_opf.methods.settings import Settings
 from noa_opf.reports.bag_sizes import count_bag_sizes
 from noa_opf.reports.files import RESULT_FILES
+from noa_opf.reports.history import proven_gap
 from noa_opf.reports.naming import as_typed, run_settings
 from noa_opf.tracking import abandoned, artifacts, courier, views
 from noa_opf.tracking.database import require_writable
@@ -58,10 +59,11 @@ class Tracker(Progress):
         folder: Path,
         warn: Callable[[str], None],
         tags: Mapping[str, str] | None = None,  # the user's; of a sweep's job also `sweep` and `job`
+        sweep_title: str = "",
     ) -> None:
         self._destination, self._case, self._settings = destination, case, settings
         self._name, self._folder = name, folder
-        self._warn, self._tags = warn, tags or {}
+        self._warn, self._tags, self._sweep_title = warn, tags or {}, sweep_title
         self._courier = courier.Courier(destination, self._fail)
         self._loaded = Event()
         self._unsent: deque[tuple[str, float, int, int]] = deque()  # key, value, milliseconds, step
@@ -95,7 +97,8 @@ class Tracker(Progress):
         self._loaded.wait()
 
     def iteration(self, row: Iteration) -> None:
-        self._queue({f"history/{key}": getattr(row, key) for key in ITERATION_METRICS}, step=self._rows)
+        values = {key: getattr(row, key) for key in ITERATION_METRICS} | {"gap": proven_gap(row)}
+        self._queue({f"history/{key}": value for key, value in values.items()}, step=self._rows)
         self._rows += 1
 
     def flush(self) -> None:
@@ -109,6 +112,8 @@ class Tracker(Progress):
         if self._destination.uri is None:
             return
         self._queue({key: summary[key] for key in FINAL_METRICS})
+        if summary["gap"] is not None:  # rounded, as a narrow column would cut off an exponent
+            self._queue({"gap_percent": round(100 * summary["gap"], 4) + 0.0})
         for group in ("seconds", "bags"):
             self._queue({f"{group}/{key}": value for key, value in (summary[group] or {}).items()})
         if result.bags is not None:
@@ -146,7 +151,7 @@ class Tracker(Progress):
             self._warn(f"the experiment {destination.experiment} was deleted; using {experiment.name}")
         if count := abandoned.mark_abandoned_runs(self._client, self._folder):
             self._warn(f"marked {count} abandoned MLflow run(s) as KILLED")
-        view = views.save_views(self._client, experiment, self._tags.get("sweep"))
+        view = views.save_views(self._client, experiment, self._tags.get("sweep"), self._sweep_title)
         courier.allow(GIT_SECONDS)
         tags = {
             **provenance(),

@@ -1,75 +1,100 @@
-"""Starting MLflow's UI on loopback, and telling the user how to open a sweep's runs in it."""
+"""`--ui`, and the lines that tell the user how to open a sweep's runs."""
 
+import json
 import os
 import shlex
 import signal
 import socket
-import subprocess
 import sys
-import time
 import webbrowser
+from collections.abc import Mapping
 from contextlib import suppress
+from functools import partial
+from threading import Thread
+
+import psutil
 
 from noa_opf.errors import InputError
-from noa_opf.reports.screen import show
+from noa_opf.reports.screen import printable, show
 from noa_opf.tracking import views
-from noa_opf.tracking.artifacts import SERVER_FOLDER
 from noa_opf.tracking.courier import ask
-from noa_opf.tracking.database import database_file, database_uri, transaction
+from noa_opf.tracking.database import database_file, transaction
+from noa_opf.tracking.server import run_server
 from noa_opf.tracking.store import Destination, default_uri, open_client, open_experiment, root_cause
 from noa_opf.tracking.text import MASK, masked
 
 HOST = "127.0.0.1"
 PORT = 5000
-SERVER_ENVIRONMENT = {
-    "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",  # it would start several more processes
-    "MLFLOW_MODEL_CATALOG_URI": "",  # it would be fetched from the internet
-    "PYTHONWARNINGS": "ignore",  # they concern MLflow's own code
-}
+LAST_UI = ".mlflow-ui"  # in the directory of `--ui`: its port, its process and its store
+SWEEPS_LISTED = 10
+KEEP_VIEW = 'There, click "Override saved view" once, or a reload drops the columns and the charts'
 
 
 def serve(destination: Destination, port: int = PORT) -> int:
-    """Until Ctrl-C or SIGTERM. For runs that are on a server already, only print their link."""
+    """Until Ctrl-C or SIGTERM. For runs that are on a server already, only print their links."""
     if destination.uri is None:
         raise InputError("there is no UI with tracking.enabled=false")
-    if not destination.is_server:
-        _require_free(port)
-    try:
-        client, experiment = ask(destination, lambda: open_experiment(destination))
-        view = ask(destination, lambda: views.save_views(client, experiment))
-    except Exception as error:
-        raise InputError(f"cannot open MLflow at {destination.public_uri}: {root_cause(error)}") from error
     if destination.is_server:
-        show(f"the runs are at {views.link(destination.public_uri, experiment.experiment_id, view)}")
+        show("the runs are at " + "\n".join([*_links(destination, destination.public_uri), KEEP_VIEW]))
         return 0
-
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    environment = SERVER_ENVIRONMENT | os.environ
-    with subprocess.Popen(_command(destination, port), env=environment, stdout=subprocess.DEVNULL) as server:
-        try:
-            while server.poll() is None and not _is_listening(port):
-                time.sleep(0.2)
-            if server.returncode is None:
-                _announce(views.link(f"http://{HOST}:{port}", experiment.experiment_id, view))
-            return server.wait()
-        except KeyboardInterrupt:
-            return 0
-        finally:
-            server.terminate()
-            signal.signal(signal.SIGTERM, previous)
+    try:
+        with _listen(port) as listener, suppress(KeyboardInterrupt):
+            links = _links(destination, f"http://{HOST}:{port}")
+            with suppress(OSError):
+                noted = {"port": port, "pid": os.getpid(), "store": _store(destination)}
+                (destination.directory / LAST_UI).write_text(json.dumps(noted))
+            run_server(destination, listener, partial(_announce, links))
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+    return 0
 
 
 def how_to_open(destination: Destination, sweep: str) -> list[str]:
     """The lines that end a sweep. There are none if no run of it reached MLflow."""
-    with suppress(Exception):  # the jobs have reported MLflow's trouble
-        if experiment_id := ask(destination, lambda: _experiment_of(destination, sweep)):
-            server = destination.public_uri if destination.is_server else f"http://{HOST}:{PORT}"
-            start = "" if destination.is_server else f"run {command_for(destination)} and "
-            return [
-                f"to compare them in MLflow ({views.sweep_filter(sweep)}), {start}open",
-                f"  {views.link(server, experiment_id, sweep)}",
-            ]
-    return []
+    try:
+        experiment_id = ask(destination, lambda: _experiment_of(destination, sweep))
+    except Exception:  # the jobs have reported MLflow's trouble
+        return []
+    if not experiment_id:
+        return []
+    lead = f"to compare them in MLflow ({views.sweep_filter(sweep)}),"
+    if destination.is_server:
+        link = views.link(destination.public_uri, experiment_id, sweep)
+        return [f"{lead} open this link. {KEEP_VIEW}", f"  {link}"]
+    port, is_serving = _port_of_ui(destination)
+    start = "" if is_serving else f"run {command_for(destination, port)} and "
+    return [f"{lead} {start}open", f"  {views.link(f'http://{HOST}:{port}', experiment_id, sweep)}"]
+
+
+def command_for(destination: Destination, port: int = PORT) -> str:
+    """The command that serves this store's UI, in words that hold no password."""
+    uri, default, database = destination.uri or "", default_uri(), destination.database
+    words = ["noa-opf", "--ui", *([] if port == PORT else ["--port", str(port)])]
+    if uri == default or (database and database == database_file(default, destination.directory)):
+        return f"`{shlex.join(words)}`"
+    command = shlex.join([*words, f"tracking.uri={masked(uri)}"])
+    return f"`{command}`" + ("" if masked(uri) == uri else f", with the password in place of {MASK},")
+
+
+def _links(destination: Destination, server: str) -> list[str]:
+    """The link to all runs, then lines that list the latest sweeps."""
+
+    def read() -> tuple[str, Mapping[str, str]]:
+        client, experiment = open_experiment(destination)
+        views.save_views(client, experiment)
+        return experiment.experiment_id, views.sweeps_of(experiment)
+
+    try:
+        experiment_id, sweeps = ask(destination, read)
+    except Exception as error:
+        raise InputError(f"cannot open MLflow at {destination.public_uri}: {root_cause(error)}") from error
+    lines = [views.link(server, experiment_id, views.ALL_RUNS)]
+    for sweep in list(sweeps)[:SWEEPS_LISTED]:
+        lines += [printable(sweeps[sweep]), f"  {views.link(server, experiment_id, sweep)}"]
+    if len(sweeps) > SWEEPS_LISTED:
+        lines.append(f"the page's menu of views also has {len(sweeps) - SWEEPS_LISTED} earlier sweep(s)")
+    return lines
 
 
 def _experiment_of(destination: Destination, sweep: str) -> str | None:
@@ -84,34 +109,33 @@ def _experiment_of(destination: Destination, sweep: str) -> str | None:
     return found[0].experiment_id if found else None
 
 
-def command_for(destination: Destination) -> str:
-    """The command that serves this store's UI, in words that hold no password."""
-    uri, default = destination.uri or "", default_uri()
-    database = destination.database
-    if uri == default or (database and database == database_file(default, destination.directory)):
-        return "`noa-opf --ui`"
-    command = shlex.join(["noa-opf", "--ui", f"tracking.uri={masked(uri)}"])
-    return f"`{command}`" + ("" if masked(uri) == uri else f", with the password in place of {MASK},")
+def _port_of_ui(destination: Destination) -> tuple[int, bool]:
+    """The port of this store's UI, and whether it is running. If not, its last port or the next free one."""
+    port = PORT
+    with suppress(OSError, ValueError, LookupError, TypeError):
+        noted = json.loads((destination.directory / LAST_UI).read_text())
+        if noted["store"] == _store(destination):
+            port = int(noted["port"])
+            if psutil.pid_exists(noted["pid"]) and not _is_free(port):
+                return port, True
+    return next(filter(_is_free, range(port, port + 100)), port), False
 
 
-def _command(destination: Destination, port: int) -> list[str]:
-    database = destination.database
-    options = {
-        "--backend-store-uri": database_uri(database) if database else destination.uri,
-        "--artifacts-destination": (database.parent if database else destination.directory) / SERVER_FOLDER,
-        "--host": HOST,
-        "--port": port,
-        "--workers": 1,
-        "--uvicorn-opts": "--log-level warning",  # or a line for each request buries the link
-    }
-    return [sys.executable, "-m", "mlflow", "server", *(f"{key}={value}" for key, value in options.items())]
+def _store(destination: Destination) -> str:
+    return str(destination.database.resolve()) if destination.database else destination.public_uri
 
 
-def _require_free(port: int) -> None:
+def _is_free(port: int) -> bool:
+    with suppress(InputError), _listen(port):
+        return True
+    return False
+
+
+def _listen(port: int) -> socket.socket:
     if not 0 < port < 2**16:
         raise InputError(f"--port must be from 1 to 65535, not {port}")
     try:
-        socket.create_server((HOST, port)).close()
+        return socket.create_server((HOST, port))
     except OSError as error:
         cause = os.strerror(error.errno or 0).lower()
         raise InputError(
@@ -119,14 +143,9 @@ def _require_free(port: int) -> None:
         ) from error
 
 
-def _is_listening(port: int) -> bool:
-    with socket.socket() as probe:
-        return probe.connect_ex((HOST, port)) == 0
-
-
-def _announce(link: str) -> None:
-    show(f"open {link}\nCtrl-C stops the server")
+def _announce(links: list[str]) -> None:
+    show("open " + "\n".join([*links, "Ctrl-C stops the server"]))
     # With no desktop, Python would start a text browser in this terminal.
     desktop = sys.platform == "darwin" or "DISPLAY" in os.environ or "WAYLAND_DISPLAY" in os.environ
     if desktop and sys.stdout.isatty():
-        webbrowser.open(link)
+        Thread(target=webbrowser.open, args=links[:1], daemon=True).start()  # it may wait for the browser

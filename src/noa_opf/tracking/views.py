@@ -6,45 +6,66 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 from urllib.parse import urlencode
 
+from noa_opf.tracking.text import storable
+
 if TYPE_CHECKING:
     from mlflow import MlflowClient
     from mlflow.entities import Experiment
 
 TAG = "mlflow.sharedViewState."  # and a view's key: the experiment's tag in which the UI keeps it
 ALL_RUNS = "noa-opf"  # the key of the view of every run; a sweep's view has the sweep's tag as its key
-COLUMNS = {  # in order, with their widths in pixels
-    "attributes.`Run Name`": 340,
-    "tags.`status`": 90,
-    "metrics.`cost`": 120,
-    "metrics.`gap`": 190,  # any narrower, and a small gap loses its exponent
-    "metrics.`iterations`": 90,
-    "metrics.`rank_one`": 90,
+LAYOUT = 2  # raise it with a change below, and the view of all runs follows
+COLUMNS = {  # in order, with their widths in pixels. A window 1440 wide ends within `reason`
+    "attributes.`Run Name`": 300,
+    "tags.`status`": 95,
+    "metrics.`cost`": 110,
+    "metrics.`gap_percent`": 115,
+    "metrics.`iterations`": 100,
+    "metrics.`nodes`": 80,
+    "tags.`reason`": 260,
     "metrics.`optimal`": 90,
+    "metrics.`rank_one`": 100,
+    "metrics.`gap`": 210,  # any narrower, and a small gap loses its exponent
 }
-CHARTS = {  # with the scale of each. The UI leaves out those that no run has
-    "history/cost": "linear",
-    "history/bad_bags": "linear",
-    "history/second_eigenvalue": "log",
-    "bag_sizes/all": "linear",
-    "bag_sizes/bad_start": "linear",
-    "bag_sizes/bad_end": "linear",
-    "history/lower_bound": "linear",
-    "history/best_cost": "linear",
+CHARTS = {  # the metrics of each, and its scale. The UI leaves out those that no run has
+    ("history/cost",): "linear",
+    ("history/penalty",): "log",
+    ("history/bad_bags",): "linear",
+    ("history/second_eigenvalue",): "log",
+    ("history/gap",): "log",
+    ("history/lower_bound", "history/best_cost"): "linear",
+    ("bag_sizes/all",): "linear",
+    ("bag_sizes/bad_start",): "linear",
+    ("bag_sizes/bad_end",): "linear",
 }
 SECTION = "noa-opf"
-MOST_RUNS_CHARTED = 1000
+MOST_RUNS = 1000  # that the page of `--ui` loads at a time, and that a chart draws
+LONGEST_TITLE = 120
 
 
-def save_views(client: "MlflowClient", experiment: "Experiment", sweep: str | None = None) -> str:
-    """Return the key of the narrowest view. One that exists is kept: the user may have changed it."""
+def save_views(
+    client: "MlflowClient", experiment: "Experiment", sweep: str | None = None, title: str = ""
+) -> str:
+    """Save the view of all runs and that of a sweep, unless they exist. Returns the key of the narrower."""
     wanted = {ALL_RUNS: ("All runs", "")}
     if sweep:
-        wanted[sweep] = (f"Sweep {sweep}", sweep_filter(sweep))
+        name = f"{storable(title, LONGEST_TITLE)} ({time.strftime('%Y-%m-%d %H:%M')})" if title else sweep
+        wanted[sweep] = (name, sweep_filter(sweep))
     for key, (name, search) in wanted.items():
-        if TAG + key not in experiment.tags:
-            view = {"name": name, "createdAt": int(time.time() * 1000), "state": json.dumps(_state(search))}
+        if _saved(experiment, key).get("layout", 0) < LAYOUT:
+            state = json.dumps(_state(search))
+            view = {"name": name, "createdAt": int(time.time() * 1000), "state": state, "layout": LAYOUT}
             _set_tag(client, experiment.experiment_id, TAG + key, json.dumps(view))
     return sweep or ALL_RUNS
+
+
+def sweeps_of(experiment: "Experiment") -> dict[str, str]:
+    """The names of its sweeps' views, by the sweeps' tags, the latest first."""
+    keys = (tag.removeprefix(TAG) for tag in experiment.tags if tag.startswith(TAG))
+    saved = {key: _saved(experiment, key) for key in keys}
+    sweeps = [key for key in saved if sweep_filter(key) in str(saved[key].get("state"))]
+    sweeps.sort(key=lambda key: saved[key].get("createdAt", 0), reverse=True)
+    return {key: saved[key].get("name", key) for key in sweeps}
 
 
 def sweep_filter(sweep: str) -> str:
@@ -54,6 +75,12 @@ def sweep_filter(sweep: str) -> str:
 def link(server: str, experiment_id: str, view: str) -> str:
     query = urlencode({"workflowType": "machine_learning", "viewStateShareKey": view})
     return f"{server.rstrip('/')}/#/experiments/{experiment_id}/runs?{query}"
+
+
+def _saved(experiment: "Experiment", key: str) -> dict[str, Any]:
+    with suppress(KeyError, TypeError, ValueError):  # the UI compresses some of its own
+        return dict(json.loads(experiment.tags[TAG + key]))
+    return {}
 
 
 def _set_tag(client: "MlflowClient", experiment_id: str, key: str, value: str) -> None:
@@ -66,7 +93,13 @@ def _set_tag(client: "MlflowClient", experiment_id: str, key: str, value: str) -
 
 
 def _state(search: str) -> dict[str, Any]:
-    section = {"uuid": SECTION, "name": "Histories and bag sizes", "display": True, "isReordered": True}
+    section: dict[str, Any] = {
+        "uuid": SECTION,
+        "name": "Histories and bag sizes",
+        "display": True,
+        "isReordered": True,
+    }
+    section |= {"columns": 2, "cardHeight": 300}  # with three, their titles are cut off
     return {
         "searchFilter": search,
         "selectedColumns": list(COLUMNS),
@@ -74,20 +107,21 @@ def _state(search: str) -> dict[str, Any]:
         "columnWidths": COLUMNS,
         "runsHiddenMode": "SHOW_ALL",
         "compareRunSections": [section],
-        "compareRunCharts": [_chart(metric, scale) for metric, scale in CHARTS.items()],
+        "compareRunCharts": [_chart(metrics, scale) for metrics, scale in CHARTS.items()],
         "isAccordionReordered": True,  # or the UI sorts its own sections in front
     }
 
 
-def _chart(metric: str, scale: str) -> dict[str, Any]:
+def _chart(metrics: tuple[str, ...], scale: str) -> dict[str, Any]:
     return {
-        "uuid": metric,
+        "uuid": metrics[0],
         "type": "LINE",
-        "metricKey": metric,
+        "metricKey": metrics[0],
+        "selectedMetricKeys": metrics,
         "metricSectionId": SECTION,
         "scaleType": scale,
         "xAxisKey": "step",
         "lineSmoothness": 0,
         "displayPoints": True,  # a run with one SDP has no line
-        "runsCountToCompare": MOST_RUNS_CHARTED,
+        "runsCountToCompare": MOST_RUNS,
     }
