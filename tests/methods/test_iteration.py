@@ -140,7 +140,8 @@ def test_a_problem_that_cannot_fit_is_refused_with_the_figure():
 
 def test_solving_from_python_imports_neither_hydra_nor_mlflow():
     program = (
-        "import sys, noa_opf; noa_opf.solve(noa_opf.load_case('case9'), solver='clarabel');"
+        "import sys, noa_opf;"
+        "noa_opf.solve(noa_opf.load_case('case9'), solver='clarabel', local_solver='ipopt');"
         "print({'hydra', 'mlflow', 'cvxpy', 'numba'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "set()"
