@@ -38,9 +38,16 @@ def test_the_papers_method_keeps_its_own_point():
     assert not credits_the_local_solver(result)
 
 
-@pytest.mark.parametrize(("seed", "best"), [(13, -4773.0857), (47, -7250.0384), (50, 3724.7383)])
-def test_the_default_finds_the_best_of_60_other_starts_where_the_flat_start_does_not(seed, best):
-    default, local = solve(awkward_case(seed)), solve(awkward_case(seed), method="local")
+@pytest.mark.parametrize(
+    ("solver", "seed", "best"),
+    [
+        *(("ipopt", 13, -4773.0857), ("ipopt", 47, -7250.0384), ("ipopt", 50, 3724.7383)),
+        *(("native", 19, -10027.6938), ("native", 47, -7250.0384)),
+    ],
+)
+def test_the_default_finds_the_best_of_60_other_starts_where_the_flat_start_does_not(solver, seed, best):
+    case = awkward_case(seed)
+    default, local = solve(case, local_solver=solver), solve(case, method="local", local_solver=solver)
     assert default.lower_bound <= default.cost == pytest.approx(best, rel=1e-6)
     assert local.cost is None or local.cost > default.cost + 1
 
@@ -54,15 +61,15 @@ def test_the_default_never_costs_more_than_the_local_method(seed):
 def test_starts_follow_the_gap_and_are_bounded_in_count_and_time():
     candidates = candidates_of(small())
     candidates.polish(flat_start(candidates.network))
-    first = candidates.best
-    for bound, starts in ((first.cost, 0), (first.cost * (1 - 1e-5), 1), (0.0, 25), (None, 25)):
+    first = candidates.incumbent
+    for bound, starts in ((first.cost, 0), (first.cost * (1 - 1e-5), 1), (0.0, 97), (None, 97)):
         candidates.explore(bound, gap_tol=1e-4)
         assert candidates.further_starts == starts
-    assert candidates.best is first
+    assert candidates.incumbent is first
 
     late = candidates_of(small("too_much_load"), limit=1e-9)
     late.explore(None, gap_tol=1e-4)
-    assert (late.best, late.further_starts) == (None, 1)
+    assert (late.incumbent, late.further_starts) == (None, 1)
 
 
 def test_a_random_start_repeats_and_is_finite_within_infinite_limits():
@@ -77,7 +84,7 @@ def test_a_random_start_repeats_and_is_finite_within_infinite_limits():
 def test_a_point_without_prices_must_be_cheaper_by_more_than_rounding(saving, wins):
     candidates = candidates_of(small())
     candidates.rescue()
-    converged = candidates.best
+    converged = candidates.incumbent
     stopped = replace(
         converged, dispatch=replace(converged.dispatch, prices=None), cost=converged.cost * (1 - saving)
     )

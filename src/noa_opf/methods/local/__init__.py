@@ -1,1 +1,1 @@
-"""Operating points from Ipopt, each put to the AC check."""
+"""Operating points from a local solver, each put to the AC check."""

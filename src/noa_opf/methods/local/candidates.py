@@ -2,29 +2,40 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from noa_opf.check.verdict import FEASIBLE, check
 from noa_opf.grid.case import Case, OperatingPoint
 from noa_opf.grid.network import Network
 from noa_opf.grid.per_unit import operating_point
 from noa_opf.methods.clock import Clock
-from noa_opf.methods.local.polish import LocalProblem
 from noa_opf.methods.local.prices import priced
 from noa_opf.methods.local.recovery import Dispatch, flat_start, random_start
+from noa_opf.methods.local.solver import LocalSolver, Trust, open_solver
 
 Start = Literal["sdp", "flat", "random"]
 
 _SAME_COST = 1e-6  # as a share: the accuracy of an SDP, and of a point that is feasible to a tolerance
 _SAME_COST_IF_LARGE = 1e-5  # on thousands of buses, even an exact relaxation certifies little better
-# Random starts are counted in buses, not seconds, so that a run repeats on any machine.
-_MOST_STARTS = 24
-_BUSES_TO_IMPROVE = 500  # in all the starts together
-_BUSES_TO_RESCUE = 5000  # while there is no point at all
+
+
+class _RandomStarts(NamedTuple):
+    """How many there are, counted in buses rather than seconds so that a run repeats on any machine."""
+
+    least: int
+    most: int
+    buses: int  # in all the starts together
+
+    def count(self, buses: int) -> int:
+        return min(max(self.buses // buses, self.least), self.most)
+
+
+_TO_RESCUE = _RandomStarts(0, 24, 5000)  # while there is no point, so that Ipopt may try each
+_TO_IMPROVE = {"native": _RandomStarts(2, 96, 10_000), "ipopt": _RandomStarts(0, 24, 500)}
+_RANDOM_DEGREES = {"native": 120, "ipopt": 60}  # the native solver smooths a guess, so it takes a wilder one
+_LARGE = 500  # buses
 _PATIENCE = 60.0  # seconds, after which no further start begins
 
 
@@ -34,7 +45,7 @@ class Candidate:
     point: OperatingPoint
     cost: float
     violation: float
-    start: Start = "sdp"  # where Ipopt began
+    start: Start = "sdp"  # where the local solver began
     solver: str = "ipopt"  # the local solver that found it
 
     @property
@@ -62,13 +73,18 @@ class Candidates:
         self.case = case
         self.network = network
         self.clock = clock
-        self.best: Candidate | None = None
+        self.incumbent: Candidate | None = None  # the cheapest point that has passed the check
         self.failure = ""  # how the last unsuccessful polish ended
         self.further_starts = 0  # the flat one, then random ones
+        self._solvers: dict[str, LocalSolver] = {}  # by name, each prepared when first needed
 
-    @cached_property
-    def _problem(self) -> LocalProblem:
-        return LocalProblem(self.network.stated)
+    @property
+    def best(self) -> Candidate | None:
+        return self.incumbent
+
+    @best.setter
+    def best(self, candidate: Candidate | None) -> None:
+        self.incumbent = candidate
 
     def checked(self, at: Dispatch) -> Candidate:
         return self._checked_as_stated(at.of_buses(self.network.bus_of))
@@ -83,51 +99,73 @@ class Candidates:
 
     def has_matched(self, cost: float) -> bool:
         """Whether the best point already costs no more than this, to the accuracy of an SDP."""
-        return self.best is not None and self.best.cost <= cost + _SAME_COST * abs(cost)
+        return self.incumbent is not None and self.incumbent.cost <= cost + _SAME_COST * abs(cost)
 
     def polish(self, start: Dispatch, kind: Start = "sdp") -> None:
-        """Run Ipopt from `start`. If it does not converge, try once more, staying nearer."""
-        if not self._attempt(start, kind, stay_near=False) and not self.clock.expired:
-            self._attempt(start, kind, stay_near=True)
+        """Run the local solver from `start`. Where it fails Ipopt takes over, and tries twice."""
+        trust: Trust = "estimate" if kind == "sdp" else "guess"
+        if self._attempt(self.local_solver, start, kind, trust):
+            return
+        if self._hands_over() and self._attempt("ipopt", start, kind, trust):
+            return
+        if not self.clock.expired:
+            self._attempt("ipopt", start, kind, "near")
 
     def rescue(self) -> None:
         """Try further starts until there is a point. The flat one is tried even late, if nothing else was."""
         deadline = self.clock.elapsed + _PATIENCE
-        while self.best is None and (not self.failure or self._affords(_BUSES_TO_RESCUE, deadline)):
+        while self.incumbent is None and (not self.failure or self._affords(_TO_RESCUE, deadline)):
             self._start_again()
 
     def explore(self, bound: float | None, gap_tol: float) -> None:
         """Try further starts: the flat one unless it cannot gain, and random ones while the gap is wide."""
         self.rescue()
         deadline = self.clock.elapsed + _PATIENCE
-        no_gain = _SAME_COST if self.network.size <= _BUSES_TO_IMPROVE else _SAME_COST_IF_LARGE
-        while self.best is not None and self._affords(_BUSES_TO_IMPROVE, deadline):
+        no_gain = _SAME_COST if self.network.size <= _LARGE else _SAME_COST_IF_LARGE
+        while self.incumbent is not None and self._affords(_TO_IMPROVE[self.local_solver], deadline):
             allowed = gap_tol if self.further_starts else min(gap_tol, no_gain)
-            if bound is not None and self.best.cost - bound <= allowed * abs(self.best.cost):
+            if bound is not None and self.incumbent.cost - bound <= allowed * abs(self.incumbent.cost):
                 return
             self._start_again()
 
-    def _affords(self, buses: int, deadline: float) -> bool:
-        within_count = self.further_starts <= min(_MOST_STARTS, buses // self.network.size)
+    def _affords(self, starts: _RandomStarts, deadline: float) -> bool:
+        within_count = self.further_starts <= starts.count(self.network.size)
         return within_count and self.clock.elapsed < deadline and not self.clock.expired
 
     def _start_again(self) -> None:
         if self.further_starts == 0:
             self.polish(flat_start(self.network), "flat")
-        else:
-            self._attempt(random_start(self.network, seed=self.further_starts), "random", stay_near=False)
+        else:  # once there is a point, another start is worth more than Ipopt's try at this one
+            self._start_at_random(self.local_solver)
+            if self.incumbent is None and self._hands_over():
+                self._start_at_random("ipopt")
         self.further_starts += 1
 
-    def _attempt(self, start: Dispatch, kind: Start, stay_near: bool) -> bool:
-        """Whether Ipopt converged to a point that passes the check."""
-        with self.clock.stage("polish"), threadpool_limits(1):  # its fronts are too small for threads
-            seconds = self.clock.for_polish(self.network.size)
-            polished = self._problem.solve(start.of_buses(self.network.bus_of), seconds, stay_near)
-            found = replace(self._checked_as_stated(polished.dispatch), start=kind)
+    def _start_at_random(self, solver: str) -> None:
+        start = random_start(self.network, self.further_starts, _RANDOM_DEGREES[solver])
+        self._attempt(solver, start, "random", "guess")
+
+    def _hands_over(self) -> bool:
+        """Whether Ipopt is to take over from the native solver, which has just failed. If so, say so."""
+        if self.local_solver == "ipopt" or self.clock.expired:
+            return False
+        self.note("Ipopt took over where the native local solver found no optimum.")
+        return True
+
+    def _attempt(self, solver: str, start: Dispatch, kind: Start, trust: Trust) -> bool:
+        """Whether this solver converged to a point that passes the check."""
+        clock, stated = self.clock, self.network.stated
+        with clock.stage("polish"):
+            if solver not in self._solvers:
+                self._solvers[solver] = open_solver(solver, stated, self.note)
+            deadline = clock.elapsed + clock.for_polish(self.network.size)
+            start = start.of_buses(self.network.bus_of)
+            polished = self._solvers[solver].solve(start, lambda: deadline - clock.elapsed, trust)
+            found = replace(self._checked_as_stated(polished.dispatch), start=kind, solver=solver)
             if not found.violation <= FEASIBLE:
-                self.failure = f"Ipopt ended {polished.status}, {found.violation:.1e} p.u. from feasible"
+                name = "Ipopt" if solver == "ipopt" else "the local solver"
+                self.failure = f"{name} ended {polished.status}, {found.violation:.1e} p.u. from feasible"
                 return False
-            if self.best is None or found.displaces(self.best):
-                duals = polished.duals
-                self.best = replace(found, point=priced(self.case, found.point, duals)) if duals else found
+            if self.incumbent is None or found.displaces(self.incumbent):
+                self.incumbent = replace(found, point=priced(self.case, stated, found.point, polished))
         return found.converged

@@ -7,7 +7,7 @@ from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
 from noa_opf.arrays import Floats, Integers, incidence, scale_rows
-from noa_opf.grid.network import Network
+from noa_opf.grid.network import Branches, Network
 from noa_opf.grid.topology import graph
 from noa_opf.relaxation.model import Relaxation
 
@@ -48,11 +48,11 @@ def flat_start(network: Network) -> Dispatch:
     )
 
 
-def random_start(network: Network, seed: int) -> Dispatch:
-    """Anywhere within the limits, with angles up to 60 degrees from the flat start's."""
+def random_start(network: Network, seed: int, degrees: float = 60) -> Dispatch:
+    """Anywhere within the limits, with angles up to so many degrees from the flat start's."""
     buses, units, flat = network.buses, network.units, flat_start(network)
     random = np.random.default_rng(seed)
-    turn = random.uniform(0, np.pi / 3) * random.uniform(-1, 1, network.size)
+    turn = random.uniform(0, np.radians(degrees)) * random.uniform(-1, 1, network.size)
     turn[buses.reference] = 0
 
     def within(lower: Floats, upper: Floats, middle: Floats, reach: float) -> Floats:
@@ -65,11 +65,16 @@ def random_start(network: Network, seed: int) -> Dispatch:
     )
 
 
+def fit_weights(branches: Branches) -> Floats:
+    """Each branch's admittance, as its weight in a fit of voltages."""
+    return 1 / np.clip(abs(branches.impedance), *_IMPEDANCES)
+
+
 def _fitted_angles(network: Network, drop: Floats) -> Floats:
     """Bus angles nearest to these drops, by least squares weighted by admittance.
 
     Above rank one the drops around a loop do not sum to zero. A tree alone would leave the whole error on one
-    branch, as a false flow from which Ipopt crawls. Here the false flows cancel at each bus, to first order.
+    branch, as a false flow from which a solver crawls. Here false flows cancel at each bus, to first order.
     """
     branches, n = network.branches, network.size
     angle = _tree_angles(network, drop)  # settles the whole turns
@@ -77,7 +82,7 @@ def _fitted_angles(network: Network, drop: Floats) -> Floats:
     misfit = np.angle(np.exp(1j * (drop - across @ angle)))
     free = np.setdiff1d(np.arange(n), network.buses.reference)
     across_free = across[:, free]
-    flows = scale_rows(1 / np.clip(abs(branches.impedance), *_IMPEDANCES), across_free)
+    flows = scale_rows(fit_weights(branches), across_free)
     angle[free] += splu((flows.T @ across_free).tocsc()).solve(flows.T @ misfit)
     return angle
 
@@ -85,17 +90,21 @@ def _fitted_angles(network: Network, drop: Floats) -> Floats:
 def _tree_angles(network: Network, drop: Floats) -> Floats:
     """Bus angles with these drops along the spanning tree of least impedance."""
     buses, branches, n = network.buses, network.branches, network.size
+    if not drop.any():
+        return buses.reference_angle[buses.island]
     length, near, far = np.tile(abs(branches.impedance), 2), branches.near, branches.far
     by_length = np.argsort(length, kind="stable")
     keys, first = np.unique((near * n + far)[by_length], return_index=True)
     ends = by_length[first]  # of parallel branches, the shortest
     tree = csgraph.minimum_spanning_tree(graph(n, near[ends], far[ends], length[ends]))
     rise = np.concatenate([drop, -drop])[ends]  # of the near bus over the far one
-    angle = np.zeros(n)
-    angle[buses.reference] = buses.reference_angle
+    parent = np.arange(n)
     for root in buses.reference:
-        order, parent = csgraph.breadth_first_order(tree, int(root), directed=False)
-        below = order[1:].astype(np.int64)
-        for k, step in zip(below, rise[np.searchsorted(keys, below * n + parent[below])], strict=True):
-            angle[k] = angle[parent[k]] + step
-    return angle
+        order, above = csgraph.breadth_first_order(tree, int(root), directed=False)
+        parent[order[1:]] = above[order[1:]]
+    below = np.flatnonzero(parent != np.arange(n))
+    angle = np.zeros(n)  # over the parent's. Each pass doubles how far up the tree that parent is
+    angle[below] = rise[np.searchsorted(keys, below * n + parent[below])]
+    while (parent != parent[parent]).any():
+        angle, parent = angle + angle[parent], parent[parent]
+    return angle + buses.reference_angle[buses.island]

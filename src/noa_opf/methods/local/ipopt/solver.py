@@ -1,19 +1,18 @@
-"""Problem (2), solved locally by Ipopt. It is not in the paper's method."""
+"""Ipopt behind the common interface."""
 
-import time
-from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import casadi
 import numpy as np
+from threadpoolctl import threadpool_limits
 
-from noa_opf.arrays import Floats, Sparse
+from noa_opf.arrays import Floats
 from noa_opf.check.limits import BINDING
 from noa_opf.grid.network import Network
-from noa_opf.methods.local.named_vectors import Blocks
-from noa_opf.methods.local.prices import Duals
-from noa_opf.methods.local.program import Program
+from noa_opf.methods.local.ipopt.named_vectors import Blocks
+from noa_opf.methods.local.ipopt.program import Program
 from noa_opf.methods.local.recovery import Dispatch
+from noa_opf.methods.local.solver import Duals, LocalSolver, Polished, TimeLeft, Trust, placed
 
 _OPTIONS = {
     "print_level": 0,
@@ -36,53 +35,46 @@ _CASADI = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False
 _DERIVATIVES = {"grad_f": "nlp_grad_f", "jac_g": "nlp_jac_g", "hess_lag": "nlp_hess_l"}
 
 
-class Polished(NamedTuple):
-    dispatch: Dispatch  # with prices only if Ipopt converged
-    duals: Duals | None  # likewise
-    status: str  # Ipopt's own word
+class IpoptSolver(LocalSolver):
+    """It starts from a point alone, and leaves a start's multipliers unused."""
 
-
-class LocalProblem:
     def __init__(self, network: Network) -> None:
+        self.update(network)
+
+    def update(self, network: Network) -> None:
+        super().update(network)
         self.program = Program(network)
         self._derivatives: dict[str, casadi.Function] = {}
 
-    def solve(self, start: Dispatch, seconds: float, stay_near: bool) -> Polished:
-        """A piecewise cost is convex between its concave bends: solve again for as long as one is crossed."""
-        program, deadline = self.program, time.monotonic() + seconds
-        options = _OPTIONS | (_STAY_NEAR if stay_near else {})
-        for _ in range(1 + program.bends.numel()):
-            passed = program.bends_passed(start.output)
-            polished = self._run(self._solver(options | {"max_wall_time": seconds}), start, passed)
-            start, seconds = polished.dispatch, deadline - time.monotonic()
-            if polished.duals is None or np.array_equal(passed, program.bends_passed(start.output)):
-                return polished
-            if seconds <= 0:
-                break
-        return Polished(replace(start, prices=None), None, polished.status)  # its prices are another slope's
-
-    def _run(self, solver: casadi.Function, start: Dispatch, passed: Floats) -> Polished:
-        program = self.program
+    def _solve_smooth(
+        self, start: Dispatch, duals: Duals | None, passed: Floats, time_left: TimeLeft, trust: Trust
+    ) -> Polished:
+        limit = {"max_wall_time": max(time_left(), 1e-6)}
+        program, solver = (
+            self.program,
+            self._solver(_OPTIONS | limit | (_STAY_NEAR if trust == "near" else {})),
+        )
         variables, constraints = program.variables, program.constraints
         known = [start.magnitude, start.angle, start.output, program.costs.convex.curves_at(start.output)]
-        answer = solver(
-            x0=np.pad(np.concatenate(known), (0, len(variables.lower) - sum(map(len, known)))),
-            p=passed,
-            lbx=variables.lower,
-            ubx=variables.upper,
-            lbg=constraints.lower,
-            ubg=constraints.upper,
-        )
+        with threadpool_limits(1):  # its fronts are too small for threads
+            answer = solver(
+                x0=np.pad(np.concatenate(known), (0, len(variables.lower) - sum(map(len, known)))),
+                p=passed,
+                lbx=variables.lower,
+                ubx=variables.upper,
+                lbg=constraints.lower,
+                ubg=constraints.upper,
+            )
         status, converged = solver.stats()["return_status"], solver.stats()["success"]
         if status == "NonIpopt_Exception_Thrown":  # how CasADi ends on Ctrl-C
             raise KeyboardInterrupt
         found = {name: value.full().ravel() for name, value in answer.items()}
-        x, duals = variables.split(found["x"]), self._duals(found, passed) if converged else None
-        prices = None if duals is None else -duals.constraints["balance"]
-        leader = program.switches.leader  # joined buses get the very same voltage
-        return Polished(
-            Dispatch(x["magnitude"][leader], x["angle"][leader], x["output"], prices), duals, status
-        )
+        x, leader = variables.split(found["x"]), program.switches.leader
+        prices = -constraints.split(found["lam_g"])["balance"] if converged else None
+        # Joined buses get the very same voltage.
+        dispatch = Dispatch(x["magnitude"][leader], x["angle"][leader], x["output"], prices)
+        sent, steps = x["sent_p"] + 1j * x["sent_q"], solver.stats()["iter_count"]
+        return Polished(dispatch, self._duals(found) if converged else None, sent, status, steps)
 
     def _solver(self, options: dict[str, Any]) -> casadi.Function:
         """Ipopt's options are fixed with the solver, so only the derivatives, the slow part, are kept."""
@@ -97,12 +89,17 @@ class LocalProblem:
         self._derivatives = {option: solver.get_function(name) for option, name in _DERIVATIVES.items()}
         return solver
 
-    def _duals(self, found: dict[str, Floats], passed: Floats) -> Duals:
-        program = self.program
-        jacobian = Sparse(self._derivatives["jac_g"](found["x"], passed)[1].sparse())
+    def _duals(self, found: dict[str, Floats]) -> Duals:
+        program, count = self.program, len(self.network.branches.rows)
         on_variables = _where_binding(program.variables, found["x"], found["lam_x"])
+        on_constraints = _where_binding(program.constraints, found["g"], found["lam_g"])
         return Duals(
-            program, on_variables, _where_binding(program.constraints, found["g"], found["lam_g"]), jacobian
+            magnitude=on_variables["magnitude"],
+            output=on_variables["output"],
+            flow=placed(abs(on_constraints["flow"]), program.rated, 2 * count),
+            spread=placed(on_constraints["spread"], program.angled, count),
+            difference=on_constraints.get("difference", np.zeros(count)),
+            capability=on_constraints["capability"],
         )
 
 

@@ -6,10 +6,11 @@ import casadi
 import numpy as np
 import scipy.sparse as sp
 
-from noa_opf.arrays import Floats, selection
-from noa_opf.grid.network import Network, TrueCosts
-from noa_opf.methods.local.closed_switches import ClosedSwitches
-from noa_opf.methods.local.named_vectors import Between, Blocks, pick, times
+from noa_opf.arrays import selection
+from noa_opf.grid.network import Network
+from noa_opf.methods.local.ipopt.closed_switches import ClosedSwitches
+from noa_opf.methods.local.ipopt.named_vectors import Between, Blocks, pick, times
+from noa_opf.methods.local.solver import true_costs
 
 
 class Program:
@@ -18,7 +19,7 @@ class Program:
     def __init__(self, network: Network) -> None:
         self.network = network
         buses, branches, units = network.buses, network.branches, network.units
-        self.costs = network.true_costs or TrueCosts(network.costs, {}, np.zeros(0, int), *np.zeros((2, 0)))
+        self.costs = true_costs(network)
         self.switches = ClosedSwitches(network)
         self.rated = np.flatnonzero(np.isfinite(np.tile(branches.rate, 2)))  # ends
         self.angled = np.flatnonzero(np.isfinite(branches.angle_min) | np.isfinite(branches.angle_max))
@@ -40,10 +41,6 @@ class Program:
         )
         self.bends = casadi.MX.sym("passed", len(self.costs.bend_at))  # a parameter: 1 or 0
         self.cost = casadi.densify(self._cost(output, curves))
-
-    def bends_passed(self, output: Floats) -> Floats:
-        """With this for `bends`, the cost is true around `output`, and elsewhere no lower than the truth."""
-        return (output[self.costs.bend_output] > self.costs.bend_at).astype(float)
 
     def _cost(self, output: casadi.MX, curves: casadi.MX) -> casadi.MX:
         costs, convex = self.costs, self.costs.convex

@@ -1,0 +1,1 @@
+"""Ipopt as a local solver. Only this folder imports CasADi."""

@@ -1,0 +1,90 @@
+"""The first iterate: from a guess, from an estimate, or from the solution of a similar network."""
+
+import numpy as np
+
+from noa_opf.arrays import Floats
+from noa_opf.methods.local.native.model import Model
+from noa_opf.methods.local.native.newton import Iterate
+from noa_opf.methods.local.recovery import Dispatch, fit_weights
+from noa_opf.methods.local.solver import Duals, Trust, placed
+
+# The first barrier, and the least distance from a limit in p.u.
+_COLD, _NEAR, _WARM = (1.0, 1e-2), (1e-2, 1e-3), (1e-4, 1e-4)
+_VOLTAGE_MARGIN = 0.1  # of the range, in a guess
+# Weights in the fit of a guess, beside the branches' admittances in p.u. A magnitude's is otherwise 1.
+_ANGLES_HELD = 100.0  # all together: a small network keeps much of a wild guess, and a large one little
+_HELD = 1e7  # a magnitude that would leave its limits
+_FITS = 4
+
+
+def first_iterate(model: Model, start: Dispatch, duals: Duals | None, trust: Trust) -> Iterate:
+    layout, limits = model.layout, model.limits
+    barrier, distance = _WARM if duals else _NEAR if trust == "near" else _COLD
+    x = np.zeros(layout.size)
+    x[layout.angle], x[layout.magnitude], x[layout.output] = start.angle, start.magnitude, start.output
+    if trust == "guess" and not duals:
+        _smooth(model, x)
+    margin = distance * np.minimum(1, model.upper - model.lower)
+    x = np.clip(x, model.lower + margin, model.upper - margin)
+    x[layout.curve] = model.scale * model.costs.convex.curves_at(x[layout.output]) + barrier
+    if duals and start.prices is not None:
+        x[layout.balance] = model.scale * start.prices
+    else:
+        x[layout.balance[: model.network.size]] = 1
+
+    s = abs(_limit_values(model, x))
+    s[: limits.first_strict] = np.maximum(s[: limits.first_strict], distance)
+    z = barrier / s
+    if duals:
+        bounds = placed(duals.output, layout.output, layout.size)
+        np.add.at(bounds, layout.magnitude, duals.magnitude)
+        z = np.maximum(z, model.scale * limits.distributed(vars(duals) | {"bound": bounds}))
+    return Iterate(model, x, s, z)
+
+
+def _limit_values(model: Model, x: Floats) -> Floats:
+    ones = np.ones(model.limits.count)
+    return Iterate(model, x, ones, ones).values
+
+
+def _smooth(model: Model, x: Floats) -> None:
+    """Move the voltages to nearby ones that drive little current, by least squares weighted by admittance.
+
+    The angles are fitted to the phase shifts, and the logarithms of the magnitudes to the taps. From flat
+    voltages, a short branch with a tap would begin with an enormous current.
+    """
+    layout, branches, matrix = model.layout, model.network.branches, model.layout.matrix
+    lines = layout.branch_order[: layout.line_count]
+    first, second = layout.variables[: layout.line_count].T.astype(np.int64)
+    weight, ratio = fit_weights(branches)[lines] * (first != second), branches.ratio[lines]
+    misfit = (np.angle(ratio) - x[first] + x[second] + np.pi) % (2 * np.pi) - np.pi
+    between, pull = layout.tiles[: layout.line_count, 1] & ~np.uint32(1), np.zeros(layout.size)
+    matrix.values.fill(0)
+    degree = np.bincount(first, weight, layout.size) + np.bincount(second, weight, layout.size)
+    for slot, drop in enumerate((misfit, np.log(abs(ratio)))):
+        np.subtract.at(matrix.values, between + 5 * slot, weight)
+        np.add.at(pull, first + slot, weight * drop)
+        np.subtract.at(pull, second + slot, weight * drop)
+
+    angles = np.flatnonzero(np.bincount(layout.angle))
+    magnitudes = angles + 1
+    lower, upper = model.lower[magnitudes], model.upper[magnitudes]
+    margin = _VOLTAGE_MARGIN * np.minimum(upper - lower, 1)
+    with np.errstate(divide="ignore"):
+        low, high = np.log(lower + margin), np.log(upper - margin)
+        aim = np.clip(np.log(x[magnitudes]), low, high)
+    matrix.diagonal = np.ones(layout.size)
+    matrix.diagonal[angles] = degree[angles] + _ANGLES_HELD / len(angles)
+    holds = np.ones(len(angles))
+    for _ in range(_FITS):  # hold those that leave their limits, and fit again
+        matrix.diagonal[magnitudes] = degree[angles] + holds
+        matrix.factor()
+        right_side = pull.copy()
+        right_side[magnitudes] += holds * aim
+        fitted = matrix.solve(right_side)
+        within = np.clip(fitted[magnitudes], low, high)
+        if not (outside := abs(fitted[magnitudes] - within) > 1e-3).any():
+            break
+        aim[outside], holds[outside] = within[outside], _HELD
+    x[angles] += fitted[angles]
+    x[magnitudes] = np.exp(within)
