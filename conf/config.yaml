@@ -39,6 +39,7 @@ cuts: false
 gap_tol: 1.0e-4
 tighten: false
 local_solver: native
+bags: auto
 
 resume: false
 

@@ -87,7 +87,13 @@ def test_mlflow_holds_the_whole_run(solved):
     assert series("history/cost") == {int(row["iteration"]): float(row["cost"]) for row in history}
     assert series("bag_sizes/bad_start") == {int(row["size"]): int(row["bad_start"]) for row in sizes}
     written = {path.name for path in (directory / "run").glob("[!.]*")}
-    assert written == set(RESULT_FILES) - {"dclines.csv", "solver.log", "gap.png"}
+    assert written == set(RESULT_FILES) - {
+        "dclines.csv",
+        "auxiliary_buses.csv",
+        "metrics.csv",
+        "solver.log",
+        "gap.png",
+    }
     assert {artifact.path for artifact in store.list_artifacts(tracked.info.run_id)} == written
 
 

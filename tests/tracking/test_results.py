@@ -77,7 +77,6 @@ def test_a_result_that_cannot_be_logged_raises(directory, typed, monkeypatch, ur
         log_result(noa_opf.load_result("run"), uri, None, tags)
 
 
-@pytest.mark.xfail(not hasattr(noa_opf.Result, "_logger"), reason="the package's root must set the logger")
 def test_a_result_has_the_method(directory):
     result = noa_opf.solve(noa_opf.load_case("case9"), method="local")
     run_id = result.log(f"sqlite:///{directory}/mlflow.db", "method", tags={"study": "A"})

@@ -56,9 +56,7 @@ class Attempt:
             self._terminal.end(summary, folder.path, tracker.location, not complete and not self._stop_file)
         if complete and not tracker.failed:
             # A proof can always go on, to a smaller gap_tol.
-            folder.finish(
-                keep_checkpoint=result.reason is not None or request.settings.method.name == "global"
-            )
+            folder.finish(keep_checkpoint=result.reason is not None or request.settings.method.traits.proves)
         return summary
 
     def _follow(self, solver: SolverProcess) -> Answer | str:
@@ -80,10 +78,10 @@ class Attempt:
     def _result(self, ending: Answer | str) -> Result:
         request = self._request
         if isinstance(ending, str):
-            from noa_opf.methods.search.saved import salvaged  # it loads the solvers
+            from noa_opf.methods.ending import salvaged  # it loads the solvers
 
             so_far = self._recorder.so_far(ending, time.perf_counter() - self._started)
-            ending = salvaged(so_far, self._folder.checkpoint, request.settings)
+            ending = salvaged(so_far, self._folder.checkpoint, request.settings, request.case)
         total = (ending.seconds.get("total") or 0.0) + request.read_seconds
         seconds = {**dict.fromkeys(STAGES), **ending.seconds, "read": request.read_seconds, "total": total}
         return Result.of(replace(ending, seconds=seconds), request.case, request.settings)

@@ -143,7 +143,7 @@ def serve() -> None:
     collect_seldom()
     sender = _Sender(os.fdopen(os.dup(1), "wb"))
     os.dup2(2, 1)  # what a solver prints must not mix with the messages
-    from noa_opf.methods.driver import solve_case  # the run's own process has no need of the solvers
+    from noa_opf.methods.prepared import solve_case  # the run's own process has no need of the solvers
 
     case, settings, checkpoint = pickle.load(sys.stdin.buffer)
     try:

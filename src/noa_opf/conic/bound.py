@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from noa_opf.arrays import Complexes, Floats, Sparse
-from noa_opf.conic.box import bounding_box
 from noa_opf.conic.problem import ConicProblem, Multipliers
+from noa_opf.conic.variable_bounds import variable_bounds
 
 _EPSILON = np.finfo(float).eps  # twice the unit roundoff, which covers complex products
 _SPARE_ROUNDINGS = 16  # per term, beyond those of its sum: for forming it and the problem's coefficients
@@ -22,7 +22,7 @@ _LEAST_MULTIPLIER, _LEAST_PROOF = 1e-100, 1e-150
 class DualBound:
     def __init__(self, problem: ConicProblem) -> None:
         self.problem = problem
-        self.lower, self.upper = bounding_box(problem)
+        self.lower, self.upper = variable_bounds(problem)
         columns = [rows.indices for rows in (problem.equalities, problem.inequalities, problem.socs)]
         self._terms = np.bincount(np.concatenate(columns), minlength=problem.width)  # in each slope
         # Variables like a unit's output: in a single equality, with coefficient one, and in nothing else.

@@ -5,9 +5,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
 
-from noa_opf.arrays import Complexes, Floats, Integers, Sparse, scale_rows, selection
+from noa_opf.arrays import Complexes, Floats, Integers, Mask, Sparse, scale_rows, selection
+
+
+class OutsidePattern(LookupError):
+    """An entry of W was asked for that no bag holds."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +22,18 @@ class Pattern:
     """
 
     bags: Sequence[Integers]
+
+    def __post_init__(self) -> None:
+        """Raises ValueError unless the bags are such an order, which makes the pattern chordal."""
+        members, bag = np.concatenate(self.bags), np.repeat(np.arange(self.order), self.sizes)
+        is_own = np.diff(bag, prepend=-1) > 0
+        own, others, bag = members[is_own], members[~is_own], bag[~is_own]
+        if not np.array_equal(np.sort(own), np.arange(self.order)) or not np.isin(others, own).all():
+            raise ValueError("the bags must eliminate each vertex once")
+        if (self.position[others] <= bag).any() or (np.diff(bag * self.order + others) <= 0).any():
+            raise ValueError("a bag must list later vertices, in ascending order")
+        if not self.holds(own[self.parents[bag]], others).all():
+            raise ValueError("the bags are not chordal: a bag's later vertices must all lie in its parent")
 
     @property
     def order(self) -> int:
@@ -62,9 +77,23 @@ class Pattern:
     def _key(self, k: Integers, m: Integers) -> Integers:
         return np.minimum(k, m) * self.order + np.maximum(k, m)
 
+    def holds(self, k: Integers, m: Integers) -> Mask:
+        """Which of the entries (k, m) some bag holds."""
+        return self._find(k, m)[1]
+
     def pair_index(self, k: Integers, m: Integers) -> Integers:
-        """Where the off-diagonal entries (k, m) stand in `pairs`."""
-        return np.searchsorted(self.pairs, self._key(k, m))
+        """Where the off-diagonal entries (k, m) stand in `pairs`. Raises OutsidePattern if one does not."""
+        index, held = self._find(k, m)
+        if not held.all():
+            row, column = (np.broadcast_to(part, held.shape)[~held][0] for part in (k, m))
+            raise OutsidePattern(f"no bag holds W[{row}, {column}]")
+        return index
+
+    def _find(self, k: Integers, m: Integers) -> tuple[Integers, Mask]:
+        low, high = np.minimum(k, m), np.maximum(k, m)
+        index = np.searchsorted(self.pairs, key := low * self.order + high)
+        is_pair = self.pairs.take(index, mode="clip") == key if len(self.pairs) else False
+        return index, (is_pair | (low == high)) & (low >= 0) & (high < self.order)
 
     def slots(self, k: Integers, m: Integers) -> tuple[Integers, Integers, Integers]:
         """(real, imaginary, sign) with W[k, m] == x[real] + 1j * sign * x[imaginary]."""
@@ -93,8 +122,17 @@ class Pattern:
     def matrix_of(self, row: Floats) -> Sparse:
         """The Hermitian C with row @ x == Tr(C W), for a row that is zero beyond W."""
         real, imaginary = np.split(row[self.order : self.width], 2)
-        upper = Sparse(((real + 1j * imaginary) / 2, np.divmod(self.pairs, self.order)), (self.order,) * 2)
-        return Sparse(upper + upper.conj().T + sp.diags_array(row[: self.order]))
+        upper, layout = (real + 1j * imaginary) / 2, self._hermitian_layout
+        values = np.concatenate([row[: self.order], upper, upper.conj()])[layout.data]
+        matrix = Sparse((values, layout.indices.copy(), layout.indptr.copy()), layout.shape)
+        matrix.eliminate_zeros()
+        return matrix
+
+    @cached_property
+    def _hermitian_layout(self) -> Sparse:
+        """W's pattern. Each entry holds its place among the diagonal, the pairs, and the pairs mirrored."""
+        every, (k, m) = np.arange(self.order), np.divmod(self.pairs, self.order)
+        return Sparse((np.arange(self.width), (np.r_[every, k, m], np.r_[every, m, k])), (self.order,) * 2)
 
 
 def by_size(groups: Sequence[Integers]) -> list[tuple[Integers, Integers]]:

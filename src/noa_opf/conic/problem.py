@@ -1,10 +1,13 @@
 """The problem that every back end solves, and the answer that each returns."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal, Protocol
 
-from noa_opf.arrays import Complexes, Floats, Integers, Sparse
+import numpy as np
+import scipy.sparse as sp
+
+from noa_opf.arrays import Complexes, Floats, Integers, Mask, Sparse, scale_rows, selection
 from noa_opf.conic.pattern import Pattern
 
 
@@ -53,6 +56,34 @@ class ConicProblem:
 
     def objective(self, x: Floats) -> float:
         return float((self.quadratic * x + self.linear) @ x + self.constant)
+
+
+def with_rows(problem: ConicProblem, matrix: Sparse, limits: Floats, is_equality: Mask) -> ConicProblem:
+    """The problem with matrix @ x <= limits, or == where asked, on any of its variables.
+
+    An inequality that spans cliques is not allowed. So each becomes an equality, with a slack after x.
+    """
+    count, norms = int((~is_equality).sum()), np.sqrt(matrix.power(2).sum(axis=1))
+    scales = 1 / np.where(norms > 0, norms, 1.0)
+    slacks = selection(np.flatnonzero(~is_equality), len(limits)).T
+
+    def widened(rows: Sparse) -> Sparse:
+        return Sparse((rows.data, rows.indices, rows.indptr), (rows.shape[0], problem.width + count))
+
+    return replace(
+        problem,
+        quadratic=np.pad(problem.quadratic, (0, count)),
+        linear=np.pad(problem.linear, (0, count)),
+        equalities=sp.vstack(
+            [widened(problem.equalities), sp.hstack([scale_rows(scales, matrix), slacks])], "csr"
+        ),
+        targets=np.r_[problem.targets, scales * limits],
+        inequalities=widened(problem.inequalities),
+        socs=widened(problem.socs),
+        lower=np.pad(problem.lower, (0, count)),
+        upper=np.pad(problem.upper, (0, count), constant_values=np.inf),
+        implied=None,
+    )
 
 
 @dataclass(frozen=True, eq=False)

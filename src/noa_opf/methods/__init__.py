@@ -1,1 +1,1 @@
-"""The methods, each a short function in `recipes.py`, over the steps that they share."""
+"""The methods of `algorithms.py`, the `Problem` that they work on, and the steps behind it."""

@@ -1,6 +1,6 @@
 """What a solve reports while it runs, and what it returns."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal
 
@@ -54,19 +54,103 @@ class Bags:
 
 
 class Progress:
-    """Hears of a solve as it goes. Override what you need."""
+    """Hears of a solve as it goes. Subclass it, and override what you need. No method returns anything."""
 
     def stage(self, name: str) -> None:
-        """One of `STAGES` begins."""
+        """A stage begins.
+
+        Args:
+            name: A key of the result's `seconds`, such as `relaxation`.
+        """
 
     def note(self, text: str) -> None:
-        """Something that the user should know. It is also kept in `Result.notes`."""
+        """There is something that the user should know.
+
+        Args:
+            text: A sentence, which is also kept in the result's `notes`.
+        """
 
     def bags(self, bags: Bags) -> None:
-        """The bags were found, or their eigenvalues measured anew."""
+        """The bags were found, or their eigenvalues measured anew.
+
+        Args:
+            bags: As in the result's `bags`.
+        """
 
     def iteration(self, row: Iteration) -> None:
-        """An SDP ended. A resumed solve first replays the rows of its checkpoint."""
+        """An SDP ended. A resumed solve first replays the rows of its checkpoint.
+
+        Args:
+            row: As in the result's `history`.
+        """
+
+    def metrics(self, iteration: int, values: Mapping[str, float]) -> None:
+        """The method logged figures of its own.
+
+        Args:
+            iteration: The step that they belong to.
+            values: The figures, by name.
+        """
+
+
+class StateListener:
+    """Hears of what a solve would need in order to go on later, as a checkpoint does."""
+
+    def relaxation_built(self, bags: Sequence[Integers], extras: Mapping[str, Any]) -> None:
+        """The SDPs to come lie on these bags. `extras` says which cuts they have."""
+
+    def sdp_solved(self, row: Iteration, x: Floats, certificate: Mapping[str, Any]) -> None:
+        """The relaxation or a subproblem gave an iterate."""
+
+    def search_advanced(self, arrays: Callable[[], Mapping[str, Any]], is_urgent: bool) -> None:
+        """The search has a new state, which takes time to list."""
+
+
+class ProgressLog(Progress, StateListener):
+    """Keeps what a solve reports, and passes it on to the listeners. A note is passed on once."""
+
+    def __init__(self, listener: Progress | None = None, state_listener: StateListener | None = None) -> None:
+        self.listener, self.state_listener = listener or Progress(), state_listener or StateListener()
+        self.notes: list[str] = []
+        self.history: list[Iteration] = []
+        self.latest_bags: Bags | None = None
+        self.own_metrics: dict[str, dict[int, float]] = {}
+
+    def records(self) -> dict[str, Any]:
+        """What it has kept, as fields of an `Answer`."""
+        kept = {"notes": tuple(self.notes), "history": tuple(self.history)}
+        return kept | {"bags": self.latest_bags, "metrics": self.own_metrics}
+
+    def stage(self, name: str) -> None:
+        self.listener.stage(name)
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+            self.listener.note(text)
+
+    def bags(self, bags: Bags) -> None:
+        self.latest_bags = bags
+        self.listener.bags(bags)
+
+    def iteration(self, row: Iteration) -> None:
+        self.history.append(row)
+        self.listener.iteration(row)
+
+    def metrics(self, iteration: int, values: Mapping[str, float]) -> None:
+        for name, value in values.items():
+            self.own_metrics.setdefault(name, {})[iteration] = value
+        if hasattr(self.listener, "metrics"):  # a listener need not be a subclass, and may predate it
+            self.listener.metrics(iteration, values)
+
+    def relaxation_built(self, bags: Sequence[Integers], extras: Mapping[str, Any]) -> None:
+        self.state_listener.relaxation_built(bags, extras)
+
+    def sdp_solved(self, row: Iteration, x: Floats, certificate: Mapping[str, Any]) -> None:
+        self.state_listener.sdp_solved(row, x, certificate)
+
+    def search_advanced(self, arrays: Callable[[], Mapping[str, Any]], is_urgent: bool) -> None:
+        self.state_listener.search_advanced(arrays, is_urgent)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +182,7 @@ class Answer:
     cut_rounds: int | None = None  # SDPs with current cuts before any branching or iteration
     start: str | None = None  # where Ipopt began for the reported point: sdp, flat or random
     local_solver: str | None = None  # which one found the reported point: native or ipopt
+    metrics: Mapping[str, Mapping[int, float]] = field(default_factory=dict, repr=False)  # by name, iteration
 
     def summary(self) -> dict[str, Any]:
         """The plain values, as in result.json."""

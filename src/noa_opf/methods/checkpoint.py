@@ -7,7 +7,8 @@ takes each answer from here for as long as there is one. The cuts and the search
 import json
 import os
 import tempfile
-from collections.abc import Mapping, Sequence
+import time
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,11 +19,13 @@ from noa_opf.arrays import Floats, Integers
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Case
 from noa_opf.grid.fingerprint import fingerprint
-from noa_opf.methods.answer import Iteration
+from noa_opf.methods.answer import Iteration, StateListener
+from noa_opf.methods.plugins import changed_plugins
 from noa_opf.methods.settings import Settings
 from noa_opf.relaxation.multipliers import Certificate
 
 _FORMAT_VERSION = 3
+_SAVING_SHARE = 0.05  # of a search's time, at most
 FREE_TO_CHANGE = ("time_limit", "max_iterations", "threads", "gap_tol")  # in a resumed run
 
 
@@ -40,51 +43,64 @@ class Stored(NamedTuple):
     version: int = _FORMAT_VERSION
 
 
-class Checkpoint:
+class Checkpoint(StateListener):
+    """Listens to a solve, and keeps its state in a file. With no path it keeps nothing."""
+
     def __init__(self, path: Path | None, case: Case, settings: Settings) -> None:
-        self.path = path
+        self.path, self._next_save = path, 0.0
         self.identity = {} if path is None else {"case": fingerprint(case), **_fixed(settings)}
-        stored = read_checkpoint(path) if path and path.exists() else Stored(self.identity, [], {}, {}, None)
-        _, self.steps, self.certificate, self.extras, self.bags, self.version = stored
-        earlier = _fixed(Settings()) | stored.identity  # a setting that it predates had its default
-        if changed := [key for key, value in self.identity.items() if earlier.get(key) != value]:
+        self.forget()
+        if path is None or not path.exists():
+            return
+        self.stored = self._state = read_checkpoint(path)
+        earlier = _fixed(Settings()) | self.stored.identity  # a setting that it predates had its default
+        changed = [
+            key for key, value in self.identity.items() if key != "plugins" and earlier.get(key) != value
+        ]
+        if changed := changed + changed_plugins(earlier["plugins"], self.identity["plugins"]):
             raise InputError(f"{path} is the checkpoint of a run with another {', '.join(changed)}")
 
     def forget(self) -> None:
         """Go on as if nothing were stored."""
-        self.steps, self.certificate, self.extras, self.bags = [], {}, {}, None
+        self.stored = self._state = Stored(self.identity, [], {}, {}, None)
 
-    def add(self, step: Step, certificate: Certificate) -> None:
-        if step.row.iteration == len(self.steps):  # not after a failed SDP, which is retried
-            self.steps.append(step)
-            self.certificate = certificate
-            self._write()
+    def relaxation_built(self, bags: Sequence[Integers], extras: Mapping[str, Any]) -> None:
+        self._state = self._state._replace(bags=bags, extras={**self._state.extras, **extras})
 
-    def keep(self, extras: Mapping[str, Any]) -> None:
-        self.extras = extras
-        self._write()
+    def sdp_solved(self, row: Iteration, x: Floats, certificate: Certificate) -> None:
+        if self.path and row.iteration == len(self._state.steps):  # not after a failed SDP, which is retried
+            self._state = self._state._replace(
+                steps=[*self._state.steps, Step(row, x)], certificate=certificate
+            )
+            self._write(self.path)
 
-    def _write(self) -> None:
-        if self.path is None:
-            return
-        rows = [asdict(step.row) for step in self.steps]
-        named = with_prefix("certificate", self.certificate) | with_prefix("extras", self.extras)
+    def search_advanced(self, arrays: Callable[[], Mapping[str, Any]], is_urgent: bool) -> None:
+        if self.path and (is_urgent or time.monotonic() >= self._next_save):
+            started = time.monotonic()
+            self._state = self._state._replace(extras=arrays())
+            self._write(self.path)
+            self._next_save = started + (time.monotonic() - started) / _SAVING_SHARE
+
+    def _write(self, path: Path) -> None:
+        _, steps, certificate, extras, bags, _ = self._state
+        rows = [asdict(step.row) for step in steps]
+        named = with_prefix("certificate", certificate) | with_prefix("extras", extras)
         arrays: dict[str, Any] = {}
-        if self.bags is not None:
-            arrays |= {"bags": np.concatenate(self.bags), "bag_sizes": [len(bag) for bag in self.bags]}
-        arrays |= {"iterates": [step.x for step in self.steps], **named}
+        if bags is not None:
+            arrays |= {"bags": np.concatenate(bags), "bag_sizes": [len(bag) for bag in bags]}
+        arrays |= {"iterates": [step.x for step in steps], **named}
         header = {
             "format_version": _FORMAT_VERSION,
             "identity": self.identity,
             "rows": rows,
             "named": len(named),
         }
-        partial = self.path.with_name(self.path.name + ".partial")
+        partial = path.with_name(path.name + ".partial")
         with partial.open("wb") as file:
             np.savez(file, header=json.dumps(header), **arrays)
             file.flush()
             os.fsync(file.fileno())
-        partial.replace(self.path)
+        partial.replace(path)
 
 
 def writable_path(checkpoint: str | os.PathLike[str]) -> Path:
@@ -137,4 +153,4 @@ def without_prefix(prefix: str, arrays: Mapping[str, Any]) -> dict[str, Any]:
 
 def _fixed(settings: Settings) -> dict[str, Any]:
     values = {key: value for key, value in asdict(settings).items() if key not in FREE_TO_CHANGE}
-    return dict(json.loads(json.dumps(values, default=float)))
+    return dict(json.loads(json.dumps(values | {"plugins": settings.plugin_records}, default=float)))

@@ -1,75 +1,75 @@
-"""From where the SDPs ended to an answer: the bound, the polish and the gap."""
+"""From what a method has done to its answer. Nothing here takes the method's word for a figure."""
 
 import math
 from dataclasses import replace
+from pathlib import Path
 
-from noa_opf.check.verdict import contradicts
+from noa_opf.check.verdict import FEASIBLE, check, contradicts
+from noa_opf.errors import InputError
 from noa_opf.grid.case import Case, Formulation
 from noa_opf.grid.diagnosis import obvious_cause
 from noa_opf.methods.answer import Answer, proven_gap
+from noa_opf.methods.checkpoint import read_checkpoint
+from noa_opf.methods.iterate import spectra_of
 from noa_opf.methods.local.candidates import Candidate
 from noa_opf.methods.local.recovery import recover
-from noa_opf.methods.noa.sdps import Reached
-from noa_opf.methods.root import Root
 from noa_opf.methods.run import Run
+from noa_opf.methods.sdps import Sdps
+from noa_opf.methods.search.snapshot import Snapshot
+from noa_opf.methods.settings import Settings
+from noa_opf.relaxation.certificate import certified_bound, certifies_infeasibility
 
 
-def bounded(run: Run, root: Root, reached: Reached) -> Answer:
-    """What the SDPs show, with no operating point."""
-    proof, history = root.proof, run.journal.history
+def conclude(run: Run, sdps: Sdps | None, search: Snapshot | None, seeks_point: bool) -> Answer:
+    """The answer, from the SDPs, the search and the polishes of whichever the method has used."""
+    answer = _of_sdps(run, sdps, seeks_point) if sdps else Answer("unsolved")
+    answer = search.proved(answer) if search else answer
+    if answer.status == "infeasible":
+        return answer
+    if seeks_point:
+        return _with_incumbent(answer, run)
+    if answer.relaxation_cost is not None:
+        return replace(answer, status="bounded")
+    return replace(answer, reason=answer.reason or "the method solved no SDP, and polished no point")
+
+
+def _of_sdps(run: Run, sdps: Sdps, seeks_point: bool) -> Answer:
+    """What the relaxation and the iterations show."""
+    proof, history = sdps.proof, run.log.history
     answer = Answer(
-        "unsolved", certificate=proof.certificate, cut_buses=root.cut_buses, cut_rounds=root.cut_rounds
+        "unsolved", certificate=proof.certificate, cut_buses=sdps.cut_buses, cut_rounds=sdps.cut_rounds
     )
     if proof.infeasibility is not None:
         return replace(answer, status="infeasible", reason=proof.infeasibility)
-    answer = replace(answer, reason=reached.stopped, lower_bound=proof.lower_bound)
-    if reached.iterate is None:
+    answer = replace(answer, reason=sdps.stopped, lower_bound=proof.lower_bound)
+    if sdps.latest is None:
         return answer
-    return replace(
-        answer,
-        relaxation_cost=history[0].cost,
-        bad_bags_initial=history[0].bad_bags,
-        iterations=len(history) - 1,
-        rank_one=reached.iterate.has_rank_one(run.settings.eps_tol),
+    iterations = sum(row.phase in ("iteration", "restart") for row in history)
+    answer = replace(
+        answer, relaxation_cost=history[0].cost, bad_bags_initial=history[0].bad_bags, iterations=iterations
     )
-
-
-def polished(run: Run, root: Root, reached: Reached) -> Answer:
-    """What the SDPs show, and the best point that Ipopt finds from the last of them, or alone."""
-    answer, model, candidates = bounded(run, root, reached), root.sdps.model, run.candidates
-    if answer.status == "infeasible":
+    if run.settings.method.traits.proves:
         return answer
-    if reached.iterate is not None:
-        start, cost = recover(model, reached.iterate.x), model.cost(reached.iterate.x)
-        violation = candidates.checked(start).violation
-        answer = replace(answer, noa_cost=cost, noa_violation=violation, restarted=reached.restarted)
-        if not (reached.restarted and candidates.has_matched(cost)):
-            candidates.polish(start)
-    elif reached.rough is not None:
-        candidates.polish(recover(model, reached.rough))
-    if candidates.best is None and not (candidates.failure and run.clock.expired):
-        run.journal.note("The SDPs led to no feasible point: Ipopt tries alone, from a flat start.")
-    if run.settings.method.name in ("paper", "dense"):  # their own point stands, if there is one
-        candidates.rescue()
-    else:
-        candidates.explore(answer.lower_bound, run.settings.gap_tol)
-    return with_best_point(answer, run)
+    answer = replace(answer, rank_one=sdps.latest.rank_one)
+    if not seeks_point:
+        return answer
+    violation = run.candidates.checked(recover(sdps.model, spectra_of(sdps.latest).x)).violation
+    return replace(answer, noa_cost=sdps.latest.cost, noa_violation=violation, restarted=sdps.restarted)
 
 
-def with_best_point(answer: Answer, run: Run) -> Answer:
-    candidates = run.candidates
-    best = candidates.best
-    reasons = [answer.reason] if answer.reason else []
-    if best is None:
-        reasons.append(f"no point passed the AC check: {candidates.failure}")
-        if cause := obvious_cause(candidates.case, candidates.network):
+def _with_incumbent(answer: Answer, run: Run) -> Answer:
+    candidates, traits = run.candidates, run.settings.method.traits
+    incumbent, reasons = candidates.best, [answer.reason] if answer.reason else []
+    if incumbent is None:
+        reasons.append(f"no point passed the AC check: {candidates.failure or 'there was nothing to polish'}")
+        if cause := obvious_cause(run.case, run.network):
             reasons.append(cause)
         return replace(answer, reason="; ".join(reasons))
-    if best.start != "sdp" and run.settings.method.name not in ("local", "global"):
-        run.journal.note(f"The point is the local solver's alone: Ipopt found it from a {best.start} start.")
-    if not best.converged:
+    if incumbent.start != "sdp" and traits.solves_sdps and not traits.proves:
+        run.log.note(f"The point is the local solver's alone: Ipopt found it from a {incumbent.start} start.")
+    if not incumbent.converged:
         reasons.append("Ipopt stopped before it converged: the point is feasible, but has no prices")
-    return solved_by(best, replace(answer, reason="; ".join(reasons) or None), run.settings.gap_tol)
+    return solved_by(incumbent, replace(answer, reason="; ".join(reasons) or None), run.settings.gap_tol)
 
 
 def solved_by(best: Candidate, answer: Answer, gap_tol: float) -> Answer:
@@ -98,3 +98,44 @@ def without_contradiction(answer: Answer, case: Case, formulation: Formulation) 
         "the AC check, so no bound is claimed; the case may be feasible only within the check's tolerance"
     )
     return replace(answer, reason=reason, lower_bound=None, gap=None, optimal=False, certificate=None)
+
+
+def audited(answer: Answer, case: Case, settings: Settings) -> Answer:
+    """A plug-in's answer, rechecked against a copy of the case that the plug-in could not reach."""
+    formulation, certificate, bound = settings.formulation, answer.certificate or {}, answer.lower_bound
+    refusal = Answer("unsolved", f"method={settings.method.name} altered the problem, so nothing is claimed")
+    try:
+        if answer.status == "infeasible":
+            return answer if certifies_infeasibility(case, formulation, certificate) else refusal
+        if bound is not None:
+            certified = certified_bound(case, formulation, certificate)
+            if not (bound <= certified or math.isclose(bound, certified, rel_tol=1e-9, abs_tol=1e-9)):
+                return refusal
+    except InputError:
+        return refusal
+    if answer.point is None:
+        return answer
+    verdict = check(case, answer.point, formulation)
+    if not verdict.max_violation <= FEASIBLE:
+        return refusal
+    gap, optimal = proven_gap(verdict.cost, bound, settings.gap_tol)
+    return replace(answer, cost=verdict.cost, max_violation=verdict.max_violation, gap=gap, optimal=optimal)
+
+
+def salvaged(answer: Answer, checkpoint: Path, settings: Settings, case: Case | None = None) -> Answer:
+    """The answer of a run that was stopped, with what its checkpoint shows that cuts had proved by then."""
+    if not settings.method.traits.proves and not settings.tighten:
+        return answer
+    try:
+        stored = read_checkpoint(checkpoint)
+    except InputError:  # it was stopped before the first SDP ended
+        return answer
+    if "bounds" not in stored.extras:
+        bound = stored.steps[0].row.lower_bound if stored.steps else None
+        return answer if bound is None else replace(answer, lower_bound=bound, certificate=stored.certificate)
+    snapshot = Snapshot.from_arrays(stored.extras)
+    answer = snapshot.proved(answer)
+    if snapshot.best is None:
+        return answer
+    answer = solved_by(snapshot.best, answer, settings.gap_tol)
+    return answer if case is None else without_contradiction(answer, case, settings.formulation)

@@ -26,13 +26,13 @@ def preflight(case: Case, settings: Settings) -> Network:
 
         solver_name(solver)
     limit = _DENSE_BUSES_WITH_SCS if _family(settings) == "scs" else _DENSE_BUSES
-    if method.name == "dense" and network.size > limit:
+    if method.traits.dense and network.size > limit:
         raise InputError(
-            f"method=dense takes at most {_DENSE_BUSES} buses ({_DENSE_BUSES_WITH_SCS} with solver=scs), "
-            f"and {case.name} has {network.size}: use method=paper"
+            f"method={method.name} takes at most {_DENSE_BUSES} buses "
+            f"({_DENSE_BUSES_WITH_SCS} with solver=scs), and {case.name} has {network.size}: use method=paper"
         )
-    if method.name == "dense" and method.multipliers:
-        raise InputError("method.multipliers weighs bags, and method=dense has none")
+    if method.traits.dense and method.multipliers:
+        raise InputError(f"method.multipliers weighs bags, and method={method.name} has none")
     if len(unknown := np.setdiff1d(list(method.multipliers), network.buses.numbers)):
         raise InputError(f"method.multipliers names bus {unknown[0]}, which is not in service in {case.name}")
     return network

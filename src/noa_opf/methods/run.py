@@ -1,16 +1,24 @@
 """What every step of one solve has at hand."""
 
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
 
+from noa_opf import timing
+from noa_opf.arrays import Integers
+from noa_opf.conic.pattern import Pattern
 from noa_opf.conic.problem import Solution
 from noa_opf.grid.case import Case
 from noa_opf.grid.network import Network
-from noa_opf.methods.answer import Iteration, Phase
+from noa_opf.methods.answer import Iteration, Phase, ProgressLog
+from noa_opf.methods.checkpoint import Stored
 from noa_opf.methods.clock import Clock
-from noa_opf.methods.journal import Journal
 from noa_opf.methods.local.candidates import Candidates
 from noa_opf.methods.settings import Settings
+from noa_opf.relaxation.ordering import plain_bags
+from noa_opf.relaxation.orders import ORDERS, bags_by_order
+
+_ORDER_SHARE = 0.2  # of the time that is left, for the search for better bags
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,15 +27,43 @@ class Run:
     network: Network
     settings: Settings
     clock: Clock
-    journal: Journal
+    log: ProgressLog
     candidates: Candidates
-    checkpoint: Path | None
+    stored: Stored  # what an earlier attempt had solved
+    patterns: dict[bytes, Pattern]  # by graph, shared by the solves of a prepared model
+    plugged_in: dict[str, Callable[..., Any]] = field(default_factory=dict)  # by setting, once in use
+
+    def plugged(self, key: str) -> Callable[..., Any]:
+        """The plug-in of this setting. It is made once for a run, and so may keep a state."""
+        if key not in self.plugged_in:
+            with timing.paused():
+                self.plugged_in[key] = self.settings.plugins[key].make(key)
+        return self.plugged_in[key]
+
+    def plain_pattern(self) -> Pattern:
+        """The chordal pattern of the network's own graph."""
+        first, second = self.network.branches.from_bus, self.network.branches.to_bus
+        key = f"{self.network.size}".encode() + first.tobytes() + second.tobytes()
+        if key not in self.patterns:
+            out_of_time = self.clock.within(_ORDER_SHARE)
+            bags = self.ordered_bags(first, second) or plain_bags(
+                self.network.size, first, second, out_of_time
+            )
+            self.patterns[key] = Pattern(bags)
+        return self.patterns[key]
+
+    def ordered_bags(self, first: Integers, second: Integers) -> list[Integers] | None:
+        """The bags of a graph with these edges, by the order that the setting names. None for `auto`."""
+        if (name := self.settings.bags) == "auto":
+            return None
+        order = self.plugged("bags") if "bags" in self.settings.plugins else ORDERS[name]
+        return bags_by_order(self.network.size, first, second, order, f"bags={name}")
 
     def next_row(self, solution: Solution, phase: Phase, seconds: float, bound: float | None) -> Iteration:
         """The history's row for an SDP that has just ended, with nothing measured on its x."""
-        best = self.candidates.best
+        incumbent = self.candidates.best
         return Iteration(
-            iteration=len(self.journal.history),
+            iteration=len(self.log.history),
             phase=phase,
             solver=solution.solver,
             solver_status=solution.status,
@@ -35,5 +71,5 @@ class Run:
             seconds=seconds,
             residuals={name: float(value) for name, value in solution.residuals.items()},
             lower_bound=bound,
-            best_cost=best.cost if best else None,
+            best_cost=incumbent.cost if incumbent else None,
         )

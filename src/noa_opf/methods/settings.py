@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
+from pathlib import Path
 from typing import Any, Literal, Self
 
 from noa_opf.conic.solver_settings import SolverSettings
@@ -18,30 +19,40 @@ from noa_opf.declaration import (
 )
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Formulation
+from noa_opf.methods.algorithms import BUILT_IN
+from noa_opf.methods.method import Method, Traits
+from noa_opf.methods.plugins import TARGET, Plugin, as_plugin, is_dotted_path
+from noa_opf.relaxation.orders import ORDERS
 from noa_opf.resources import usable_cores
 
-METHODS = ("hybrid", "paper", "dense", "relaxation", "local", "global")
-SEARCH_SECONDS = 600.0  # the time limit of `method=global`, if none is given
+METHODS = tuple(BUILT_IN)
+PLUGGABLE = ("mu", "bags", "method")
+_OF_METHODS = {name: one for method in BUILT_IN.values() for name, one in declarations(method).items()}
+
+
+def _or_plugin(check: Check) -> Check:
+    return Check(
+        f"{check.wanted}, or a plug-in", lambda value: isinstance(value, Plugin) or check.accepts(value)
+    )
 
 
 @dataclass(frozen=True)
 class MethodSettings:
-    name: str = setting("method", "hybrid", one_of(*METHODS), "how the problem is solved")
-    restart_after: int = setting(
-        "method.restart_after", 3, count_from(0), "iterations before hybrid restarts from a polished point"
-    )
-    penalty: str = setting(
-        "method.penalty",
-        "bad_bags",
-        one_of("bad_bags", "all_bags"),
-        "bad_bags is (9a) with (9b); all_bags is (10a)",
-    )
-    multipliers: Mapping[int, float] = setting(
-        "method.multipliers",
-        {},
-        Check("a map from bus numbers to factors, as in {711: 4}", lambda value: isinstance(value, Mapping)),
-        "factors on mu for the bags of some buses, as in {711: 4}",
-    )
+    """The method's name, and the settings that the built-in methods declare. Each takes those it has."""
+
+    name: str = setting("method", "hybrid", _or_plugin(one_of(*METHODS)), "how the problem is solved")
+    restart_after: int = setting(*_OF_METHODS["restart_after"])
+    penalty: str = setting(*_OF_METHODS["penalty"])
+    multipliers: Mapping[int, float] = setting(*_OF_METHODS["multipliers"])
+
+    @property
+    def traits(self) -> Traits:
+        return self.name.traits if isinstance(self.name, Plugin) else BUILT_IN[self.name].traits
+
+    def built_in(self) -> Method:
+        """The built-in method of this name, with its own settings."""
+        method = BUILT_IN[self.name]
+        return method(**{name: getattr(self, name) for name in declarations(method)})
 
     def __post_init__(self) -> None:
         check_settings(self)
@@ -54,8 +65,11 @@ class MethodSettings:
 class Settings:
     solver: SolverSettings = field(default_factory=SolverSettings)
     method: MethodSettings = field(default_factory=MethodSettings)
-    mu: float | Literal["auto"] = setting(
-        "mu", "auto", POSITIVE.or_word("auto"), "the penalty's weight; a number stays as given"
+    mu: float | str = setting(
+        "mu",
+        "auto",
+        _or_plugin(POSITIVE.or_word("auto")),
+        "the penalty's weight: a number, auto, or your own rule",
     )
     eps_tol: float = setting("eps_tol", 1e-5, POSITIVE, "the tolerance of (9b) and of the rank test")
     max_iterations: int = setting("max_iterations", 50, count_from(0), "the most subproblems after (8)")
@@ -81,11 +95,31 @@ class Settings:
     local_solver: Literal["native", "ipopt"] = setting(
         "local_solver", "native", one_of("native", "ipopt"), "what polishes a point: native, or ipopt"
     )
+    bags: str = setting(
+        "bags",
+        "auto",
+        _or_plugin(one_of("auto", *ORDERS)),
+        "the order of elimination: auto, min_fill, min_degree, or your own",
+    )
 
     def __post_init__(self) -> None:
         check_settings(self)
-        if self.tighten and self.method.name == "local":
-            raise InputError("tighten=true tightens the relaxation, and method=local solves none")
+        method, traits = self.method.name, self.method.traits
+        if self.tighten and not traits.solves_sdps:
+            raise InputError(f"tighten=true tightens the relaxation, and method={method} solves none")
+        if self.bags != "auto" and traits.dense:
+            raise InputError(f"bags={self.bags} splits the network into bags, and method={method} has none")
+
+    @property
+    def plugins(self) -> dict[str, Plugin]:
+        """The plug-ins, by the key of their setting."""
+        values = zip(PLUGGABLE, (self.mu, self.bags, self.method.name), strict=True)
+        return {key: value for key, value in values if isinstance(value, Plugin)}
+
+    @property
+    def plugin_records(self) -> dict[str, Any]:
+        """The same as result.json holds them: each one's name, parameters and hash of its source."""
+        return {key: plugin.record() for key, plugin in self.plugins.items()}
 
     @property
     def formulation(self) -> Formulation:
@@ -98,17 +132,52 @@ class Settings:
     @property
     def uses_textbook_model(self) -> bool:
         """`method=dense` goes through CVXPY, but the native solver and the cuts get it as one bag."""
-        return self.method.name == "dense" and self.solver.backend != "native" and not self.tighten
+        return self.method.traits.dense and self.solver.backend != "native" and not self.tighten
 
     @classmethod
-    def from_mapping(cls, values: Mapping[str, Any]) -> Self:
-        """`solver` and `method` may each be a name, or a mapping of their own settings."""
-        groups = {}
-        for key, group in (("solver", SolverSettings), ("method", MethodSettings)):
-            value = values.get(key, {})
-            groups[key] = _build(group, value, f"{key}.") if isinstance(value, Mapping) else group(value)
-        settings: Self = _build(cls, {**values, **groups}, "")
+    def from_mapping(cls, values: Mapping[str, Any], directory: Path | None = None) -> Self:
+        """`solver` and `method` may each be a name, or a mapping of their own settings.
+
+        Plug-ins are imported, from `directory` or else the working directory too.
+        """
+        solver = values.get("solver", {})
+        built = {
+            "solver": _build(
+                SolverSettings, solver if isinstance(solver, Mapping) else {"backend": solver}, "solver."
+            ),
+            "method": _method(values.get("method", {}), directory),
+            **{key: as_plugin(key, values[key], directory) for key in ("mu", "bags") if key in values},
+        }
+        settings: Self = _build(cls, {**values, **built}, "")
         return settings
+
+    @classmethod
+    def from_summary(cls, summary: Mapping[str, Any]) -> Self:
+        """The settings in a result.json. Plug-ins stay records: nothing that a file names is imported."""
+        values = {"local_solver": "ipopt"} | summary["settings"]  # a run from before that setting used Ipopt
+        plugins = {key: Plugin.from_record(record) for key, record in summary.get("plugins", {}).items()}
+        multipliers = {int(bus): factor for bus, factor in values["method"]["multipliers"].items()}
+        method = values["method"] | {"multipliers": multipliers}
+        if "method" in plugins:
+            method["name"] = plugins["method"]
+        groups = {
+            "solver": _build(SolverSettings, values["solver"], "solver."),
+            "method": _build(MethodSettings, method, "method."),
+        }
+        settings: Self = _build(cls, values | plugins | groups, "")
+        return settings
+
+
+def _method(value: Any, directory: Path | None) -> MethodSettings:
+    """From a name, a callable, or a mapping with a `name` or a `_target_`. Its other keys are parameters."""
+    values = dict(value) if isinstance(value, Mapping) else {"name": value}
+    name = values.pop("name", MethodSettings.name)
+    shared = {key: values.pop(key) for key in _OF_METHODS if key in values}
+    if TARGET in values or (values and is_dotted_path(name)):
+        name, values = {TARGET: name} | values, {}
+    name = as_plugin("method", name, directory, shared)
+    settings: MethodSettings = _build(MethodSettings, {"name": name, **shared, **values}, "method.")
+    return settings
 
 
 def _build(group: Any, values: Mapping[str, Any], prefix: str) -> Any:

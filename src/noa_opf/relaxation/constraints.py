@@ -75,7 +75,7 @@ def power_balance(x: Variables) -> Rows:
     return stack(Rows(surplus.real, buses.load.real), Rows(surplus.imag, buses.load.imag))
 
 
-def box(x: Variables) -> tuple[Floats, Floats]:
+def variable_limits(x: Variables) -> tuple[Floats, Floats]:
     """(3c) and (3d) on the outputs, and (3e) on W's diagonal: the lower and upper limits of x."""
     buses, units, n = x.network.buses, x.network.units, x.network.size
     lower, upper = np.full(x.width, -np.inf), np.full(x.width, np.inf)

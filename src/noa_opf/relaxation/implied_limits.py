@@ -11,8 +11,8 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from noa_opf.arrays import Floats, Integers, Sparse, selection
-from noa_opf.conic.box import implied_box
 from noa_opf.conic.problem import ConicProblem
+from noa_opf.conic.variable_bounds import propagated_bounds
 from noa_opf.grid.network import Costs, Network, Units
 from noa_opf.grid.wording import listing
 from noa_opf.relaxation.constraints import Variables
@@ -125,9 +125,9 @@ def implied_limits(x: Variables, problem: ConicProblem) -> tuple[Floats, Floats]
     upper[: network.size] = with_implied_voltages(network).buses.vmax ** 2
     lower[x.outputs], upper[x.outputs] = _within_capability_curves(units)
     for reactive in (False, True, False):  # a capability curve lets each rest on the other
-        lower, upper = implied_box(replace(problem, lower=lower, upper=upper))
+        lower, upper = propagated_bounds(replace(problem, lower=lower, upper=upper))
         _limit_shared_outputs(x, problem, lower, upper, reactive)
-    lower, upper = implied_box(replace(problem, lower=lower, upper=upper))
+    lower, upper = propagated_bounds(replace(problem, lower=lower, upper=upper))
     # The bound deals with a lone output exactly, by its price, and would only lose by a wide range.
     lower[x.outputs][~tied], upper[x.outputs][~tied] = units.lower[~tied], units.upper[~tied]
     return lower, upper

@@ -29,12 +29,13 @@ class Relaxation:
         network: Network,
         cuts: bool = False,
         dense: bool = False,
-        bags: Sequence[Integers] | None = None,
+        bags: Sequence[Integers] | Pattern | None = None,
     ) -> None:
         buses, branches = network.buses, network.branches
         if dense:
             bags = island_bags(buses.island)
-        self.pattern = Pattern(bags or minimum_fill_bags(network.size, branches.from_bus, branches.to_bus))
+        bags = bags or minimum_fill_bags(network.size, branches.from_bus, branches.to_bus)
+        self.pattern = bags if isinstance(bags, Pattern) else Pattern(bags)
         self.network = network
         self.bags = self.pattern.cliques if dense else self.pattern.bags
         self.variables = x = Variables(network, self.pattern)
@@ -83,7 +84,7 @@ class Relaxation:
             *_without_zeros(stack(*self.equalities.values())),
             *_without_zeros(stack(*self.inequalities.values())),
             *_without_zeros(stack(no_socs, *self.socs.values())),
-            *constraints.box(x),  # (3c), (3d), (3e)
+            *constraints.variable_limits(x),  # (3c), (3d), (3e)
             Ties(branches.from_bus, branches.to_bus, branches.ratio, abs(branches.impedance)),
         )
 

@@ -38,10 +38,12 @@ class Tightener:
         self.p, self.q = power.real, power.imag
         self.quantities = Sparse(sp.vstack([x.square(np.arange(ports.network.size)), self.p, self.q], "csr"))
 
-    def within(self, box: Box, numbers: Integers, source: Box | None = None, room: float = 0.0) -> Relaxation:
+    def within(
+        self, box: Box, numbers: Integers, source: Box | None = None, cut_slack: float = 0.0
+    ) -> Relaxation:
         """With the current cuts of these numbers, and the lifted nonlinear cuts.
 
-        They are those of `source`, which holds `box`. `room` loosens the current cuts, for a solver's sake.
+        They are those of `source`, which holds `box`. `cut_slack` loosens the current cuts for a solver.
         """
         x, n, source = self.model.variables, self.ports.network.size, source or box
         port, cuts = numbers // KINDS, current_cuts(self.ports, source, numbers, walls=box)
@@ -53,12 +55,12 @@ class Tightener:
         )
         families = {
             "cuts": lifted_nonlinear_cuts(x, np.sqrt(source.lower[:n]), np.sqrt(source.upper[:n])),
-            "current_cuts": Rows(matrix, cuts.limit + room * self.room(numbers)),
+            "current_cuts": Rows(matrix, cuts.limit + cut_slack * self.cut_slack(numbers)),
         }
         return self.model.restricted(families, box.lower[:n], box.upper[:n])
 
-    def room(self, numbers: Integers) -> Floats:
-        """One unit of room, for each of these cuts."""
+    def cut_slack(self, numbers: Integers) -> Floats:
+        """One unit of slack, for each of these cuts."""
         return self.ports.squared_norm[numbers // KINDS] * (numbers % KINDS < min(WALLS))
 
     def bound(self, tree: Tree, leaf: int, evidence: Evidence) -> float:

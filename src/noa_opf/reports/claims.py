@@ -22,7 +22,7 @@ from noa_opf.relaxation.multipliers import Certificate
 from noa_opf.reports.disk import read_arrays
 from noa_opf.reports.files import read_summary
 from noa_opf.reports.naming import as_typed
-from noa_opf.reports.reading import entries_of, read_answer, read_settings
+from noa_opf.reports.reading import entries_of, read_answer
 from noa_opf.reports.stored_case import FoundCase, find_case, matches_source
 from noa_opf.reports.stored_point import read_point, read_rows
 from noa_opf.reports.summary import ignored_data
@@ -45,7 +45,7 @@ def verify(folder: Path, source: str | None = None) -> list[Finding]:
     with entries_of(folder):
         found, settings, claimed = (
             find_case(folder, summary, source),
-            read_settings(summary),
+            Settings.from_summary(summary),
             read_answer(summary),
         )
     if not found.matches:

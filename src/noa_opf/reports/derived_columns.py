@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from noa_opf.check.verdict import FEASIBLE
+from noa_opf.methods.settings import Settings
 from noa_opf.reports.claims import FLOW_COLUMNS, ROUNDING, Finding
 from noa_opf.reports.csv_files import number_in, read_csv
 from noa_opf.reports.disk import reading
 from noa_opf.reports.files import read_summary
-from noa_opf.reports.reading import read_settings
 from noa_opf.reports.stored_case import find_case
 from noa_opf.reports.stored_point import read_point
 
@@ -32,7 +32,7 @@ def false_columns(folder: Path, source: str | None) -> Iterator[Finding]:
     from noa_opf.reports.tables import TABLE_MAKERS  # pandas is slow to load
 
     summary = read_summary(folder)
-    case, formulation = find_case(folder, summary, source).case, read_settings(summary).formulation
+    case, formulation = find_case(folder, summary, source).case, Settings.from_summary(summary).formulation
     point = read_point(folder, case)
     for name, keys in _KEYS.items():
         path = folder / f"{name}.csv"

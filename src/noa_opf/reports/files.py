@@ -13,11 +13,10 @@ import numpy as np
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Case
 from noa_opf.grid.fingerprint import fingerprint
-from noa_opf.methods.answer import Answer, Bags, Iteration
-from noa_opf.methods.journal import Journal
+from noa_opf.methods.answer import Answer, Bags, Iteration, ProgressLog
 from noa_opf.reports.bag_sizes import write_bags
 from noa_opf.reports.disk import write_arrays
-from noa_opf.reports.history import append_history, write_history
+from noa_opf.reports.history import append_history, write_history, write_metrics
 from noa_opf.reports.result import Result
 from noa_opf.reports.stored_case import CASE_FILE, store_case
 from noa_opf.reports.stored_point import SHADOW_PRICES, store_shadow_prices
@@ -25,14 +24,30 @@ from noa_opf.version import package_version
 
 FORMAT_VERSION = 3
 RESULT_FILES = (
-    *("result.json", CASE_FILE, "history.csv", "bags.csv", "bag_sizes.csv", "certificate.npz", "solver.log"),
+    *(
+        "result.json",
+        CASE_FILE,
+        "history.csv",
+        "metrics.csv",
+        "bags.csv",
+        "bag_sizes.csv",
+        "certificate.npz",
+        "solver.log",
+    ),
     *("buses.csv", "generators.csv", "branches.csv", "dclines.csv", "binding_limits.csv", "solved.m"),
-    *(SHADOW_PRICES, "convergence.png", "gap.png", "bag_sizes.png", "operating_point.png"),
+    *(
+        "auxiliary_buses.csv",
+        SHADOW_PRICES,
+        "convergence.png",
+        "gap.png",
+        "bag_sizes.png",
+        "operating_point.png",
+    ),
 )
 SWEEP_PLOTS = ("histories.png", "bag_sizes.png")
 
 
-class Recorder(Journal):
+class Recorder(ProgressLog):
     """Keeps history.csv up to date, and knows enough to stand in for an answer that never comes."""
 
     def __init__(self, folder: Path) -> None:
@@ -54,9 +69,7 @@ class Recorder(Journal):
             bad_bags_initial=first.bad_bags if first else None,
             iterations=sum(row.phase in ("iteration", "restart") for row in self.history) if first else None,
             seconds={"total": seconds},
-            notes=tuple(self.notes),
-            history=tuple(self.history),
-            bags=self.latest_bags,
+            **self.records(),
         )
 
 
@@ -65,6 +78,7 @@ def write_results(folder: Path, result: Result) -> dict[str, Any]:
     assert result.case is not None
     store_case(folder, result.case)
     write_history(folder, result.history)
+    write_metrics(folder, result.metrics)
     if result.certificate is not None:
         write_arrays(folder / "certificate.npz", result.certificate)
     if result.point is not None:
@@ -122,6 +136,7 @@ def summarise(result: Result) -> dict[str, Any]:
             "case": result.case and _case_figures(result.case),
             "bags": result.bags and _bag_figures(result.bags),
             "settings": asdict(result.settings),
+            "plugins": result.settings.plugin_records,
             "noa_opf_version": package_version("noa-opf"),
         }
     )
@@ -166,15 +181,18 @@ def _plain(value: Any) -> Any:
         return [_plain(entry) for entry in value]
     if isinstance(value, np.generic):
         value = value.item()
+    if isinstance(value, str):  # a plug-in is more than its name
+        return str(value)
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _write_point(folder: Path, result: Result) -> None:
     from noa_opf.formats import writer
+    from noa_opf.reports.tables import TABLE_MAKERS
 
     assert result.case is not None and result.point is not None
     store_shadow_prices(folder, result.point)
-    for name in ("buses", "generators", "branches", "dclines", "binding_limits"):
-        if (table := getattr(result, name)) is not None:
+    for name, make in TABLE_MAKERS.items():
+        if (table := make(result.case, result.point, result.settings.formulation)) is not None:
             table.to_csv(folder / f"{name}.csv", index=False)
     writer.write_case(folder / "solved.m", result.case, result.point)

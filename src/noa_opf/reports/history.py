@@ -1,6 +1,6 @@
-"""history.csv: a row for each SDP."""
+"""history.csv, with a row for each SDP, and metrics.csv, with what a method logs of its own."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -33,6 +33,20 @@ def read_history(folder: Path) -> tuple[Iteration, ...]:
     path = folder / "history.csv"
     with reading(path):
         return tuple(map(_iteration, read_csv(path))) if path.exists() else ()
+
+
+def write_metrics(folder: Path, metrics: Mapping[str, Mapping[int, float]]) -> None:
+    rows = [(step, name, value) for name, values in metrics.items() for step, value in values.items()]
+    if rows:
+        write_csv(folder / "metrics.csv", ("iteration", "name", "value"), rows)
+
+
+def read_metrics(folder: Path) -> dict[str, dict[int, float]]:
+    path, metrics = folder / "metrics.csv", dict[str, dict[int, float]]()
+    with reading(path):
+        for row in read_csv(path) if path.exists() else ():
+            metrics.setdefault(row["name"], {})[int(row["iteration"])] = float(row["value"] or "nan")
+    return metrics
 
 
 def cells(row: Iteration) -> list[object]:

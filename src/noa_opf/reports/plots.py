@@ -26,7 +26,7 @@ Drawing = Callable[[Figure, Answer, Case, Settings], None]
 
 def drawings(answer: Answer, settings: Settings) -> dict[str, Drawing]:
     """The figures that a run has, by their files' stems."""
-    is_search, history = settings.method.name == "global", answer.history
+    is_search, history = settings.method.traits.proves, answer.history
     applies: dict[str, tuple[Drawing, bool]] = {
         "operating_point": (_operating_point, answer.point is not None),
         "convergence": (_convergence, not is_search and any(row.cost is not None for row in history)),

@@ -15,7 +15,7 @@ from noa_opf.methods.settings import Settings
 from noa_opf.reports.bag_sizes import read_bags
 from noa_opf.reports.disk import read_arrays
 from noa_opf.reports.files import read_summary
-from noa_opf.reports.history import read_history
+from noa_opf.reports.history import read_history, read_metrics
 from noa_opf.reports.result import Result
 from noa_opf.reports.stored_case import Source, find_case
 from noa_opf.reports.stored_point import read_point, read_prices
@@ -39,12 +39,13 @@ def load_result(folder: str | os.PathLike[str], case: Source | None = None) -> R
         if not found.matches:
             where = found.case.source if found.origin == "source" else path / found.origin
             raise InputError(f"{where or 'this case'} does not hold the case that result.json describes")
-        settings, answer = read_settings(summary), read_answer(summary)
+        settings, answer = Settings.from_summary(summary), read_answer(summary)
         if summary["format_version"] == 1:
             answer = replace(answer, optimal=answer.gap is not None and answer.gap <= settings.gap_tol)
         answer = replace(
             answer,
             history=read_history(path),
+            metrics=read_metrics(path),
             bags=summary["bags"] and read_bags(path, summary["bags"]),
             point=_priced_point(path, found.case) if answer.status == "solved" else None,
             certificate=read_arrays(certificate) if certificate.exists() else None,
@@ -61,12 +62,6 @@ def entries_of(folder: Path) -> Iterator[None]:
         raise
     except (AttributeError, KeyError, OverflowError, TypeError, ValueError) as error:
         raise InputError(f"{folder / 'result.json'} has a missing or malformed entry: {error}") from None
-
-
-def read_settings(summary: Mapping[str, Any]) -> Settings:
-    values = {"local_solver": "ipopt"} | summary["settings"]  # a run from before that setting used Ipopt
-    multipliers = {int(bus): factor for bus, factor in values["method"]["multipliers"].items()}
-    return Settings.from_mapping(values | {"method": values["method"] | {"multipliers": multipliers}})
 
 
 def read_answer(summary: Mapping[str, Any]) -> Answer:

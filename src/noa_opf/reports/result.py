@@ -137,7 +137,14 @@ class Result(Answer):
         from noa_opf.reports.files import summarise
 
         summary = summarise(self)
-        return [summary, list(map(cells, self.history)), self.bags, self.point, self.certificate]
+        return [
+            summary,
+            list(map(cells, self.history)),
+            self.bags,
+            self.point,
+            self.certificate,
+            self.metrics,
+        ]
 
 
 def _same(first: Any, second: Any) -> bool:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from decimal import ROUND_FLOOR
 from typing import Any
 
+from noa_opf.methods.settings import Settings
 from noa_opf.reports.screen import counted, money
 
 Summary = Mapping[str, Any]
@@ -69,15 +70,15 @@ def aligned(lines: Mapping[str, str]) -> list[str]:
 
 def describe_rank(summary: Summary) -> str:
     """Who did the work: the paper's iteration, or the local solver."""
-    method, iterations = summary["settings"]["method"]["name"], summary["iterations"]
+    traits, iterations = Settings.from_summary(summary).method.traits, summary["iterations"]
     steps = counted(iterations or 0, "iteration")
     credit = "; the point is the local solver's" if summary["status"] == "solved" else ""
     start = summary.get("start")
     alone = f"{credit}, from a {start} start" if start in ("flat", "random") else ""
     credit = alone or credit
-    if method == "local":
+    if not traits.solves_sdps:
         return "not sought: Ipopt alone did the work"
-    if method == "global":
+    if traits.proves:
         return "not sought" + credit
     if summary["rank_one"] and summary["restarted"]:
         return f"reached in {steps}, by a restart from the local solver's point{alone}"
@@ -98,7 +99,7 @@ def _describe_optimality(summary: Summary) -> str | None:
         return f"proved, to within {tolerance}" + ", without what is ignored" * bool(
             ignored_data(summary["notes"])
         )
-    advice = "" if settings["method"]["name"] == "global" else "; try method=global"
+    advice = "" if Settings.from_summary(summary).method.traits.proves else "; try method=global"
     return f"not proved to within {tolerance}{advice}"
 
 

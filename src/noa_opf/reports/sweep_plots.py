@@ -14,6 +14,7 @@ from matplotlib.lines import Line2D
 
 from noa_opf.errors import InputError
 from noa_opf.methods.answer import Iteration
+from noa_opf.methods.settings import Settings
 from noa_opf.reports.bag_sizes import BAG_KINDS, read_bag_sizes
 from noa_opf.reports.drawing import LEAST_GAP, ROUNDING, literal, logarithmic, save, whole_ticks
 from noa_opf.reports.files import SWEEP_PLOTS, read_summary
@@ -56,7 +57,7 @@ def write_sweep_plots(folder: Path, runs: Mapping[str, Path]) -> list[Path]:
     for label, run in runs.items():
         with suppress(InputError):  # a refused job leaves no result, and a killed one half a file
             summary, history = read_summary(run), read_history(run)
-            if summary["settings"]["method"]["name"] != "global":
+            if not Settings.from_summary(summary).method.traits.proves:
                 if any(row.cost is not None for row in history):
                     iterations[label] = history
             elif history and summary["gap"] is not None:

@@ -47,7 +47,7 @@ class Terminal(Progress):
         self.say(f"error: {text}", sys.stderr)
 
     def begin(self, name: str, case: Case, notice: str | None, settings: Settings | None = None) -> None:
-        self._is_search = settings is not None and settings.method.name == "global"
+        self._is_search = settings is not None and settings.method.traits.proves
         self.say(printable(name))
         self.say(f"{len(case.bus)} buses, {len(case.gen)} generators, {len(case.branch)} branches")
         if notice:

@@ -13,8 +13,7 @@ from noa_opf.arrays import Sparse
 from noa_opf.conic.backends import open_backend
 from noa_opf.conic.bound import DualBound
 from noa_opf.conic.solver_settings import SolverSettings
-from noa_opf.methods.noa.spectra import measure
-from noa_opf.methods.noa.subproblem import penalise_all_bags, penalise_bad_bags
+from noa_opf.methods.spectra import measure, penalise_all_bags, penalise_bad_bags
 
 
 def clarabel(problem, penalty=None):

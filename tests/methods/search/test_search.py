@@ -15,9 +15,9 @@ from noa_opf.grid.case import Formulation
 from noa_opf.grid.per_unit import build_network
 from noa_opf.methods.answer import Answer
 from noa_opf.methods.clock import Clock
+from noa_opf.methods.ending import salvaged
 from noa_opf.methods.local.candidates import Candidates
 from noa_opf.methods.local.recovery import random_start
-from noa_opf.methods.search.saved import salvaged
 from noa_opf.methods.settings import Settings
 from noa_opf.relaxation.certificate import certified_bound, certifies_infeasibility
 

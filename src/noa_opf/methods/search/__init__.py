@@ -1,1 +1,1 @@
-"""The proof of `method=global`: rounds of cuts, then probing and branching. docs/proof.md describes it."""
+"""The proof of `method=global`: cuts, bound tightening, then branch and bound. See docs/proof.md."""

@@ -6,15 +6,14 @@ from scipy.sparse.linalg import splu
 
 from noa_opf.arrays import Complexes, Floats, Integers, Sparse
 from noa_opf.conic.pattern import Pattern, by_size
-from noa_opf.methods.search.bounded import Bounded
-from noa_opf.methods.search.bounder import LEAST_ROOM
-from noa_opf.methods.search.splitting import Slack
+from noa_opf.methods.search.branching import IdleCurrents
+from noa_opf.methods.search.nodes import LEAST_CUT_SLACK, NodeSolution
 from noa_opf.relaxation.current_cuts import KINDS, PLANES, current_cuts
 from noa_opf.relaxation.ordering import work
 from noa_opf.relaxation.ports import Box, Ports, pairs_in_rows
 
 _SKETCH = 32  # columns
-_DEAR = 1e-4  # the share of the work from which a bag is worth shrinking
+_EXPENSIVE = 1e-4  # the share of the work from which a bag is worth shrinking
 _FREE = 3e-4  # a growth in work that is as good as none
 
 
@@ -33,16 +32,18 @@ class Ranking:
         return np.union1d(best, np.flatnonzero(free))
 
 
-def idle_buses(bounded: Bounded, x: Floats) -> Integers:
+def idle_buses(node: NodeSolution, x: Floats) -> Integers:
     """The chosen buses whose cuts are far from binding, and that may be what makes a bag large."""
-    ports, chosen, pattern = bounded.tightener.ports, bounded.tightener.chosen, bounded.model.pattern
-    slack, (matrix, limits) = np.full(ports.count, np.inf), bounded.model.inequalities["current_cuts"]
-    planes = np.isin(bounded.numbers % KINDS, PLANES)
-    np.minimum.at(slack, bounded.numbers[planes] // KINDS, (limits - matrix @ x)[planes])
-    loose = slack[chosen] > Slack(bounded, x).excess[chosen]
+    ports, chosen, pattern = node.tightener.ports, node.tightener.chosen, node.model.pattern
+    slack, (matrix, limits) = np.full(ports.count, np.inf), node.model.inequalities["current_cuts"]
+    planes = np.isin(node.numbers % KINDS, PLANES)
+    np.minimum.at(slack, node.numbers[planes] // KINDS, (limits - matrix @ x)[planes])
+    loose = slack[chosen] > IdleCurrents(node, x).excess[chosen]
     rows = ports.rows[chosen]
     holder = np.minimum.reduceat(pattern.position[rows.indices], rows.indptr[:-1])
-    return chosen[loose & (np.diff(rows.indptr) > 2) & (pattern.sizes[holder] ** 5.0 > _DEAR * work(pattern))]
+    return chosen[
+        loose & (np.diff(rows.indptr) > 2) & (pattern.sizes[holder] ** 5.0 > _EXPENSIVE * work(pattern))
+    ]
 
 
 @np.errstate(all="ignore")
@@ -53,7 +54,7 @@ def _excess(ports: Ports, box: Box, pattern: Pattern, x: Floats) -> Floats:
     w, power = (abs(factor) ** 2).sum(axis=1), (factor * current.conj()).sum(axis=1)
     cuts = (current_cuts(ports, box, KINDS * np.arange(n) + plane) for plane in PLANES)
     allowed = np.min([c.limit - c.on_w * w - c.on_p * power.real - c.on_q * power.imag for c in cuts], axis=0)
-    allowed = np.maximum(allowed, abs(power) ** 2 / w) + LEAST_ROOM * ports.squared_norm[:n]
+    allowed = np.maximum(allowed, abs(power) ** 2 / w) + LEAST_CUT_SLACK * ports.squared_norm[:n]
     excess = ((abs(current) ** 2).sum(axis=1) - allowed) / np.sqrt(ports.squared_norm[:n])
     return np.where(excess > 0, excess, 0)
 
@@ -86,12 +87,9 @@ def _growth(ports: Ports, pattern: Pattern) -> Floats:
     bus, i, j = pairs_in_rows(rows)
     bag, rider = pattern.position[rows.indices[i]], rows.indices[j].astype(np.int64)
     own, added = np.argsort(pattern.position), (pattern.sizes + 1.0) ** 5 - pattern.sizes**5.0
-    growth, pairs = np.zeros(n), np.append(pattern.pairs, -1)
+    growth = np.zeros(n)
     while len(bus):
-        key = np.minimum(own[bag], rider) * n + np.maximum(own[bag], rider)
-        riding = (
-            (bag >= 0) & (bag < pattern.position[rider]) & (pairs[pattern.pair_index(own[bag], rider)] != key)
-        )
+        riding = (bag >= 0) & (bag < pattern.position[rider]) & ~pattern.holds(own[bag], rider)
         bus, bag, rider = np.unique([bus[riding], bag[riding], rider[riding]], axis=1)
         growth += np.bincount(bus, added[bag], n)
         bag = pattern.parents[bag]

@@ -1,4 +1,7 @@
-"""How far each bag's block W^i is from rank one."""
+"""How far each bag's block W^i is from rank one, and the penalties that push it there.
+
+The penalties are (9a) with (9b), and the linearised (10a), of which (5) is the one-bag case.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,6 +10,7 @@ import numpy as np
 
 from noa_opf.arrays import Floats, Integers, Mask, Sparse
 from noa_opf.conic.pattern import Pattern, by_size
+from noa_opf.conic.problem import Penalty
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,3 +51,23 @@ def measure(pattern: Pattern, x: Floats, bags: Sequence[Integers] | None = None)
     rows = Sparse((weights, (row, column)), (len(bags), len(x)))
     rows.eliminate_zeros()
     return Spectra(x, second, excess, rows)
+
+
+_INSIDE = 0.99  # (9b) is held just inside eps_tol, or a bag on the limit would turn bad by rounding
+
+
+def penalise_bad_bags(iterate: Spectra, mu: Floats, eps_tol: float) -> Penalty:
+    """(9a) on the bad bags and (9b) on the good ones, with a weight mu per bag."""
+    bad = iterate.bad(eps_tol)
+    held = ~bad & (np.diff(iterate.rows.indptr) > 0)  # a bag of one bus has an empty row
+    # A good bag's small eigenvalues may sum to more than eps_tol. It keeps that sum, to stay feasible.
+    return _penalty(iterate, mu * bad, held, np.maximum(_INSIDE * eps_tol, iterate.excess))
+
+
+def penalise_all_bags(iterate: Spectra, mu: Floats) -> Penalty:
+    """(10a), with lambda_max(W^i) replaced by its lower bound w^H W^i w."""
+    return _penalty(iterate, mu, np.zeros(len(mu), bool), iterate.excess)
+
+
+def _penalty(iterate: Spectra, mu: Floats, held: Mask, limits: Floats) -> Penalty:
+    return Penalty(mu @ iterate.rows, float(mu.max()), iterate.rows[held], limits[held], iterate.x)

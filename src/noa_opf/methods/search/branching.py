@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from noa_opf.arrays import Floats
-from noa_opf.methods.search.bounded import Bounded
+from noa_opf.methods.search.nodes import NodeSolution
 from noa_opf.relaxation.current_cuts import DISC, PLANES
 
 _ACCOUNTED = 0.3  # of the gap, for the multipliers to be believed
@@ -22,42 +22,40 @@ class Split(NamedTuple):
     share: float  # of the gap that this range's slack accounts for
 
 
-def choose_split(bounded: Bounded, missing: float) -> Split | None:
+def choose_split(node: NodeSolution, missing: float) -> Split | None:
     """`missing` is what the box's bound lacks. With no solution to go by, the widest voltage is halved."""
-    if bounded.x is not None and missing > 0 and (split := Slack(bounded, bounded.x).split(missing)):
+    if node.x is not None and missing > 0 and (split := IdleCurrents(node, node.x).split(missing)):
         return split
-    n, (lower, upper) = bounded.tightener.ports.network.size, bounded.box
+    n, (lower, upper) = node.tightener.ports.network.size, node.box
     widths = np.minimum(upper[:n], _FAR) - lower[:n]
     bus = int(widths.argmax())
     return Split(bus, lower[bus] + widths[bus] / 2, 0.0) if widths[bus] > _NARROW else None
 
 
 @dataclass(frozen=True, eq=False)
-class Slack:
+class IdleCurrents:
     """The solution of a box, in the terms of its cuts."""
 
-    bounded: Bounded
+    node: NodeSolution
     x: Floats
 
     @cached_property
     def at(self) -> Floats:
         """Each quantity of the box."""
-        return np.asarray(self.bounded.tightener.quantities @ self.x)
+        return np.asarray(self.node.tightener.quantities @ self.x)
 
     @cached_property
     def excess(self) -> Floats:
         """L - |S|^2 / w at each port: the current that carries no power."""
         w, power = self._at_ports
-        return np.maximum(self.bounded.tightener.current @ self.x - power / w, 0)
+        return np.maximum(self.node.tightener.current @ self.x - power / w, 0)
 
     @cached_property
     def costs(self) -> Floats:
         """What each range costs the bound: its secants' slack, times their cuts' multipliers."""
-        bounded, ports = self.bounded, self.bounded.tightener.ports
-        lifted = bounded.named["cuts"] @ abs(
-            bounded.model.inequalities["cuts"].matrix[:, : ports.network.size]
-        )
-        return self._weighed(bounded.on_ports((DISC, *PLANES)), bounded.on_ports(PLANES), lifted / 2)
+        node, ports = self.node, self.node.tightener.ports
+        lifted = node.named["cuts"] @ abs(node.model.inequalities["cuts"].matrix[:, : ports.network.size])
+        return self._weighed(node.on_ports((DISC, *PLANES)), node.on_ports(PLANES), lifted / 2)
 
     def split(self, missing: float) -> Split | None:
         """At the solution's value. None if no range has any slack.
@@ -67,7 +65,7 @@ class Slack:
         """
         if split := self._open_end():
             return split
-        ports, score = self.bounded.tightener.ports, self.costs
+        ports, score = self.node.tightener.ports, self.costs
         if not score.sum() >= _ACCOUNTED * missing:
             at_buses = np.arange(ports.count) < ports.network.size
             weight = at_buses * self.excess / np.maximum(ports.squared_norm, 1e-9)
@@ -82,7 +80,7 @@ class Slack:
 
     def _open_end(self) -> Split | None:
         """A voltage with no cut, for lack of a limit. Far enough from its value, no point is cheap enough."""
-        n, (lower, upper) = self.bounded.tightener.ports.network.size, self.bounded.box
+        n, (lower, upper) = self.node.tightener.ports.network.size, self.node.box
         w = self.at[:n]
         above, below = np.isinf(upper[:n]) & (w < _FAR), (lower[:n] == 0) & (w > _NARROW)
         if not (above | below).any():
@@ -92,18 +90,18 @@ class Slack:
 
     @cached_property
     def _limits(self) -> tuple[Floats, Floats]:
-        lower, upper = self.bounded.box
+        lower, upper = self.node.box
         return np.where(np.isinf(lower), -_FAR, lower), np.where(np.isinf(upper), _FAR, upper)
 
     @cached_property
     def _at_ports(self) -> tuple[Floats, Floats]:
         """w and |S|^2."""
-        ports = self.bounded.tightener.ports
+        ports = self.node.tightener.ports
         w, p, q = (self.at[places] for places in ports.quantities(np.arange(ports.count)))
         return np.maximum(w, 1e-6), p**2 + q**2
 
     def _weighed(self, on_w: Floats, on_power: Floats, on_voltage: Floats | float) -> Floats:
-        ports, (lower, upper), (w, power) = self.bounded.tightener.ports, self._limits, self._at_ports
+        ports, (lower, upper), (w, power) = self.node.tightener.ports, self._limits, self._at_ports
         n = ports.network.size
         secants = np.bincount(ports.bus, on_w * power / w, n) / np.maximum(lower[:n] * upper[:n], 1e-6)
         weights = np.concatenate([secants + on_voltage, on_power / w, on_power / w])

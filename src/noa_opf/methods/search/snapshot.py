@@ -4,25 +4,21 @@ import json
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
 from noa_opf.arrays import Floats, Integers
-from noa_opf.errors import InputError
-from noa_opf.grid.case import Case, OperatingPoint
+from noa_opf.grid.case import OperatingPoint
 from noa_opf.methods.answer import Answer, Iteration
-from noa_opf.methods.checkpoint import read_checkpoint, to_row, with_prefix, without_prefix
-from noa_opf.methods.ending import solved_by, without_contradiction
+from noa_opf.methods.checkpoint import to_row, with_prefix, without_prefix
 from noa_opf.methods.local.candidates import Candidate
 from noa_opf.methods.local.recovery import Dispatch
-from noa_opf.methods.settings import Settings
 from noa_opf.relaxation.multipliers import Certificate
 
 
 @dataclass(frozen=True, eq=False)
-class Saved:
+class Snapshot:
     certificate: Certificate
     bounds: Floats  # of the tree's nodes
     chosen: Integers
@@ -37,7 +33,7 @@ class Saved:
         """The answer, with this proof in it."""
         rounds = sum(row.phase == "cuts" for row in self.history)
         answer = replace(answer, nodes=len(self.bounds), cut_buses=len(self.chosen), cut_rounds=rounds)
-        answer = replace(answer, iterations=0, rank_one=None, certificate=self.certificate)
+        answer = replace(answer, iterations=answer.iterations or 0, certificate=self.certificate)
         if self.bound == math.inf and self.best is None:
             boxes = len(self.bounds) // 2 + 1
             reason = "the cuts leave no feasible point" + (f" in any of {boxes} boxes" if boxes > 1 else "")
@@ -73,22 +69,3 @@ class Saved:
             )
         history = tuple(map(to_row, json.loads(arrays["history"].item())))
         return cls(without_prefix("proof", arrays), arrays["bounds"], arrays["chosen"], history, best)
-
-
-def salvaged(answer: Answer, checkpoint: Path, settings: Settings, case: Case | None = None) -> Answer:
-    """The answer of a run that was stopped, with what its checkpoint shows that cuts had proved by then."""
-    if settings.method.name != "global" and not settings.tighten:
-        return answer
-    try:
-        stored = read_checkpoint(checkpoint)
-    except InputError:  # it was stopped before the first SDP ended
-        return answer
-    if "bounds" not in stored.extras:
-        bound = stored.steps[0].row.lower_bound if stored.steps else None
-        return answer if bound is None else replace(answer, lower_bound=bound, certificate=stored.certificate)
-    saved = Saved.from_arrays(stored.extras)
-    answer = saved.proved(answer)
-    if saved.best is None:
-        return answer
-    answer = solved_by(saved.best, answer, settings.gap_tol)
-    return answer if case is None else without_contradiction(answer, case, settings.formulation)

@@ -1,34 +1,35 @@
-"""What a search has proved and found so far. It reports each SDP, and keeps the checkpoint."""
+"""What a search has proved and found so far. It tells the listeners of each SDP."""
 
 import math
-import time
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
+from noa_opf.conic.bound import DualBound
 from noa_opf.methods.answer import Iteration, Phase, proven_gap
-from noa_opf.methods.checkpoint import Checkpoint
 from noa_opf.methods.local.recovery import recover
 from noa_opf.methods.run import Run
-from noa_opf.methods.search.bounded import Bounded
-from noa_opf.methods.search.saved import Saved
-from noa_opf.relaxation.tree import Tree
+from noa_opf.methods.sdps import Proof
+from noa_opf.methods.search.nodes import NodeSolution
+from noa_opf.methods.search.snapshot import Snapshot
+from noa_opf.relaxation.model import Relaxation
+from noa_opf.relaxation.multipliers import to_multipliers
+from noa_opf.relaxation.tightened import plain_evidence
+from noa_opf.relaxation.tree import Tree, is_tree, read_evidence
 
 _INSIDE = 0.999  # of gap_tol, so that rounding reopens no closed leaf
 _NEAR_ZERO = 1e-7  # of the largest price: a relative gap means nothing to a smaller cost
-_SAVING_SHARE = 0.05  # of the time, at most
 _POLISH_SHARE, _STARTS_SHARE = 0.3, 0.1  # of the time that is left: for one polish, and for further starts
 _SMALL = 500  # buses: beyond it a polish takes seconds, and seldom finds a better point
 
 
-class Ledger:
-    def __init__(self, run: Run, tree: Tree, checkpoint: Checkpoint, cost_scale: float) -> None:
-        self.run, self.tree, self.checkpoint = run, tree, checkpoint
+class SearchState:
+    def __init__(self, run: Run, tree: Tree, cost_scale: float, is_resumable: bool) -> None:
+        self.run, self.tree, self._is_resumable = run, tree, is_resumable
         self.chosen = np.zeros(0, np.int64)  # the buses that are cut
         self.is_wanted: Callable[[], bool] = lambda: True  # false ends the search before its gap has closed
         self._least_gap = _NEAR_ZERO * cost_scale
-        self._next_save = 0.0
         self._next_polish = 2 if run.network.size <= _SMALL else 8
 
     @property
@@ -76,18 +77,18 @@ class Ledger:
         gap = self._gap_from(bound)
         return (self.bound - bound) / gap if 0 < gap < math.inf else float(self.bound > bound)
 
-    def credit(self, leaf: int, bounded: Bounded) -> None:
+    def credit(self, leaf: int, node: NodeSolution) -> None:
         """A leaf whose SDP failed keeps the bound that it had."""
-        if bounded.multipliers is not None:
-            self.tree.improve(leaf, bounded.bound, bounded.evidence(leaf))
+        if node.multipliers is not None:
+            self.tree.improve(leaf, node.bound, node.evidence(leaf))
 
-    def polish(self, bounded: Bounded, urgent: bool = False) -> None:
+    def polish(self, node: NodeSolution, urgent: bool = False) -> None:
         """Look for a better point from a box's solution, if the SDPs have doubled since the last time."""
-        count = len(self.run.journal.history)
-        if (urgent or count >= self._next_polish) and bounded.x is not None and self.goes_on:
+        count = len(self.run.log.history)
+        if (urgent or count >= self._next_polish) and node.x is not None and self.goes_on:
             self._next_polish = max(self._next_polish, 2 * count)
             with self.run.clock.share(_POLISH_SHARE):
-                self.run.candidates.polish(recover(bounded.model, bounded.x))
+                self.run.candidates.polish(recover(node.model, node.x))
 
     def explore(self) -> None:
         """Look for a better point from starts that owe nothing to the SDPs."""
@@ -95,23 +96,44 @@ class Ledger:
             with self.run.clock.share(_STARTS_SHARE):
                 self.run.candidates.explore(self.bound, self.run.settings.gap_tol)
 
-    def report(self, bounded: Bounded, phase: Phase) -> None:
-        self.chosen = bounded.tightener.chosen
+    def report(self, node: NodeSolution, phase: Phase) -> None:
+        self.chosen = node.tightener.chosen
         bound = self.bound if math.isfinite(self.bound) else None
-        row = self.run.next_row(bounded.solution, phase, bounded.seconds, bound)
-        row = replace(row, cost=None if bounded.x is None else bounded.model.cost(bounded.x))
-        if time.monotonic() >= self._next_save:
-            self.save(row)
-        self.run.journal.iteration(row)
+        row = self.run.next_row(node.solution, phase, node.seconds, bound)
+        row = replace(row, cost=None if node.x is None else node.model.cost(node.x))
+        self.announce(row)
+        self.run.log.iteration(row)
 
-    def save(self, *latest: Iteration) -> None:
-        if self.checkpoint.path is None:
+    def announce(self, *latest: Iteration) -> None:
+        """Offer the state to the listeners, with the row that the history is about to get, if any."""
+        if self._is_resumable:
+            self.run.log.search_advanced(lambda: self.snapshot(*latest).to_arrays(), is_urgent=not latest)
+
+    def restore(self, snapshot: Snapshot) -> None:
+        """Go on from a stored search, and replay its rows."""
+        self.tree, self.chosen = Tree.from_certificate(self.tree.whole, snapshot.certificate), snapshot.chosen
+        for node, bound in zip(self.tree.nodes, snapshot.bounds.tolist(), strict=True):
+            node.bound = bound
+        self.run.candidates.best = snapshot.best or self.run.candidates.best
+        for row in snapshot.history:
+            if row.phase in ("cuts", "branching"):
+                self.run.log.iteration(replace(row, iteration=len(self.run.log.history)))
+
+    def credit_relaxation(self, model: Relaxation, proof: Proof) -> None:
+        """Give every leaf the bound of the relaxation."""
+        if proof.certificate is None or proof.lower_bound is None:
             return
-        started = time.monotonic()
-        self.checkpoint.keep(self.saved(*latest).to_arrays())
-        self._next_save = started + (time.monotonic() - started) / _SAVING_SHARE
+        if is_tree(proof.certificate):
+            bound, evidence = proof.lower_bound, read_evidence(proof.certificate)[0]
+        else:  # where every point costs the same, only multipliers of zero prove it with no rounding
+            zeros = {name: 0 * array for name, array in proof.certificate.items()}
+            trivial = DualBound(model.problem).value(to_multipliers(model, zeros))
+            bound = max(trivial, proof.lower_bound)
+            evidence = plain_evidence(model, zeros if trivial > proof.lower_bound else proof.certificate)
+        for leaf in self.tree.leaves():
+            self.tree.improve(leaf, bound, evidence)
 
-    def saved(self, *latest: Iteration) -> Saved:
+    def snapshot(self, *latest: Iteration) -> Snapshot:
         bounds = np.array([node.bound for node in self.tree.nodes])
-        history = (*self.run.journal.history, *latest)
-        return Saved(self.tree.to_certificate(), bounds, self.chosen, history, self.run.candidates.best)
+        history = (*self.run.log.history, *latest)
+        return Snapshot(self.tree.to_certificate(), bounds, self.chosen, history, self.run.candidates.best)

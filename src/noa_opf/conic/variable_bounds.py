@@ -10,15 +10,15 @@ _PASSES = 4  # a limit may rest on another: a cost on its output, that on a DC l
 _MARGIN = 1e-9  # each derived limit is widened by far more than the rounding in its sum
 
 
-def bounding_box(problem: ConicProblem) -> tuple[Floats, Floats]:
-    """The tightest limits that are known to hold an optimal x: `implied_box`, within `problem.implied`."""
-    lower, upper = implied_box(problem)
+def variable_bounds(problem: ConicProblem) -> tuple[Floats, Floats]:
+    """The tightest limits known to hold an optimal x: `propagated_bounds`, within `problem.implied`."""
+    lower, upper = propagated_bounds(problem)
     if problem.implied is None:
         return lower, upper
     return np.clip(problem.implied[0], lower, upper), np.clip(problem.implied[1], lower, upper)
 
 
-def implied_box(problem: ConicProblem) -> tuple[Floats, Floats]:
+def propagated_bounds(problem: ConicProblem) -> tuple[Floats, Floats]:
     """Lower and upper limits that hold an optimal x, if any x is feasible. Some may stay infinite."""
     pattern = problem.pattern
     lower, upper = problem.lower.copy(), problem.upper.copy()

@@ -6,7 +6,7 @@ from noa_opf.arrays import Floats, Integers
 from noa_opf.conic.pattern import Pattern
 from noa_opf.methods.preflight import fits_in_memory
 from noa_opf.methods.run import Run
-from noa_opf.methods.search.bounded import Bounded
+from noa_opf.methods.search.nodes import NodeSolution
 from noa_opf.methods.search.selection import Ranking, idle_buses
 from noa_opf.relaxation.implied_limits import with_implied_voltages
 from noa_opf.relaxation.model import Relaxation
@@ -16,14 +16,15 @@ from noa_opf.relaxation.tightened import Tightener
 
 _FIRST_COUNT, _GROWTH = 100, 2
 _CHEAP = 3e7  # of work: if cutting every bus takes no more, that is done at once
+_ORDER_SHARE = 0.1  # of the time that is left, for the search for better bags
 _SLOWER = 1.1  # each round takes some more steps than the last
 
 
-class Rounds:
+class CutRounds:
     """Each round adds buses, and drops those whose cuts did not bind. No bus is dropped twice."""
 
     def __init__(self, run: Run) -> None:
-        self.network, self.settings, self.clock = run.network, run.settings, run.clock
+        self.run = run
         self.ports = Ports(with_implied_voltages(run.network))
         self.count = _FIRST_COUNT
         self.dropped = np.zeros(0, np.int64)
@@ -36,14 +37,14 @@ class Rounds:
         more = none if x is None else Ranking(self.ports, self.ports.whole, pattern, x, none).best(self.count)
         return self.tightener(more) or self.tightener(none)
 
-    def after(self, bounded: Bounded, seconds: float) -> Tightener | None:
+    def after(self, node: NodeSolution, seconds: float) -> Tightener | None:
         """None if no further bus is worth a cut, or if there is no memory or time for an SDP with it."""
-        chosen, pattern = bounded.tightener.chosen, bounded.model.pattern
-        if bounded.x is None or len(chosen) == self.ports.network.size:
+        chosen, pattern = node.tightener.chosen, node.model.pattern
+        if node.x is None or len(chosen) == self.ports.network.size:
             return None
-        ranking = Ranking(self.ports, bounded.box, pattern, bounded.x, chosen)
-        idle = np.setdiff1d(idle_buses(bounded, bounded.x), self.dropped)
-        affordable = work(pattern) * seconds / (_SLOWER * bounded.seconds)
+        ranking = Ranking(self.ports, node.box, pattern, node.x, chosen)
+        idle = np.setdiff1d(idle_buses(node, node.x), self.dropped)
+        affordable = work(pattern) * seconds / (_SLOWER * node.seconds)
         self.count *= _GROWTH
         for count in (self.count, self.count // 2, self.count // 4):
             if not len(more := ranking.best(count)):
@@ -56,11 +57,10 @@ class Rounds:
 
     def tightener(self, chosen: Integers) -> Tightener | None:
         """None if it would not fit in memory."""
-        network = self.network
-        if self.settings.method.name == "dense":
-            return Tightener(self.ports, chosen, Relaxation(network, dense=True))
-        pattern = cheapened(
-            Pattern(self.ports.bags(chosen)), *self.ports.edges(chosen), self.clock.within(0.1)
-        )
-        model = Relaxation(network, bags=pattern.bags)
-        return Tightener(self.ports, chosen, model) if fits_in_memory(model, self.settings) else None
+        run, edges = self.run, self.ports.edges(chosen)
+        if run.settings.method.traits.dense:
+            return Tightener(self.ports, chosen, Relaxation(run.network, dense=True))
+        bags = run.ordered_bags(*edges)
+        pattern = bags or cheapened(Pattern(self.ports.bags(chosen)), *edges, run.clock.within(_ORDER_SHARE))
+        model = Relaxation(run.network, bags=pattern)
+        return Tightener(self.ports, chosen, model) if fits_in_memory(model, run.settings) else None

@@ -1,0 +1,121 @@
+"""Solving from Python: once, or again and again on one prepared model."""
+
+import os
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from noa_opf.errors import InputError, described
+from noa_opf.formats.loading import load_case
+from noa_opf.grid.case import Case
+from noa_opf.grid.columns import Bus
+from noa_opf.grid.scenario import Scenario
+from noa_opf.methods.answer import Progress
+from noa_opf.methods.checkpoint import writable_path
+from noa_opf.methods.settings import Settings
+from noa_opf.reports.files import summarise
+from noa_opf.reports.naming import run_name
+from noa_opf.reports.result import Result
+from noa_opf.reports.terminal import Terminal
+
+
+class Model:
+    """A case prepared for several solves, with other loads or another objective.
+
+    The bags are found once. Each solve gives what `solve` would give for the same data.
+
+    Args:
+        case: From `load_case`. The model keeps a copy.
+        **settings: As for `solve`.
+    """
+
+    def __init__(self, case: Case, **settings: Any) -> None:
+        from noa_opf.methods.prepared import PreparedModel  # reading a case should not wait for the solvers
+
+        self._settings = _settings(settings)
+        self._case, self._prepared = load_case(case), PreparedModel()
+
+    def solve(
+        self,
+        *,
+        pd: ArrayLike | None = None,
+        qd: ArrayLike | None = None,
+        objective: str | None = None,
+        progress: Progress | bool | None = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+    ) -> Result:
+        """Solve the model. What is given here holds for this solve alone.
+
+        Args:
+            pd: The real load in MW, for each row of the case's bus table. None is the case's own.
+            qd: The reactive load in MVAr, likewise.
+            objective: "cost" or "losses". None is the model's own.
+            progress: As for `solve`.
+            checkpoint: As for `solve`.
+
+        Returns:
+            The result, whose `case` has the loads that were solved.
+        """
+        if (
+            progress
+            and progress is not True
+            and (isinstance(progress, type) or not hasattr(progress, "stage"))
+        ):
+            raise InputError(f"progress must be True, False or an instance of Progress, not {progress!r}")
+        case = _with_loads(self._case, pd, qd)
+        changes: dict[str, Any] = {} if objective is None else {"objective": objective}
+        settings = replace(self._settings, **changes)
+        path = None if checkpoint is None else writable_path(checkpoint)
+        if progress is not True:
+            return Result.of(self._prepared.solve(case, settings, progress or None, path), case, settings)
+        terminal = Terminal()
+        terminal.begin(run_name(case, settings), case, None, settings)
+        result = Result.of(self._prepared.solve(case, settings, terminal, path), case, settings)
+        terminal.end(summarise(result))
+        return result
+
+
+def solve(
+    case: Case,
+    *,
+    progress: Progress | bool | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    **settings: Any,
+) -> Result:
+    """Solve a case.
+
+    Args:
+        case: From `load_case`.
+        progress: True prints what the command line does. A `Progress` is told instead.
+        checkpoint: A file that is written after each SDP, and resumed from if it exists.
+        **settings: The command line's. `solver` and `method` are each a name, or a dict such as
+            {"name": "paper", "penalty": "all_bags"}. `mu`, `bags` and `method` also take a plug-in.
+
+    Returns:
+        The result. A case with no solution raises nothing: see its `status` and `reason`.
+
+    Raises:
+        InputError: If the case, a setting or what a plug-in returns cannot be used.
+    """
+    return Model(case, **settings).solve(progress=progress, checkpoint=checkpoint)
+
+
+def _settings(values: dict[str, Any]) -> Settings:
+    if edits := [key for key in values if key in vars(Scenario())]:
+        raise InputError(f"{edits[0]} edits the case: give it to load_case, not to solve")
+    return Settings.from_mapping(values)
+
+
+def _with_loads(case: Case, pd: ArrayLike | None, qd: ArrayLike | None) -> Case:
+    """A checked copy of the case."""
+    bus = case.bus.copy()
+    for name, column, given in (("pd", Bus.PD, pd), ("qd", Bus.QD, qd)):
+        if given is not None:
+            if (loads := np.asarray(given)).shape != (len(bus),) or loads.dtype.kind not in "iuf":
+                raise InputError(
+                    f"{name} must have a number for each of {len(bus)} buses, not {described(given)}"
+                )
+            bus[:, column] = loads
+    return load_case(replace(case, bus=bus))

@@ -1,0 +1,140 @@
+"""The built-in methods, as docs/method.md describes them. They use only what a user's method may use."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import count
+from typing import TYPE_CHECKING
+
+from noa_opf.declaration import Check, count_from, one_of, setting
+from noa_opf.methods.method import Method, Traits
+from noa_opf.methods.mu import FollowPhantomLoss, RaiseBadBags, Rule
+
+if TYPE_CHECKING:
+    from noa_opf.methods.iterate import Iterate
+    from noa_opf.methods.problem import Problem
+
+_FIRST_MU = 0.1  # of the cost, for (10a) and (5)
+_RESTART_MU = 100  # of the cost: a large mu does no harm at a start that already has rank one
+_STILL = 1e-6  # p.u.: a move in W that the solver's accuracy explains
+
+
+@dataclass(frozen=True)
+class RelaxationOnly(Method):
+    """(8) alone: a certified lower bound, and no operating point."""
+
+    def __call__(self, problem: Problem) -> None:
+        problem.relax()
+
+
+@dataclass(frozen=True)
+class Paper(Method):
+    """(8), then (9) until every bag has rank one. Then the polish."""
+
+    penalty: str = setting(
+        "method.penalty",
+        "bad_bags",
+        one_of("bad_bags", "all_bags"),
+        "bad_bags is (9a) with (9b); all_bags is (10a)",
+    )
+    multipliers: Mapping[int, float] = setting(
+        "method.multipliers",
+        {},
+        Check("a map from bus numbers to factors, as in {711: 4}", lambda value: isinstance(value, Mapping)),
+        "factors on mu for the bags of some buses, as in {711: 4}",
+    )
+
+    def __call__(self, problem: Problem) -> None:
+        if iterate := problem.relax():
+            mu = self.rule(problem, iterate)
+            while iterate and not iterate.rank_one:
+                iterate = problem.penalise(iterate, mu(iterate), self.penalises_all_bags)  # (9), or (10a)
+        problem.polish()
+        problem.try_further_starts(only_if_no_point=True)  # the method's own point stands, if there is one
+
+    @property
+    def penalises_all_bags(self) -> bool:
+        return self.traits.dense or self.penalty == "all_bags"
+
+    def rule(self, problem: Problem, relaxed: Iterate) -> Rule:
+        """The weights for the iteration from the relaxation."""
+        if self.penalises_all_bags:
+            return problem.mu_rule(RaiseBadBags(_FIRST_MU * relaxed.cost), self.multipliers)
+        return problem.mu_rule(FollowPhantomLoss(problem, relaxed.cost), self.multipliers)
+
+
+@dataclass(frozen=True)
+class Dense(Paper):
+    """(4) and (5): the paper's method on one dense matrix."""
+
+    traits = Traits(dense=True)
+
+
+@dataclass(frozen=True)
+class Hybrid(Paper):
+    """A few of the paper's iterations; then, short of rank one, a restart from a polished point."""
+
+    restart_after: int = setting(
+        "method.restart_after", 3, count_from(0), "iterations before hybrid restarts from a polished point"
+    )
+
+    def __call__(self, problem: Problem) -> None:
+        if iterate := problem.relax():
+            mu, all_bags = self.rule(problem, iterate), self.penalises_all_bags
+            iterate = _iterate(problem, iterate, mu, all_bags, most=self.restart_after)
+        if iterate and not iterate.rank_one:
+            problem.polish(iterate)
+            if (cost := problem.incumbent_cost) is not None:  # Proposition 1 allows any feasible start
+                iterate, all_bags = problem.lift_incumbent(), True
+                mu = problem.mu_rule(RaiseBadBags(_RESTART_MU * cost), self.multipliers)
+                iterate = problem.penalise(iterate, mu(iterate), all_bags)
+            _iterate(problem, iterate, mu, all_bags)
+        problem.polish()
+        problem.try_further_starts()
+        problem.branch_and_bound(only_if_no_point=True)
+
+
+def _iterate(
+    problem: Problem, iterate: Iterate | None, mu: Rule, all_bags: bool, most: int | None = None
+) -> Iterate | None:
+    """The iterate after rank one, or `most` SDPs. None if an SDP failed, or the iterate stands still."""
+    for _ in count() if most is None else range(most):
+        if iterate is None or iterate.rank_one:
+            break
+        before, iterate = iterate, problem.penalise(iterate, mu(iterate), all_bags)
+        same_mu = iterate and problem.history[-2].mu == problem.history[-1].mu
+        if iterate and same_mu and not iterate.rank_one and iterate.distance(before) < _STILL:
+            problem.stop("the iterate stands still")
+            return None
+    return iterate
+
+
+@dataclass(frozen=True)
+class Global(Method):
+    """Relax, polish, add cuts, then branch, until the proven gap is at most `gap_tol`."""
+
+    traits = Traits(proves=True, time_limit=600.0)
+
+    def __call__(self, problem: Problem) -> None:
+        problem.branch_and_bound()
+
+
+@dataclass(frozen=True)
+class Local(Method):
+    """The local solver alone, from a flat start: an operating point, and no bound."""
+
+    traits = Traits(solves_sdps=False)
+
+    def __call__(self, problem: Problem) -> None:
+        problem.polish("flat")
+
+
+BUILT_IN: dict[str, type[Method]] = {
+    "hybrid": Hybrid,
+    "paper": Paper,
+    "dense": Dense,
+    "relaxation": RelaxationOnly,
+    "local": Local,
+    "global": Global,
+}

@@ -1,0 +1,81 @@
+"""The solution of one SDP, as a method or a rule for mu sees it."""
+
+import numpy as np
+
+from noa_opf.arrays import Complexes, Floats, Integers, Mask
+from noa_opf.methods.expressions import Expression
+from noa_opf.methods.spectra import Spectra
+from noa_opf.relaxation.model import Relaxation
+
+
+class Iterate:
+    """A matrix W with its outputs. Each array has an entry for each bag, and is a copy.
+
+    Attributes:
+        number: Its row in the history. The relaxation is 0.
+        cost: F(W), with no penalty, in $/h.
+    """
+
+    def __init__(self, number: int, model: Relaxation, spectra: Spectra, eps_tol: float) -> None:
+        self.number, self.cost = number, model.cost(spectra.x)
+        self._model, self._spectra, self._eps_tol = model, spectra, eps_tol
+
+    def __repr__(self) -> str:
+        return f"<Iterate {self.number}: cost {self.cost:.8g}, {self.bad.sum()} of {len(self.bad)} bags bad>"
+
+    @property
+    def sizes(self) -> Integers:
+        """How many buses each bag has."""
+        return np.array([len(bag) for bag in self._model.bags])
+
+    @property
+    def second_eigenvalue(self) -> Floats:
+        """The second largest eigenvalue of each bag's block W^i."""
+        return self._spectra.second.copy()
+
+    @property
+    def excess(self) -> Floats:
+        """Tr W^i less its largest eigenvalue, which is zero at rank one."""
+        return self._spectra.excess.copy()
+
+    @property
+    def bad(self) -> Mask:
+        """Which bags have a second eigenvalue above `eps_tol`."""
+        return self._spectra.bad(self._eps_tol)
+
+    @property
+    def rank_one(self) -> bool:
+        """Whether no bag is bad."""
+        return self._spectra.has_rank_one(self._eps_tol)
+
+    @property
+    def rank_penalty(self) -> Expression:
+        """Tr W^i - w^H W^i w for each bag, with this iterate's leading eigenvector w: the term of (9a)."""
+        return Expression(self._spectra.rows.copy())
+
+    def value(self, expression: Expression) -> Complexes:
+        """Evaluate an expression here.
+
+        Args:
+            expression: Such as `problem.pg`.
+
+        Returns:
+            A number for each of its entries.
+        """
+        return expression.matrix @ self._spectra.x + expression.constant
+
+    def distance(self, other: "Iterate") -> float:
+        """Measure how far W has moved.
+
+        Args:
+            other: Another iterate of the same problem.
+
+        Returns:
+            The largest difference in the real or imaginary part of any entry of W, in p.u.
+        """
+        return float(abs(self._spectra.x - other._spectra.x)[: self._model.pattern.width].max())
+
+
+def spectra_of(iterate: Iterate) -> Spectra:
+    """What lies behind an iterate, for the problem that made it."""
+    return iterate._spectra

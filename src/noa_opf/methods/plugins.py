@@ -1,0 +1,215 @@
+"""A user's own rule, order or method: how it is found, made and recorded."""
+
+import functools
+import importlib
+import inspect
+import pkgutil
+import re
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+from noa_opf.errors import InputError, described
+from noa_opf.methods.method import Traits
+from noa_opf.methods.plugin_identity import as_json, name_of, parameters_of, source_hash
+
+TARGET = "_target_"
+_DOTTED_PATH = re.compile(r"[^\W\d]\w*([.:][^\W\d]\w*)+")
+_HYDRA_KEYS = (TARGET, "_partial_", "_args_", "_convert_", "_recursive_")
+_imported: set[str] = set()  # the modules that plug-ins have brought in from a working directory
+
+
+@dataclass(frozen=True)
+class _Import:
+    """How to make a plug-in again, in any process."""
+
+    config: Mapping[str, Any]  # with a `_target_`
+    directory: Path
+    shared: Mapping[str, Any] = field(default_factory=dict)  # settings that it gets only if it names them
+
+    def __call__(self) -> Any:
+        with _looking_in(self.directory):
+            return _instantiate(self.config, self.shared, is_plugin=True)
+
+
+class Plugin(str):
+    """A plug-in's name, which is how settings and files show it, and what else is known of it.
+
+    One that was read from a folder, or from a pickle of a Python object, is only a record, and cannot run.
+    """
+
+    parameters: dict[str, Any]
+    source_hash: str
+    traits: Traits
+    _make: Callable[[], Any] | None
+
+    def __new__(
+        cls,
+        name: str,
+        parameters: Mapping[str, Any],
+        source_hash: str,
+        traits: Traits,
+        make: Callable[[], Any] | None = None,
+    ) -> Self:
+        plugin = super().__new__(cls, name)
+        plugin.parameters, plugin.source_hash = dict(parameters), source_hash
+        plugin.traits, plugin._make = traits, make
+        return plugin
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        make = self._make if isinstance(self._make, _Import) else None
+        return Plugin, (str(self), self.parameters, self.source_hash, self.traits, make)
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
+
+    def make(self, key: str) -> Callable[..., Any]:
+        """The callable itself. One that was named by its path is made anew, and so starts with no state."""
+        if self._make is None:
+            raise InputError(f"{key}={self} is only the record of a plug-in: pass the plug-in itself")
+        with _blaming(key, self):
+            return self._make()  # type: ignore[no-any-return]
+
+    def record(self) -> dict[str, Any]:
+        """What result.json holds of it."""
+        record = {"name": str(self), "parameters": self.parameters, "source_hash": self.source_hash}
+        return record | ({"traits": asdict(self.traits)} if self.traits != Traits() else {})
+
+    @classmethod
+    def from_record(cls, record: Mapping[str, Any]) -> Self:
+        """The inverse of `record`. Nothing is imported."""
+        return cls(
+            record["name"], record["parameters"], record["source_hash"], Traits(**record.get("traits", {}))
+        )
+
+
+def is_dotted_path(value: object) -> bool:
+    return isinstance(value, str) and not isinstance(value, Plugin) and bool(_DOTTED_PATH.fullmatch(value))
+
+
+def as_plugin(
+    key: str, value: Any, directory: Path | None = None, shared: Mapping[str, Any] | None = None
+) -> Any:
+    """A `Plugin` for a callable, a dotted path or a config with `_target_`. Other values stay as they are."""
+    if is_dotted_path(value):
+        value = {TARGET: value}
+    elif inspect.isclass(value):
+        with _blaming(key, name_of(value)):
+            value = value()
+    if isinstance(value, Mapping) and TARGET in value:
+        name, recipe = str(value[TARGET]), _Import(dict(value), directory or Path.cwd(), shared or {})
+        with _blaming(key, name):
+            function = recipe()
+            with _looking_in(recipe.directory, afresh=False):
+                sources = [function, *map(pkgutil.resolve_name, _targets(value))]
+        given = {name: entry for name, entry in value.items() if name == "_args_" or name not in _HYDRA_KEYS}
+        return _plugin(key, name, function, parameters_of(function) | as_json(given), sources, recipe)
+    if callable(value):
+        return _plugin(key, name_of(value), value, parameters_of(value), [value], lambda: value)
+    return value
+
+
+def changed_plugins(stored: Mapping[str, Any], asked: Mapping[str, Any]) -> list[str]:
+    """How the records of the plug-ins that have kept their names differ, as in `source of mu=rules.mine`."""
+    return [
+        f"{what} of {key}={record['name']}"
+        for key, record in asked.items()
+        if stored.get(key, {}).get("name") == record["name"]
+        for entry, what in (("parameters", "parameters"), ("source_hash", "source"))
+        if stored[key].get(entry) != record[entry]
+    ]
+
+
+def _plugin(
+    key: str,
+    name: str,
+    function: Any,
+    parameters: dict[str, Any],
+    sources: list[Any],
+    make: Callable[[], Any],
+) -> Plugin:
+    if not callable(function):
+        raise InputError(f"{key}={name} is {described(function)}, which cannot be called")
+    try:
+        with suppress(ValueError):  # a compiled function may not tell its signature
+            inspect.signature(function).bind(None)
+    except TypeError as error:
+        raise InputError(f"{key}={name} cannot be called with one argument: {error}") from None
+    if not isinstance(traits := getattr(function, "traits", None), Traits):
+        traits = Traits()
+    return Plugin(name, parameters, source_hash(sources), traits, make)
+
+
+@contextmanager
+def _blaming(key: str, name: str) -> Iterator[None]:
+    try:
+        yield
+    except (Exception, SystemExit) as error:  # importing a module runs it
+        cause = f"{type(error).__name__}: {error}".splitlines()[0]
+        raise InputError(f"{key}={name} cannot be loaded: {cause}") from error
+
+
+@contextmanager
+def _looking_in(directory: Path, afresh: bool = True) -> Iterator[None]:
+    """Import from the directory first. Its modules are read anew, so that what runs is what was hashed."""
+    for name in _imported if afresh else ():
+        sys.modules.pop(name, None)
+    if afresh:
+        _imported.clear()
+    before, place, writes_no_bytecode = set(sys.modules), str(directory), sys.dont_write_bytecode
+    sys.path.insert(0, place)
+    sys.dont_write_bytecode = True  # a cache goes by whole seconds, and would hide a quick edit
+    importlib.invalidate_caches()
+    try:
+        yield
+    finally:
+        sys.dont_write_bytecode = writes_no_bytecode
+        sys.path.remove(place)
+        if place not in sys.path:  # for what the plug-in imports as it runs
+            sys.path.append(place)
+        _imported.update(name for name in set(sys.modules) - before if _lies_in(directory, name))
+
+
+def _lies_in(directory: Path, name: str) -> bool:
+    """Whether a module was found in the directory itself, and not in an environment below it."""
+    top = sys.modules.get(name.partition(".")[0])
+    places = getattr(top, "__path__", None) or [getattr(top, "__file__", None)]
+    return any(place and Path(place).parent == directory for place in places)
+
+
+def _instantiate(value: Any, shared: Mapping[str, Any], is_plugin: bool = False) -> Any:
+    """A config as Hydra reads it, but that a plain function needs no `_partial_`."""
+    if isinstance(value, list):
+        return [_instantiate(entry, {}) for entry in value]
+    if not isinstance(value, Mapping):
+        return value
+    given = {name: _instantiate(entry, {}) for name, entry in value.items() if name not in _HYDRA_KEYS}
+    if TARGET not in value:
+        return given
+    target, first = pkgutil.resolve_name(value[TARGET]), _instantiate(list(value.get("_args_", ())), {})
+    if not callable(target):
+        return target
+    parameters = {}
+    with suppress(ValueError):
+        parameters = dict(inspect.signature(target).parameters)
+    given = {name: entry for name, entry in shared.items() if name in parameters} | given
+    lacks_argument = any(
+        parameter.default is parameter.empty
+        and name not in given
+        and parameter.kind < parameter.VAR_POSITIONAL
+        for name, parameter in list(parameters.items())[len(first) :]
+    )
+    is_bare = len(value) == 1
+    if value.get("_partial_") or (is_plugin and not inspect.isclass(target) and (lacks_argument or is_bare)):
+        return functools.partial(target, *first, **given) if first or given else target
+    return target(*first, **given)
+
+
+def _targets(value: Any) -> Iterator[str]:
+    if isinstance(value, Mapping) and TARGET in value:
+        yield value[TARGET]
+    for entry in value.values() if isinstance(value, Mapping) else value if isinstance(value, list) else ():
+        yield from _targets(entry)

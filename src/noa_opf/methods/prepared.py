@@ -1,0 +1,70 @@
+"""A model that is prepared once and solved again, and one solve from end to end."""
+
+import copy
+from dataclasses import replace
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from noa_opf.conic.pattern import Pattern
+from noa_opf.grid.case import Case
+from noa_opf.methods.answer import Answer, Progress, ProgressLog
+from noa_opf.methods.checkpoint import Checkpoint
+from noa_opf.methods.clock import Clock
+from noa_opf.methods.ending import audited, without_contradiction
+from noa_opf.methods.local.candidates import Candidates
+from noa_opf.methods.preflight import preflight
+from noa_opf.methods.problem import run_method
+from noa_opf.methods.run import Run
+from noa_opf.methods.settings import Settings
+from noa_opf.relaxation.migration import was_read_differently
+
+
+class PreparedModel:
+    """Keeps what depends only on the network's graph, for solves with other loads or another objective."""
+
+    def __init__(self) -> None:
+        self._patterns: dict[bytes, Pattern] = {}
+
+    def solve(
+        self, case: Case, settings: Settings, progress: Progress | None = None, checkpoint: Path | None = None
+    ) -> Answer:
+        """Run the method. `progress` and the checkpoint listen, and it takes no notice of either."""
+        is_plugged = "method" in settings.plugins
+        run = self._begin(
+            *copy.deepcopy((case, settings)) if is_plugged else (case, settings), progress, checkpoint
+        )
+        with threadpool_limits(settings.thread_count):
+            answer = run_method(run)
+        answer = audited(answer, case, settings) if is_plugged else answer
+        if "mu" in settings.plugins and "mu" not in run.plugged_in:
+            run.log.note(f"mu={settings.mu} played no part: this run took no step that needs a weight.")
+        return replace(
+            without_contradiction(answer, case, settings.formulation),
+            seconds=run.clock.seconds(),
+            **run.log.records(),
+        )
+
+    def _begin(self, case: Case, settings: Settings, progress: Progress | None, path: Path | None) -> Run:
+        checkpoint = Checkpoint(path, case, settings)
+        log, method = ProgressLog(progress, checkpoint), settings.method
+        clock = Clock(settings.time_limit or method.traits.time_limit, log)
+        network = preflight(case, settings)
+        for text in (*case.notes, *network.notes):
+            log.note(text)
+        if settings.time_limit is None and method.traits.time_limit:
+            log.note(f"With no time_limit, method={method.name} takes at most {clock.limit:.0f} s.")
+        if checkpoint.stored.version < 3 and was_read_differently(case, network):
+            checkpoint.forget()
+            log.note(
+                "Starting afresh: the checkpoint's release misread this case's switches or piecewise costs."
+            )
+        candidates = Candidates(case, network, clock, settings.local_solver, log.note)
+        return Run(case, network, settings, clock, log, candidates, checkpoint.stored, self._patterns)
+
+
+def solve_case(
+    case: Case, settings: Settings, progress: Progress | None = None, checkpoint: Path | None = None
+) -> Answer:
+    """One solve, with nothing prepared."""
+    return PreparedModel().solve(case, settings, progress, checkpoint)

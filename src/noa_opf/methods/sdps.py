@@ -1,0 +1,213 @@
+"""A run's sequence of SDPs on one relaxation: (8), which proves the bound, and the subproblems after it."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from noa_opf import timing
+from noa_opf.arrays import Complexes, Floats
+from noa_opf.conic.backends import open_backend
+from noa_opf.conic.bound import DualBound
+from noa_opf.conic.problem import Backend, ConicProblem, Multipliers, Penalty, Solution, with_rows
+from noa_opf.grid.diagnosis import obvious_cause
+from noa_opf.methods.answer import Bags, Iteration, Phase
+from noa_opf.methods.expressions import Constraint
+from noa_opf.methods.iterate import Iterate, spectra_of
+from noa_opf.methods.preflight import require_memory, solver_warning
+from noa_opf.methods.run import Run
+from noa_opf.methods.spectra import measure
+from noa_opf.relaxation.constraints import Rows, stack, unrelaxed_angle_limits
+from noa_opf.relaxation.implied_limits import describe_infinite_limits
+from noa_opf.relaxation.infeasibility import weightiest_limits
+from noa_opf.relaxation.model import Relaxation
+from noa_opf.relaxation.multipliers import Certificate, to_certificate, to_multipliers
+
+
+@dataclass(frozen=True, eq=False)
+class Proof:
+    """What the relaxation's multipliers prove."""
+
+    certificate: Certificate | None = None
+    lower_bound: float | None = None
+    infeasibility: str | None = None  # its cause, if it is proved
+
+
+Prove = Callable[[Multipliers, bool], Proof]  # from the relaxation's multipliers, and whether it was solved
+
+
+class Sdps:
+    """Solves each SDP, or replays it from what the run has stored, and tells the listeners."""
+
+    def __init__(self, run: Run, model: Relaxation, prove: Prove, proof: Proof) -> None:
+        self.model, self.proof = model, proof
+        self.relaxed: Iterate | None = None
+        self.latest: Iterate | None = None  # of the latest SDP that ended `solved`
+        self.stopped: str | None = None  # why the latest SDP gave no iterate
+        self.restarted = False  # the latest iterate comes from a polished point
+        self.cut_buses: int | None = None  # these two with `tighten=true`
+        self.cut_rounds: int | None = None
+        self._run, self._prove = run, prove
+        self._phase: Phase = "relaxation"  # of the next SDP
+        self._rough: Floats | None = None  # the x of an inaccurate relaxation: no more than a starting guess
+        numbers, pattern = model.network.buses.numbers, model.pattern
+        self._bags = Bags([numbers[bag] for bag in model.bags], pattern.order + len(pattern.pairs))
+        run.log.bags(self._bags)
+
+    @property
+    def x(self) -> Floats | None:
+        """The latest solution to start a polish from, however inaccurate."""
+        return spectra_of(self.latest).x if self.latest else self._rough
+
+    def relax(self) -> Iterate | None:
+        """Iterate 0, which is solved once."""
+        if self._phase == "relaxation":
+            self.relaxed = self._next(lambda seconds: self._paper_backend.solve(None, seconds), None)
+            self._phase = "iteration"
+            if self.cut_rounds is not None:
+                self.cut_rounds += len(self._run.log.history)
+        return self.relaxed
+
+    def solve_penalised(self, penalty: Penalty) -> Iterate | None:
+        """The next iterate of the paper's algorithm."""
+        return self._next(lambda seconds: self._paper_backend.solve(penalty, seconds), penalty.weight)
+
+    def solve_with(self, linear: Floats, rows: Sequence[Constraint]) -> Iterate | None:
+        """The next iterate, with a method's own term and rows."""
+        problem = self.model.problem
+
+        def solve(seconds: float) -> Solution:
+            if not rows:
+                assert self.x is not None
+                weight = float(abs(linear[: problem.pattern.width]).max())
+                penalty = Penalty(linear, weight, problem.inequalities[:0], np.zeros(0), self.x)
+                return self._backend.solve(penalty, seconds)
+            added = stack(*(Rows(row.expression.matrix, -row.expression.constant) for row in rows))
+            equal = np.repeat([row.is_equality for row in rows], [len(row.expression) for row in rows])
+            changed = with_rows(replace(problem, linear=problem.linear + linear), *added, equal)
+            solution = self._open(changed).solve(None, seconds)
+            return replace(solution, x=None if solution.x is None else solution.x[: problem.width])
+
+        return self._next(solve, None)
+
+    def restart(self, voltage: Complexes, output: Floats) -> Iterate:
+        """An operating point as an iterate. The SDPs from here on owe their start to the local solver."""
+        self._phase = "restart"
+        return self._iterate(len(self._run.log.history) - 1, self.model.lift(voltage, output))
+
+    def _open(self, problem: ConicProblem) -> Backend:
+        settings = self._run.settings
+        return open_backend(problem, settings.solver, settings.thread_count, self._run.log.note)
+
+    @cached_property
+    def _backend(self) -> Backend:
+        return self._open(self.model.problem)
+
+    @cached_property
+    def _paper_backend(self) -> Backend:
+        """The back end for the paper's own SDPs."""
+        settings = self._run.settings
+        if not settings.uses_textbook_model:
+            return self._backend
+        with timing.paused():
+            from noa_opf.relaxation.textbook import TextbookBackend  # CVXPY is slow to import
+        return TextbookBackend(self.model, settings.solver, settings.thread_count, self._run.log.note)
+
+    def _next(self, solve: Callable[[float], Solution], mu: float | None) -> Iterate | None:
+        run, count = self._run, len(self._run.log.history)
+        if count > run.settings.max_iterations:
+            self.stopped = f"max_iterations ({run.settings.max_iterations}) ran out"
+        elif count < len(run.stored.steps):
+            row, x = run.stored.steps[count]
+            return self._accept(row, self._iterate(count, x))
+        elif run.clock.for_sdp() <= 0:
+            self.stopped = "time_limit ran out"
+        else:
+            with run.clock.stage("relaxation" if self._phase == "relaxation" else "iterations"):
+                return self._solve_anew(solve, mu)
+        return None
+
+    def _solve_anew(self, solve: Callable[[float], Solution], mu: float | None) -> Iterate | None:
+        run, started, is_relaxation = self._run, timing.now(), self._phase == "relaxation"
+        solution = solve(max(run.clock.for_sdp(), 1e-3))
+        if is_relaxation and solution.multipliers is not None:
+            self.proof = self._prove(solution.multipliers, solution.status == "solved")
+        row = replace(
+            run.next_row(solution, self._phase, timing.now() - started, self.proof.lower_bound), mu=mu
+        )
+        if solution.status != "solved" or solution.x is None:
+            run.log.iteration(row)
+            self.stopped = _failure(solution, "the relaxation" if is_relaxation else "a subproblem")
+            self._rough = solution.x if is_relaxation and solution.status == "inaccurate" else None
+            return None
+        iterate = self._iterate(row.iteration, solution.x)
+        row = replace(
+            row,
+            cost=iterate.cost,
+            penalty=float(iterate.excess.sum()),
+            bad_bags=int(iterate.bad.sum()),
+            second_eigenvalue=float(iterate.second_eigenvalue.max()),
+            bad_bag_sizes=tuple(sorted(iterate.sizes[iterate.bad].tolist())),
+        )
+        run.log.sdp_solved(row, solution.x, self.proof.certificate or {})
+        return self._accept(row, iterate)
+
+    def _iterate(self, number: int, x: Floats) -> Iterate:
+        model = self.model
+        return Iterate(number, model, measure(model.pattern, x, model.bags), self._run.settings.eps_tol)
+
+    def _accept(self, row: Iteration, iterate: Iterate) -> Iterate:
+        end = iterate.second_eigenvalue
+        start = self._bags.second_eigenvalue_start if self.latest else end
+        self._bags = replace(self._bags, second_eigenvalue_start=start, second_eigenvalue_end=end)
+        self.latest, self.stopped, self.restarted = iterate, None, self._phase == "restart"
+        self._run.log.bags(self._bags)
+        self._run.log.iteration(row)
+        return iterate
+
+
+def plain_sdps(run: Run) -> Sdps:
+    """The sequence that starts from (8) as it is."""
+    model, certificate = plain_relaxation(run, resume=True), run.stored.certificate
+    run.log.relaxation_built(model.pattern.bags, {})
+    prove = partial(_prove, run, model)
+    return Sdps(
+        run, model, prove, prove(to_multipliers(model, certificate), True) if certificate else Proof()
+    )
+
+
+def plain_relaxation(run: Run, resume: bool) -> Relaxation:
+    """(8) on the run's bags. Stored iterates mean something only on the bags that they were found on."""
+    with run.clock.stage("bags"):
+        dense, is_stored = run.settings.method.traits.dense, resume and run.stored.steps
+        bags = None if dense else run.stored.bags if is_stored else run.plain_pattern()
+        model = Relaxation(run.network, run.settings.cuts, dense, bags)
+        require_memory(model, run.settings)
+    if warning := solver_warning(model, run.settings):
+        run.log.note(warning)
+    if left_out := unrelaxed_angle_limits(run.network):
+        run.log.note(
+            f"The relaxation omits the angle limits on {left_out} of the branches: one-sided, or "
+            "over 180 degrees apart. The polish and the check apply them."
+        )
+    return model
+
+
+def _prove(run: Run, model: Relaxation, multipliers: Multipliers, solved: bool) -> Proof:
+    bound, certificate = DualBound(model.problem), to_certificate(model, multipliers)
+    if not solved and bound.proves_infeasible(multipliers):
+        cause = obvious_cause(run.case, run.network) or weightiest_limits(model, multipliers)
+        return Proof(certificate, infeasibility=cause)
+    if math.isfinite(value := bound.value(multipliers)):
+        return Proof(certificate, value)
+    run.log.note(f"The multipliers prove no finite bound, as {describe_infinite_limits(run.network)}.")
+    return Proof(certificate)
+
+
+def _failure(solution: Solution, problem: str) -> str:
+    if solution.status == "time_limit":
+        return f"time_limit ran out during {problem}"
+    ending = "with an unproved claim of infeasibility" if solution.status == "infeasible" else solution.status
+    return f"{solution.solver} ended {ending} on {problem} ({solution.detail})"

@@ -1,0 +1,180 @@
+"""The SDP of one node of the search: its solution, and the solver that learns from the nodes before it."""
+
+import math
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from noa_opf import timing
+from noa_opf.arrays import Floats, Integers
+from noa_opf.conic.backends import BoundingSolver
+from noa_opf.conic.bound import DualBound
+from noa_opf.conic.early_stop import EarlyStop, WarmStartHint
+from noa_opf.conic.problem import Multipliers, Solution
+from noa_opf.methods.preflight import fits_in_memory
+from noa_opf.methods.run import Run
+from noa_opf.relaxation.current_cuts import KINDS, useful_cuts
+from noa_opf.relaxation.model import Relaxation
+from noa_opf.relaxation.multipliers import Certificate
+from noa_opf.relaxation.ordering import work
+from noa_opf.relaxation.ports import Box
+from noa_opf.relaxation.tightened import Tightener, named_multipliers
+from noa_opf.relaxation.tree import Evidence
+
+if TYPE_CHECKING:
+    from noa_opf.conic.native.algorithm.warm_start import WarmStart
+
+# Cuts at load buses are all but equalities, so the solver gets them looser by `cut_slack` times |c|^2.
+# The bound is drawn from the cuts as they are, which wins the slack back to first order.
+_CUT_SLACK, LEAST_CUT_SLACK = 1e-9, 1e-11
+_COSTLY_SLACK = 0.15  # the share of the gap at which the slack is reduced
+_LARGE = 3e9  # of work
+
+
+@dataclass(frozen=True, eq=False)
+class NodeSolution:
+    """A box's bound, and what else its SDP shows."""
+
+    tightener: Tightener
+    box: Box
+    numbers: Integers
+    model: Relaxation
+    solution: Solution
+    multipliers: Multipliers | None  # those of the bound
+    bound: float  # infinity if the box holds no feasible point
+    seconds: float
+
+    @property
+    def x(self) -> Floats | None:
+        """The SDP's solution, or None if it is too inaccurate to guide the search."""
+        near = self.solution.status in ("solved", "sufficient", "inaccurate") and self.multipliers is not None
+        return self.solution.x if near else None
+
+    @cached_property
+    def named(self) -> Certificate:
+        """The multipliers, by the family of their constraints."""
+        assert self.multipliers is not None
+        return named_multipliers(self.model, self.numbers, self.multipliers)
+
+    def on_ports(self, kinds: Sequence[int]) -> Floats:
+        """The sum of the multipliers of each port's cuts of these kinds."""
+        port, kind = np.divmod(self.numbers, KINDS)
+        weights = self.named["current_cuts"] * np.isin(kind, kinds)
+        return np.bincount(port, weights, self.tightener.ports.count).astype(float)
+
+    def evidence(self, source: int) -> Evidence:
+        return Evidence(source, self.named, is_ray=self.bound == math.inf)
+
+
+class _Task(NamedTuple):
+    tightener: Tightener
+    cut_slack: float
+    start: "WarmStart | None"
+    cutoff: float
+    finest: float
+    distance: float
+    objective_shift: Floats | None = None
+    seconds: float | None = None
+
+
+class _Found(NamedTuple):
+    node: NodeSolution
+    start: "WarmStart | None"  # for the next SDP
+    slack_share: float | None  # of the gap that is left
+
+
+class NodeSolver:
+    """Solves one box after another, each with the start and the cut slack that the last suggests."""
+
+    def __init__(self, run: Run, tightener: Tightener) -> None:
+        self.run, self.tightener, self.cut_slack = run, tightener, _CUT_SLACK
+        self._start: WarmStart | None = None
+        solver, threads, say = run.settings.solver, run.settings.thread_count, run.log.note
+        self._solver = BoundingSolver(solver, threads, say)
+        can_halve = threads > 1 and solver.backend == "native"
+        self._halves = [BoundingSolver(solver, threads // 2, say) for _ in range(2 * can_halve)]
+
+    def solve(
+        self,
+        box: Box,
+        cutoff: float,
+        finest: float = 0.0,
+        objective_shift: Floats | None = None,
+        seconds: float | None = None,
+        distance: float = math.inf,
+    ) -> NodeSolution:
+        """Bound the cost, plus objective_shift @ x. With `finest`, to that accuracy even beyond the cutoff.
+
+        The next SDP's optimum may lie `distance` from this one's.
+        """
+        task = _Task(
+            self.tightener, self.cut_slack, self._start, cutoff, finest, distance, objective_shift, seconds
+        )
+        return self._learn_from(self._bound(task, self._solver, box))
+
+    def solve_siblings(
+        self, boxes: Sequence[Box], cutoff: float, finest: float, distance: float
+    ) -> Iterator[NodeSolution]:
+        """Neither learns from the other, so the answers are the same in turn and side by side.
+
+        In turn, a second box is left out once the time is up.
+        """
+        bound = partial(
+            self._bound, _Task(self.tightener, self.cut_slack, self._start, cutoff, finest, distance)
+        )
+        if len(boxes) == len(self._halves) and self._is_small():
+            with ThreadPoolExecutor(len(boxes)) as pool:
+                found = list(pool.map(bound, self._halves, boxes))
+            yield from map(self._learn_from, found)
+            return
+        for box in boxes:
+            yield self._learn_from(bound(self._solver, box))
+            if self.run.clock.for_search() <= 0:
+                return
+
+    def _is_small(self) -> bool:
+        """Threads gain as much within a large SDP's fronts, with no second copy of the factors."""
+        model = self.tightener.model
+        return work(model.pattern) < _LARGE and fits_in_memory(model, self.run.settings, copies=2)
+
+    def _bound(self, task: _Task, solver: BoundingSolver, box: Box) -> _Found:
+        started, tightener = timing.now(), task.tightener
+        numbers = useful_cuts(tightener.ports, box, tightener.chosen)
+        model = tightener.within(box, numbers)
+        problem = model.problem
+        if task.objective_shift is not None:
+            problem = replace(problem, linear=problem.linear + task.objective_shift)
+        others = len(problem.limits) - len(numbers)
+        cut_slack = np.r_[np.zeros(others), task.cut_slack * tightener.cut_slack(numbers)]
+        exact = DualBound(problem)
+        early_stop = EarlyStop(exact.value, task.cutoff, task.finest)
+        hint = WarmStartHint(np.r_[:others, others + numbers], task.distance, task.start)
+        seconds = max(task.seconds or self.run.clock.for_search(), 1e-3)
+        solution = solver.solve(
+            replace(problem, limits=problem.limits + cut_slack), early_stop, seconds, hint
+        )
+        multipliers, bound, share = early_stop.multipliers, early_stop.bound, None
+        ray = solution.multipliers if solution.status == "infeasible" else None
+        if ray is not None and exact.proves_infeasible(ray):
+            multipliers, bound = ray, math.inf
+        elif multipliers is not None and task.objective_shift is None and bound < task.cutoff < math.inf:
+            share = float(multipliers.inequalities @ cut_slack) / (task.cutoff - bound)
+        seconds = timing.now() - started
+        node = NodeSolution(tightener, box, numbers, model, solution, multipliers, bound, seconds)
+        return _Found(node, hint.start, share)
+
+    def _learn_from(self, found: _Found) -> NodeSolution:
+        self._start = found.start
+        if found.slack_share is not None:
+            self._adapt_slack(found.node.solution, found.slack_share)
+        return found.node
+
+    def _adapt_slack(self, solution: Solution, share_of_gap: float) -> None:
+        if solution.status in ("failed", "inaccurate", "iteration_limit"):
+            self.cut_slack = min(10 * self.cut_slack, _CUT_SLACK)
+        elif share_of_gap > _COSTLY_SLACK:
+            self.cut_slack = max(self.cut_slack / 10, LEAST_CUT_SLACK)
