@@ -68,7 +68,7 @@ def solved(net):
     before = pp.to_json(net)
     result = solution(load_case(net), flow_limit="current")
     assert pp.to_json(net) == before
-    assert result.buses.bus.tolist()[: len(net.bus)] == net.bus.index.tolist()
+    assert result.buses.bus.tolist() == net.bus.index.tolist()
     return result
 
 

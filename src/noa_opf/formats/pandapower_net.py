@@ -53,7 +53,7 @@ def _case(net: Net) -> Case:
         {"version": "2", "baseMVA": net.sn_mva, **tables}, str(net.name or "pandapower"), None
     )
     all_notes = (*_as_in_runopp(net, network), *notes, *case.notes)
-    return replace(case, notes=all_notes)
+    return replace(case, notes=all_notes, auxiliary_buses=tuple(auxiliary.tolist()))
 
 
 def _as_in_runopp(net: Net, network: PassiveNetwork) -> Iterator[str]:

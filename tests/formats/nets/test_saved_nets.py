@@ -57,7 +57,11 @@ def test_a_folder_of_nets_is_swept_and_verifies(net, tmp_path):
     costs = [runopp(net).res_cost, runopp(feeder()).res_cost]
     assert [float(first["cost"]), float(second["cost"])] == pytest.approx(costs, rel=1e-5)
     run = sweep / first["folder"]
+    assert [int(row["bus"]) for row in commands.rows(run / "buses.csv")] == net.bus.index.tolist()
     assert verify([str(sweep)]) == verify([str(run), "--case", str(folder / "a.json")]) == 0
+    stars = run / "auxiliary_buses.csv"
+    stars.write_text(stars.read_text().replace(commands.rows(stars)[0]["vm"], "0.97"))
+    assert verify([str(run)]) == 1
 
 
 def test_nothing_that_a_file_names_is_imported(net, read, tmp_path, monkeypatch):
