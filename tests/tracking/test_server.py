@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import signal
 import sqlite3
 import sys
 from contextlib import closing
@@ -9,11 +10,12 @@ from urllib.parse import parse_qs
 from urllib.request import Request, urlopen
 
 import pytest
-from commands import PLAIN, ROOT, client, free_port, run, serving, tracked_runs
+from commands import PLAIN, ROOT, client, free_port, result, run, serving, tracked_runs
 
 from noa_opf.errors import InputError
-from noa_opf.tracking import ui
+from noa_opf.tracking import courier, ui
 from noa_opf.tracking.store import Destination
+from noa_opf.tracking.tracker import Tracker
 
 QUICK = (PLAIN, "method=local")
 
@@ -43,6 +45,27 @@ def solve(directory, *arguments):
     return ending
 
 
+def assert_a_run_outlasts(server, port, directory, monkeypatch):
+    """The server freezes once it has the run, before the run's end is sent."""
+    end = Tracker.end
+
+    def freeze_and_end(tracker, *arguments, **options):
+        tracker.wait()
+        assert tracker.run_id
+        server.send_signal(signal.SIGSTOP)
+        monkeypatch.setattr(courier, "SILENCE_SECONDS", 0.5)
+        end(tracker, *arguments, **options)
+
+    monkeypatch.setattr(Tracker, "end", freeze_and_end)
+    try:
+        ending = run(directory, *QUICK, f"tracking.uri=http://127.0.0.1:{port}", "hydra.run.dir=frozen")
+    finally:
+        server.send_signal(signal.SIGCONT)
+        monkeypatch.undo()
+    assert ending.code == 0 and "no answer" in ending.err
+    assert result(directory / "frozen")["status"] == "solved"
+
+
 def test_the_manuals_server_and_plain_runs_share_a_store_in_either_order(tmp_path):
     port, home, elsewhere = free_port(), tmp_path / "a folder é", tmp_path / "another machine"
     home.mkdir()
@@ -70,7 +93,7 @@ def test_the_manuals_server_and_plain_runs_share_a_store_in_either_order(tmp_pat
     assert {path.name for path in elsewhere.iterdir()} == {"outputs", "multirun"}
 
 
-def test_the_ui_shows_the_files_of_a_moved_folder_and_opens_on_the_saved_view(tmp_path):
+def test_the_ui_shows_the_files_of_a_moved_folder_and_opens_on_the_saved_view(tmp_path, monkeypatch):
     port, before, after = free_port(), tmp_path / "before", tmp_path / "after é"
     before.mkdir()
     solve(before)
@@ -93,6 +116,7 @@ def test_the_ui_shows_the_files_of_a_moved_folder_and_opens_on_the_saved_view(tm
         assert "--ui" not in advice and link.startswith(f"  http://127.0.0.1:{port}/")
         with pytest.raises(InputError, match="already in use; choose another"):
             ui.serve(Destination("sqlite:///mlflow.db", "noa-opf", after), port)
+        assert_a_run_outlasts(server, port, after, monkeypatch)
     assert server.returncode == 0
     assert not before.exists()
     advice, _ = ui.how_to_open(Destination("sqlite:///mlflow.db", "noa-opf", after), link.rpartition("=")[2])

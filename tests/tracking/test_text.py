@@ -6,7 +6,7 @@ import pytest
 from commands import CASES, PLAIN, contents, ending_of, run, started, tracked_runs
 
 from noa_opf.tracking import ui
-from noa_opf.tracking.store import Destination
+from noa_opf.tracking.store import Destination, open_client
 from noa_opf.tracking.text import masked
 
 
@@ -58,3 +58,8 @@ def test_names_that_are_not_utf8_reach_mlflow(tmp_path):
     assert (ending.code, ending.err) == (0, "")
     (tracked,) = tracked_runs(tmp_path, r"r\xe9seau")
     assert (tracked.info.status, tracked.data.params["case"]) == ("FINISHED", r"r\xe9seau")
+
+
+def test_a_database_in_a_folder_that_is_not_utf8_is_refused_with_its_cause(tmp_path):
+    with pytest.raises(ValueError, match="not UTF-8"):
+        open_client(Destination("sqlite:///mlflow.db", "noa-opf", tmp_path / os.fsdecode(b"r\xe9p")))

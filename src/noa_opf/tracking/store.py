@@ -100,6 +100,8 @@ def open_client(destination: Destination) -> "MlflowClient":
     if f":{MASK}@" in uri or f"={MASK}" in uri:
         raise ValueError(f"write the password in place of {MASK}")
     if database := destination.database:
+        if storable(str(database)) != str(database):  # MLflow keeps it in addresses, which it reads as UTF-8
+            raise ValueError("its folder's name is not UTF-8; choose another place with tracking.uri")
         courier.allow(CREATION_SECONDS)
         create_if_missing(database)
         courier.allow()
