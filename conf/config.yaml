@@ -25,6 +25,8 @@ method:
   restart_after: 3
   penalty: bad_bags
   multipliers: null
+  reactive_weight: null
+  loss_weight: null
 
 mu: auto
 eps_tol: 1.0e-5

@@ -1,2 +1,2 @@
-# Ipopt alone, the baseline: an operating point, and no bound.
+# The local solver alone, the baseline: an operating point, and no bound.
 name: local

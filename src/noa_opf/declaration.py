@@ -62,5 +62,6 @@ def _is(kind: type, value: object) -> bool:
 
 
 POSITIVE = Check("a positive number", lambda value: _is(Real, value) and 0 < value < math.inf)
+NOT_NEGATIVE = Check("a number from 0", lambda value: _is(Real, value) and 0 <= value < math.inf)
 FLAG = Check("true or false", lambda value: isinstance(value, bool))
 TEXT = Check("some text", lambda value: isinstance(value, str) and bool(value))

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import count
+from itertools import compress, count
 from typing import TYPE_CHECKING
 
-from noa_opf.declaration import Check, count_from, one_of, setting
+import numpy as np
+
+from noa_opf.arrays import Integers, Mask, Sparse
+from noa_opf.declaration import NOT_NEGATIVE, Check, count_from, one_of, setting
 from noa_opf.methods.method import Method, Traits
-from noa_opf.methods.mu import FollowPhantomLoss, RaiseBadBags, Rule
+from noa_opf.methods.mu import FollowPhantomLoss, RaiseBadBags, Rule, average_price
 
 if TYPE_CHECKING:
     from noa_opf.methods.iterate import Iterate
@@ -17,6 +20,7 @@ if TYPE_CHECKING:
 
 _FIRST_MU = 0.1  # of the cost, for (10a) and (5)
 _RESTART_MU = 100  # of the cost: a large mu does no harm at a start that already has rank one
+_REACTIVE_WEIGHT, _LOSS_WEIGHT = 0.4, 1.5  # of the average price
 _STILL = 1e-6  # p.u.: a move in W that the solver's accuracy explains
 
 
@@ -26,6 +30,13 @@ class RelaxationOnly(Method):
 
     def __call__(self, problem: Problem) -> None:
         problem.relax()
+
+
+@dataclass(frozen=True)
+class SecondOrderCone(RelaxationOnly):
+    """(8) with only each branch's 2 x 2 block of W positive semidefinite: a weaker bound."""
+
+    traits = Traits(blocks="branches")
 
 
 @dataclass(frozen=True)
@@ -68,7 +79,7 @@ class Paper(Method):
 class Dense(Paper):
     """(4) and (5): the paper's method on one dense matrix."""
 
-    traits = Traits(dense=True)
+    traits = Traits(blocks="islands")
 
 
 @dataclass(frozen=True)
@@ -111,6 +122,54 @@ def _iterate(
 
 
 @dataclass(frozen=True)
+class Penalised(Method):
+    """The penalised relaxation of Madani, Ashraphijuo and Lavaei. Then the polish."""
+
+    reactive_weight: float | None = setting(
+        "method.reactive_weight",
+        None,
+        NOT_NEGATIVE.or_null(),
+        "penalised: $/h for each p.u. of reactive output",
+    )
+    loss_weight: float | None = setting(
+        "method.loss_weight",
+        None,
+        NOT_NEGATIVE.or_null(),
+        "penalised: $/h for each p.u. lost on a problem line",
+    )
+
+    def __call__(self, problem: Problem) -> None:
+        if relaxed := problem.relax():
+            self._penalise(problem, relaxed)
+        problem.polish()
+        problem.try_further_starts(only_if_no_point=True)
+
+    def _penalise(self, problem: Problem, relaxed: Iterate) -> None:
+        price = average_price(problem, relaxed.cost)
+        on_reactive = _REACTIVE_WEIGHT * price if self.reactive_weight is None else self.reactive_weight
+        on_losses = _LOSS_WEIGHT * price if self.loss_weight is None else self.loss_weight
+        _, k, m, impedance, ratio = problem.branches
+        drop = problem.w(k, k) / abs(ratio) ** 2 + problem.w(m, m) - 2 * (problem.w(k, m) / ratio).real
+        reactive, losses = on_reactive * problem.qg.sum(), on_losses * drop / abs(impedance)
+
+        iterate, lines = problem.solve(reactive) if on_reactive else relaxed, np.zeros(len(k), bool)
+        while iterate and not iterate.rank_one:
+            more = _within_a_bag(k, m, list(compress(problem.bags, iterate.bad))) & ~lines
+            if not (on_losses and more.any()):
+                return problem.stop("no further line can be penalised: rank one needs other weights")
+            lines |= more
+            iterate = problem.solve(reactive + lines @ losses)
+            problem.log(problem_lines=lines.sum())
+
+
+def _within_a_bag(k: Integers, m: Integers, bags: list[Integers]) -> Mask:
+    """Which pairs of buses share one of these bags."""
+    bag, bus = np.repeat(np.arange(len(bags)), [len(buses) for buses in bags]), np.concatenate(bags)
+    member = Sparse((np.ones(len(bus)), (bus, bag)), (np.r_[bus, k, m].max() + 1, len(bags)))
+    return np.asarray((member[k] * member[m]).sum(axis=1) > 0)
+
+
+@dataclass(frozen=True)
 class Global(Method):
     """Relax, polish, add cuts, then branch, until the proven gap is at most `gap_tol`."""
 
@@ -137,4 +196,6 @@ BUILT_IN: dict[str, type[Method]] = {
     "relaxation": RelaxationOnly,
     "local": Local,
     "global": Global,
+    "penalised": Penalised,
+    "soc": SecondOrderCone,
 }

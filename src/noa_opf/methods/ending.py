@@ -48,7 +48,7 @@ def _of_sdps(run: Run, sdps: Sdps, seeks_point: bool) -> Answer:
     answer = replace(
         answer, relaxation_cost=history[0].cost, bad_bags_initial=history[0].bad_bags, iterations=iterations
     )
-    if run.settings.method.traits.proves:
+    if not run.settings.method.traits.seeks_rank_one:
         return answer
     answer = replace(answer, rank_one=sdps.latest.rank_one)
     if not seeks_point:

@@ -20,6 +20,12 @@ _FIRST_RAISES = 2  # made whatever happens: large enough for hard cases, once th
 _MOST_RAISES = 6
 
 
+def average_price(problem: Problem, cost: float) -> float:
+    """The cost of one p.u. of demand, in $/h: the scale of a weight."""
+    demand = abs(problem.buses.load.real).sum()
+    return float(abs(cost) / demand) if cost and demand else problem.cost_scale
+
+
 class FollowPhantomLoss:
     """For (9): weigh most the small bags whose short branches hide the most power.
 
@@ -34,8 +40,7 @@ class FollowPhantomLoss:
         self.admittance = 1 / abs(problem.branches.impedance)
         own_bag = np.argsort([bag[0] for bag in problem.bags])
         self.branch_bag = np.minimum(own_bag[k], own_bag[m])
-        demand = abs(problem.buses.load.real).sum()
-        price = abs(relaxed_cost) / demand if relaxed_cost and demand else problem.cost_scale
+        price = average_price(problem, relaxed_cost)
         self.start = price * self.admittance.max(initial=1)  # outbids the worth of power on any branch
         self.shares = np.zeros(len(own_bag))
         self.before: Iterate | None = None

@@ -8,7 +8,7 @@ import re
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Self
 
@@ -28,11 +28,10 @@ class _Import:
 
     config: Mapping[str, Any]  # with a `_target_`
     directory: Path
-    shared: Mapping[str, Any] = field(default_factory=dict)  # settings that it gets only if it names them
 
     def __call__(self) -> Any:
         with _looking_in(self.directory):
-            return _instantiate(self.config, self.shared, is_plugin=True)
+            return _instantiate(self.config, is_plugin=True)
 
 
 class Plugin(str):
@@ -90,9 +89,7 @@ def is_dotted_path(value: object) -> bool:
     return isinstance(value, str) and not isinstance(value, Plugin) and bool(_DOTTED_PATH.fullmatch(value))
 
 
-def as_plugin(
-    key: str, value: Any, directory: Path | None = None, shared: Mapping[str, Any] | None = None
-) -> Any:
+def as_plugin(key: str, value: Any, directory: Path | None = None) -> Any:
     """A `Plugin` for a callable, a dotted path or a config with `_target_`. Other values stay as they are."""
     if is_dotted_path(value):
         value = {TARGET: value}
@@ -100,7 +97,7 @@ def as_plugin(
         with _blaming(key, name_of(value)):
             value = value()
     if isinstance(value, Mapping) and TARGET in value:
-        name, recipe = str(value[TARGET]), _Import(dict(value), directory or Path.cwd(), shared or {})
+        name, recipe = str(value[TARGET]), _Import(dict(value), directory or Path.cwd())
         with _blaming(key, name):
             function = recipe()
             with _looking_in(recipe.directory, afresh=False):
@@ -110,6 +107,12 @@ def as_plugin(
     if callable(value):
         return _plugin(key, name_of(value), value, parameters_of(value), [value], lambda: value)
     return value
+
+
+def default_arguments(key: str, path: str, directory: Path | None) -> dict[str, Any]:
+    """The parameters of the function or the class at a dotted path, each with its default."""
+    with _blaming(key, path), _looking_in(directory or Path.cwd()):
+        return {name: entry.default for name, entry in _signature(pkgutil.resolve_name(path)).items()}
 
 
 def changed_plugins(stored: Mapping[str, Any], asked: Mapping[str, Any]) -> list[str]:
@@ -180,32 +183,34 @@ def _lies_in(directory: Path, name: str) -> bool:
     return any(place and Path(place).parent == directory for place in places)
 
 
-def _instantiate(value: Any, shared: Mapping[str, Any], is_plugin: bool = False) -> Any:
+def _instantiate(value: Any, is_plugin: bool = False) -> Any:
     """A config as Hydra reads it, but that a plain function needs no `_partial_`."""
     if isinstance(value, list):
-        return [_instantiate(entry, {}) for entry in value]
+        return [_instantiate(entry) for entry in value]
     if not isinstance(value, Mapping):
         return value
-    given = {name: _instantiate(entry, {}) for name, entry in value.items() if name not in _HYDRA_KEYS}
+    given = {name: _instantiate(entry) for name, entry in value.items() if name not in _HYDRA_KEYS}
     if TARGET not in value:
         return given
-    target, first = pkgutil.resolve_name(value[TARGET]), _instantiate(list(value.get("_args_", ())), {})
+    target, first = pkgutil.resolve_name(value[TARGET]), _instantiate(list(value.get("_args_", ())))
     if not callable(target):
         return target
-    parameters = {}
-    with suppress(ValueError):
-        parameters = dict(inspect.signature(target).parameters)
-    given = {name: entry for name, entry in shared.items() if name in parameters} | given
     lacks_argument = any(
         parameter.default is parameter.empty
         and name not in given
         and parameter.kind < parameter.VAR_POSITIONAL
-        for name, parameter in list(parameters.items())[len(first) :]
+        for name, parameter in list(_signature(target).items())[len(first) :]
     )
     is_bare = len(value) == 1
     if value.get("_partial_") or (is_plugin and not inspect.isclass(target) and (lacks_argument or is_bare)):
         return functools.partial(target, *first, **given) if first or given else target
     return target(*first, **given)
+
+
+def _signature(target: Any) -> Mapping[str, inspect.Parameter]:
+    with suppress(TypeError, ValueError):  # it is no callable, or a compiled one
+        return inspect.signature(target).parameters
+    return {}
 
 
 def _targets(value: Any) -> Iterator[str]:

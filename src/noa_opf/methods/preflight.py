@@ -55,6 +55,8 @@ def require_memory(model: Relaxation, settings: Settings) -> None:
 def solver_warning(model: Relaxation, settings: Settings) -> str | None:
     """What a user who chose another solver should hear before the wait."""
     family = _family(settings)
+    if settings.conic_solver != settings.solver:
+        return "Clarabel solves the second-order cone relaxation: the native solver needs a chordal pattern."
     if family == "scs" and settings.time_limit is None and settings.solver.max_steps is None:
         return (
             "SCS often falls short of the accuracy that rank one needs. It is then stopped, and the run ends "
@@ -68,4 +70,4 @@ def solver_warning(model: Relaxation, settings: Settings) -> str | None:
 
 
 def _family(settings: Settings) -> str:
-    return (settings.solver.name or settings.solver.backend).lower()
+    return (settings.solver.name or settings.conic_solver.backend).lower()

@@ -52,8 +52,7 @@ class Sdps:
         self._run, self._prove = run, prove
         self._phase: Phase = "relaxation"  # of the next SDP
         self._rough: Floats | None = None  # the x of an inaccurate relaxation: no more than a starting guess
-        numbers, pattern = model.network.buses.numbers, model.pattern
-        self._bags = Bags([numbers[bag] for bag in model.bags], pattern.order + len(pattern.pairs))
+        self._bags = Bags([model.network.buses.numbers[bag] for bag in model.bags], model.complex_variables)
         run.log.bags(self._bags)
 
     @property
@@ -99,7 +98,7 @@ class Sdps:
 
     def _open(self, problem: ConicProblem) -> Backend:
         settings = self._run.settings
-        return open_backend(problem, settings.solver, settings.thread_count, self._run.log.note)
+        return open_backend(problem, settings.conic_solver, settings.thread_count, self._run.log.note)
 
     @cached_property
     def _backend(self) -> Backend:
@@ -181,9 +180,11 @@ def plain_sdps(run: Run) -> Sdps:
 def plain_relaxation(run: Run, resume: bool) -> Relaxation:
     """(8) on the run's bags. Stored iterates mean something only on the bags that they were found on."""
     with run.clock.stage("bags"):
-        dense, is_stored = run.settings.method.traits.dense, resume and run.stored.steps
-        bags = None if dense else run.stored.bags if is_stored else run.plain_pattern()
-        model = Relaxation(run.network, run.settings.cuts, dense, bags)
+        network, traits, is_stored = run.network, run.settings.method.traits, resume and run.stored.steps
+        bags = None if traits.dense else run.stored.bags if is_stored else run.plain_pattern()
+        model = Relaxation(network, run.settings.cuts, traits.dense, bags)
+        if traits.blocks == "branches":
+            model = model.on_branches()
         require_memory(model, run.settings)
     if warning := solver_warning(model, run.settings):
         run.log.note(warning)

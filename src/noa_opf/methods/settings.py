@@ -1,7 +1,7 @@
 """Every setting of a solve, with its meaning and its check."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -21,7 +21,7 @@ from noa_opf.errors import InputError
 from noa_opf.grid.case import Formulation
 from noa_opf.methods.algorithms import BUILT_IN
 from noa_opf.methods.method import Method, Traits
-from noa_opf.methods.plugins import TARGET, Plugin, as_plugin, is_dotted_path
+from noa_opf.methods.plugins import TARGET, Plugin, as_plugin, default_arguments, is_dotted_path
 from noa_opf.relaxation.orders import ORDERS
 from noa_opf.resources import usable_cores
 
@@ -44,6 +44,8 @@ class MethodSettings:
     restart_after: int = setting(*_OF_METHODS["restart_after"])
     penalty: str = setting(*_OF_METHODS["penalty"])
     multipliers: Mapping[int, float] = setting(*_OF_METHODS["multipliers"])
+    reactive_weight: float | None = setting(*_OF_METHODS["reactive_weight"])
+    loss_weight: float | None = setting(*_OF_METHODS["loss_weight"])
 
     @property
     def traits(self) -> Traits:
@@ -56,6 +58,12 @@ class MethodSettings:
 
     def __post_init__(self) -> None:
         check_settings(self)
+        for name, declared in _OF_METHODS.items():  # one that is null unless it is given cannot be shared
+            owners = [owner for owner, method in BUILT_IN.items() if name in declarations(method)]
+            if declared.default is None and getattr(self, name) is not None and self.name not in owners:
+                raise InputError(
+                    f"{declared.key} is a setting of method={owners[0]}, and not of method={self.name}"
+                )
         for bus, factor in self.multipliers.items():
             count_from(0).require("a bus in method.multipliers", bus)
             POSITIVE.require(f"method.multipliers[{bus}]", factor)
@@ -107,7 +115,9 @@ class Settings:
         method, traits = self.method.name, self.method.traits
         if self.tighten and not traits.solves_sdps:
             raise InputError(f"tighten=true tightens the relaxation, and method={method} solves none")
-        if self.bags != "auto" and traits.dense:
+        if self.tighten and traits.blocks == "branches":
+            raise InputError(f"tighten=true needs bags, and method={method} has none; cuts=true suits it")
+        if self.bags != "auto" and traits.blocks != "bags":
             raise InputError(f"bags={self.bags} splits the network into bags, and method={method} has none")
 
     @property
@@ -128,6 +138,12 @@ class Settings:
     @property
     def thread_count(self) -> int:
         return self.threads or usable_cores()
+
+    @property
+    def conic_solver(self) -> SolverSettings:
+        """`solver`, but Clarabel in place of the native one for blocks that form no chordal pattern."""
+        is_unfit = self.method.traits.blocks == "branches" and self.solver.backend == "native"
+        return replace(self.solver, backend="clarabel") if is_unfit else self.solver
 
     @property
     def uses_textbook_model(self) -> bool:
@@ -173,11 +189,22 @@ def _method(value: Any, directory: Path | None) -> MethodSettings:
     values = dict(value) if isinstance(value, Mapping) else {"name": value}
     name = values.pop("name", MethodSettings.name)
     shared = {key: values.pop(key) for key in _OF_METHODS if key in values}
-    if TARGET in values or (values and is_dotted_path(name)):
-        name, values = {TARGET: name} | values, {}
-    name = as_plugin("method", name, directory, shared)
+    if TARGET in values or is_dotted_path(name):
+        config = {TARGET: name} | values
+        defaults = default_arguments("method", config[TARGET], directory)
+        taken = [key for key in shared if key in defaults and _is_meant(key, shared[key], defaults[key])]
+        name, values = config | {key: shared.pop(key) for key in taken}, {}
+    name = as_plugin("method", name, directory)
     settings: MethodSettings = _build(MethodSettings, {"name": name, **shared, **values}, "method.")
     return settings
+
+
+def _is_meant(key: str, value: object, own_default: object) -> bool:
+    """Whether a value under a built-in method's key is for a plug-in that has a parameter of that name.
+
+    The config always holds these keys, so one at its default may mean something else to the plug-in.
+    """
+    return value != _OF_METHODS[key].default or (value is not None and type(value) is type(own_default))
 
 
 def _build(group: Any, values: Mapping[str, Any], prefix: str) -> Any:

@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from noa_opf.arrays import Complexes, Floats, Integers, Sparse
+from noa_opf.conic.edge_pattern import EdgePattern
 from noa_opf.conic.pattern import Pattern
 from noa_opf.conic.problem import ConicProblem, Ties
 from noa_opf.grid.network import Network
@@ -38,6 +39,7 @@ class Relaxation:
         self.pattern = bags if isinstance(bags, Pattern) else Pattern(bags)
         self.network = network
         self.bags = self.pattern.cliques if dense else self.pattern.bags
+        self.complex_variables = self.pattern.order + len(self.pattern.pairs)  # of W, up to symmetry
         self.variables = x = Variables(network, self.pattern)
 
         self.equalities = {
@@ -70,6 +72,14 @@ class Relaxation:
             lower=np.concatenate([least, self.problem.lower[n:]]),
             upper=np.concatenate([most, self.problem.upper[n:]]),
         )
+        return model
+
+    def on_branches(self) -> Self:
+        """The second-order cone relaxation: the same rows, with W semidefinite only on each branch."""
+        model, branches = copy.copy(self), self.network.branches
+        model.pattern = EdgePattern(self.pattern.bags, branches.from_bus, branches.to_bus)
+        model.bags, model.problem = model.pattern.cliques, replace(self.problem, pattern=model.pattern)
+        model.complex_variables = model.pattern.order + sum(len(bag) - 1 for bag in model.bags)
         return model
 
     def _assemble(self) -> ConicProblem:

@@ -78,7 +78,7 @@ def describe_rank(summary: Summary) -> str:
     credit = alone or credit
     if not traits.solves_sdps:
         return "not sought: Ipopt alone did the work"
-    if traits.proves:
+    if not traits.seeks_rank_one:
         return "not sought" + credit
     if summary["rank_one"] and summary["restarted"]:
         return f"reached in {steps}, by a restart from the local solver's point{alone}"
