@@ -11,16 +11,16 @@ from noa_opf.methods.local.native.newton import Direction, Iterate
 from noa_opf.methods.local.solver import TimeLeft
 
 _MOST_STEPS = 300
-_FEASIBLE = 1e-7  # p.u.: a tenth of what the AC check allows
-_EXACT, _FINAL_STEPS = 1e-10, 2
-_STATIONARY = 1e-6
-_LEAST_BARRIER = 1e-9  # far below this, the pivots' signs are noise
+# A solution has these errors at most. The first is in p.u., and a tenth of what the AC check allows.
+_FEASIBLE, _STATIONARY, _BARRIER = 1e-7, 1e-6, 1e-9
+# The final steps aim for these. Where the optimum is flat, rounding may keep them out of reach.
+_FINAL_FEASIBLE, _FINAL_BARRIER, _FINAL_STEPS = 1e-10, 1e-12, 5
 _DIVERGED = 1e8  # times a typical price: where there is no feasible point, prices grow without end
 _STALL_STEPS, _STALL_LENGTH = 12, 0.1
 
 _MOST_CENTRING = 0.5
 _NONCONVEX_SHIFT, _NONCONVEX_CENTRING = 1e-3, 0.9
-_BARRIER_PER_ERROR = 1e-3
+_BARRIER_PER_ERROR = 1e-4
 _CORRECTORS = 2
 _MOST_TURN = 0.5  # radians across a branch, in one step
 
@@ -30,7 +30,7 @@ def minimise(iterate: Iterate, time_left: TimeLeft) -> tuple[str, int]:
     recent: deque[float] = deque([1.0], maxlen=_STALL_STEPS)
     for steps in range(_MOST_STEPS):
         if _has_converged(iterate):
-            return "solved", steps + _finish(iterate)
+            return "solved", steps + _finish(iterate, time_left)
         if time_left() <= 0:
             return "time_limit", steps
         if not _step(iterate):
@@ -42,22 +42,25 @@ def minimise(iterate: Iterate, time_left: TimeLeft) -> tuple[str, int]:
 
 
 def _has_converged(iterate: Iterate) -> bool:
-    barrier, error = iterate.barrier / _LEAST_BARRIER, iterate.dual_error
+    barrier, error = iterate.barrier / _BARRIER, iterate.dual_error
     optimal = (barrier < 2 and error < _STATIONARY) or (barrier < 5 and error < 1e-3 and iterate.shift > 0)
     return optimal and iterate.primal_error < _FEASIBLE
 
 
-def _finish(iterate: Iterate) -> int:
-    """Take a few more steps while they help, as even a tiny imbalance lowers the cost. Returns how many."""
-    for steps in range(_FINAL_STEPS):
-        if (error := iterate.primal_error) < _EXACT:
-            return steps
-        before = iterate.x.copy(), iterate.s.copy(), iterate.z.copy()
-        if not (_step(iterate) and _has_converged(iterate) and iterate.primal_error < error):
-            iterate.x, iterate.s, iterate.z = before
-            iterate.linearise()
-            return steps + 1
-    return _FINAL_STEPS
+def _finish(iterate: Iterate, time_left: TimeLeft) -> int:
+    """Sharpen a solution's prices by a few more steps, and end at the best iterate. Returns how many."""
+    best, least, steps = iterate.saved(), _roughness(iterate), 0
+    while least > 1 and steps < _FINAL_STEPS and time_left() > 0 and _step(iterate):
+        steps += 1
+        if _has_converged(iterate) and _roughness(iterate) < least:
+            best, least = iterate.saved(), _roughness(iterate)
+    if _roughness(iterate) != least:
+        iterate.restore(best)
+    return steps
+
+
+def _roughness(iterate: Iterate) -> float:
+    return max(iterate.primal_error / _FINAL_FEASIBLE, iterate.barrier / (2 * _FINAL_BARRIER))
 
 
 def _step(iterate: Iterate) -> bool:
@@ -71,15 +74,16 @@ def _step(iterate: Iterate) -> bool:
 
 def _direction(iterate: Iterate) -> Direction:
     s, z, barrier = iterate.s, iterate.z, iterate.barrier
-    target = np.zeros(len(s))
-    affine = iterate.direction(target, refined=False)
+    if not len(s):
+        return iterate.direction(s)
+    affine = iterate.direction(np.zeros(len(s)), refined=False)
     primal, dual = affine.lengths
     left = _mean_product(s, z, affine.s, affine.z, primal, dual)
-    centring = min((left / barrier) ** 2, _MOST_CENTRING)
+    centring = min((left / barrier) ** 2, _MOST_CENTRING) if abs(left) < barrier else _MOST_CENTRING
     if iterate.shift > _NONCONVEX_SHIFT:  # stay well inside
         centring = _NONCONVEX_CENTRING
     # The barrier falls no faster than feasibility improves, or the iterate would crawl along its limits.
-    goal = max(centring * barrier, _LEAST_BARRIER, min(_BARRIER_PER_ERROR * iterate.primal_error, barrier))
+    goal = max(centring * barrier, _FINAL_BARRIER, min(_BARRIER_PER_ERROR * iterate.primal_error, barrier))
     target = goal - primal * dual * affine.s * affine.z
     best = iterate.direction(target)
     for _ in range(_CORRECTORS):

@@ -14,7 +14,7 @@ from noa_opf.methods.local.native.limits import Limits
 from noa_opf.methods.local.solver import true_costs
 
 _NO_RANGE = 1e-9  # p.u.: bounds that are closer than this fix their variable
-_LOW_PRICE = 0.03  # of the typical one
+_LOW_PRICE = 0.01  # of the typical one
 
 
 class Model:

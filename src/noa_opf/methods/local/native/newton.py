@@ -26,6 +26,9 @@ from noa_opf.methods.local.native.model import Model
 _PRIMAL_SHIFT, _DUAL_SHIFT = 1e-12, 1e-11  # always on the diagonal, so that no pivot is 0
 _FIRST_SHIFT, _LEAST_SHIFT, _MOST_SHIFT = 1e-4, 1e-8, 1e12
 _MOST_REFINEMENTS = 3
+# In p.u. Newton's equations add this to each slack, or the weight z / s of an expensive limit would swamp its
+# neighbours. The solution is the same, but on the way a slack may fall this far below 0.
+_SLACK_SHIFT = 1e-9
 
 
 class Direction(NamedTuple):
@@ -94,6 +97,13 @@ class Iterate:
         self.lengths = primal, dual
         self.linearise()
 
+    def saved(self) -> tuple[Floats, Floats, Floats]:
+        return self.x.copy(), self.s.copy(), self.z.copy()
+
+    def restore(self, saved: tuple[Floats, Floats, Floats]) -> None:
+        self.x, self.s, self.z = saved
+        self.linearise()
+
     def _refine(self, right_side: Floats, solution: Floats) -> None:
         size = max(self._largest(right_side))
         for count in range(_MOST_REFINEMENTS):
@@ -125,7 +135,7 @@ def _add_limits(
 ) -> tuple[float, float]:
     """Add z times each slope to the gradient, and z / s times its square to the matrix.
 
-    Writes the linear rows' values. Returns the largest error in value + s = 0, and s @ z.
+    Writes the linear rows' values. Returns the largest error in value + s = 0, and abs(s) @ z.
     """
     violation = products = 0.0
     for row in range(len(s)):
@@ -134,13 +144,13 @@ def _add_limits(
         if row >= first_linear:
             values[row] = total(slope * load_pairs(x, first, second)) - levels[row]
         add_pairs(gradient, first, second, multiplier * slope)
-        square = down(slope * (multiplier / slack)) * across(slope)
+        square = down(slope * (multiplier / (slack + _SLACK_SHIFT))) * across(slope)
         add_own_tile(matrix, first, 0.5 * top_left(square))
         add_own_tile(matrix, second, 0.5 * bottom_right(square))
         add_tile(matrix, between, row, top_right(square))
         error = abs(values[row] + slack)
         violation = error if error > violation else violation
-        products += slack * multiplier
+        products += abs(slack) * multiplier
     return violation, products
 
 
@@ -158,7 +168,7 @@ def _eliminate_limits(
     """Write the dz that goes with dx = 0, and move it to the right side."""
     for row in range(len(s)):
         first, second = load_two_indices(pairs, row)
-        change = dz[row] = (target[row] + z[row] * values[row]) / s[row]
+        change = dz[row] = (target[row] + z[row] * values[row]) / (s[row] + _SLACK_SHIFT)
         add_pairs(right_side, first, second, -change * load_four(slopes, row))
 
 
@@ -171,8 +181,8 @@ def _recover_limits(
     for row in range(len(s)):
         first, second = load_two_indices(pairs, row)
         rise = total(load_four(slopes, row) * load_pairs(dx, first, second))
-        slack, multiplier = s[row], z[row]
-        fall, change = values[row] + slack + rise, dz[row] + multiplier / slack * rise
+        slack, multiplier = s[row] + _SLACK_SHIFT, z[row]
+        fall, change = values[row] + s[row] + rise, dz[row] + multiplier / slack * rise
         ds[row], dz[row] = -fall, change
         if fall > primal * slack:
             primal = fall / slack

@@ -36,7 +36,7 @@ class NativeSolver(LocalSolver):
         model = self.model if duals is None or start.prices is None else self.model.for_prices(start.prices)
         steps = 0
         with self._notice.listening(), np.errstate(all="ignore"):  # an iterate that diverges ends the solve
-            while True:  # each round lowers the typical price thirtyfold or more, to the least cost at most
+            while True:  # each round lowers the typical price a hundredfold or more, to the least cost at most
                 model.pass_bends(passed)
                 iterate = first_iterate(model, start, duals, trust)
                 polished = self._result(iterate, *minimise(iterate, time_left))
@@ -46,10 +46,11 @@ class NativeSolver(LocalSolver):
 
     def _result(self, iterate: Iterate, status: str, steps: int) -> Polished:
         x, layout, buses, solved = iterate.x, iterate.model.layout, self.network.buses, status == "solved"
+        within = np.clip(x, iterate.model.lower, iterate.model.upper)
         angle = x[layout.angle]
         angle = angle - angle[buses.reference][buses.island] + buses.reference_angle[buses.island]
         prices = x[layout.balance] / iterate.model.scale if solved else None
-        dispatch = Dispatch(x[layout.magnitude], angle, x[layout.output], prices)
+        dispatch = Dispatch(within[layout.magnitude], angle, within[layout.output], prices)
         p, q = x[layout.sent].reshape(2, -1)
         return Polished(dispatch, self._duals(iterate) if solved else None, p + 1j * q, status, steps)
 
