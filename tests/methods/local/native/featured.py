@@ -20,7 +20,9 @@ def featured_case(seed, buses=14):
     other.gen[:, Gen.GEN_BUS] += buses
     other.branch[:, :2] += buses
     other.bus[0, Bus.VA] = 20
-    bus, gen, branch = (np.vstack([getattr(c, name) for c in (main, other)]) for name in ("bus", "gen", "branch"))
+    bus, gen, branch = (
+        np.vstack([getattr(c, name) for c in (main, other)]) for name in ("bus", "gen", "branch")
+    )
     bus[1, Bus.GS], bus[2, Bus.VMAX], bus[-1, [Bus.VMIN, Bus.VMAX]] = 2, np.inf, 1.04
 
     closed = random.choice(len(main.branch), 3, replace=False)
