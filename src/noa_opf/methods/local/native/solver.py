@@ -36,7 +36,9 @@ class NativeSolver(LocalSolver):
         model = self.model if duals is None or start.prices is None else self.model.for_prices(start.prices)
         steps = 0
         with self._notice.listening(), np.errstate(all="ignore"):  # an iterate that diverges ends the solve
-            while True:  # each round lowers the typical price a hundredfold or more, to the least cost at most
+            while (
+                True
+            ):  # each round lowers the typical price a hundredfold or more, to the least cost at most
                 model.pass_bends(passed)
                 iterate = first_iterate(model, start, duals, trust)
                 polished = self._result(iterate, *minimise(iterate, time_left))

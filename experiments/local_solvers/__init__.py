@@ -1,0 +1,1 @@
+"""The two local solvers, side by side."""
