@@ -33,14 +33,21 @@ def load_case(
     branch_out: Rows = None,
     generator_out: Rows = None,
 ) -> Case:
-    """Read a .m or .mat file, a catalogue name such as `case118`, a PYPOWER dict, or a pandapower net.
+    """Read a case, and edit it. No file is ever executed.
 
-    A net may be given as the file that pandapower's `to_json` wrote.
+    Args:
+        source: A .m, .mat or pandapower .json file, a catalogue name such as `case118`, a PYPOWER dict or a
+            pandapower net. A `Case` keeps the edits that it has, and takes these on top.
+        load_scale: A factor on every load's P and Q.
+        rating_scale: A factor on every branch's ratings.
+        branch_out: A row of the branch table, counted from 1, or several, to take out of service.
+        generator_out: The same for the generator table.
 
-    The scales multiply every load and every branch rating. An outage is a row of the table, counted from 1,
-    or several. A Case keeps the edits that it has, and takes these on top.
+    Returns:
+        The checked case.
 
-    A case that cannot be used raises InputError. No file is ever executed.
+    Raises:
+        InputError: If the case cannot be used. The message names the cause.
     """
     scenario = Scenario(load_scale, rating_scale, cast(Any, branch_out), cast(Any, generator_out))
     case = _unedited(source)

@@ -12,7 +12,23 @@ TABLES = ("bus", "gen", "branch", "gencost", "dcline", "dclinecost")
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """MATPOWER's version 2 tables in the file's units and row order, out-of-service rows included."""
+    """MATPOWER's version 2 tables in the file's units and row order, out-of-service rows included.
+
+    Get one from `load_case`. Its arrays may be edited in place before it is solved.
+
+    Attributes:
+        name: What runs and messages call it.
+        base_mva: The base of the per-unit system.
+        bus: The bus table.
+        gen: The generator table.
+        branch: The branch table.
+        gencost: The generators' costs, or None.
+        dcline: The DC lines, or None.
+        dclinecost: Their costs, or None.
+        source: The catalogue name or the path that it was read from, or None.
+        notes: What the user should know about how it was read.
+        scenario: The edits that `load_case` has made to the source.
+    """
 
     name: str
     base_mva: float

@@ -1,0 +1,2 @@
+_target_: my_rules.by_degree
+seed: 0

@@ -1,0 +1,2 @@
+_target_: my_method.ReactivePrice
+eps: 1.0

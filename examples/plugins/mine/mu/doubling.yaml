@@ -1,0 +1,2 @@
+_target_: my_rules.doubling
+start: 10.0
