@@ -13,6 +13,7 @@ from noa_opf.methods.checkpoint import Checkpoint
 from noa_opf.methods.clock import Clock
 from noa_opf.methods.ending import audited, without_contradiction
 from noa_opf.methods.local.candidates import Candidates
+from noa_opf.methods.local.solver import LocalSolver
 from noa_opf.methods.preflight import preflight
 from noa_opf.methods.problem import run_method
 from noa_opf.methods.run import Run
@@ -25,6 +26,7 @@ class PreparedModel:
 
     def __init__(self) -> None:
         self._patterns: dict[bytes, Pattern] = {}
+        self._local_solvers: dict[str, LocalSolver] = {}
 
     def solve(
         self, case: Case, settings: Settings, progress: Progress | None = None, checkpoint: Path | None = None
@@ -59,7 +61,7 @@ class PreparedModel:
             log.note(
                 "Starting afresh: the checkpoint's release misread this case's switches or piecewise costs."
             )
-        candidates = Candidates(case, network, clock, settings.local_solver, log.note)
+        candidates = Candidates(case, network, clock, settings.local_solver, log.note, self._local_solvers)
         return Run(case, network, settings, clock, log, candidates, checkpoint.stored, self._patterns)
 
 

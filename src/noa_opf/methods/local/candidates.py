@@ -68,7 +68,9 @@ class Candidates:
         clock: Clock,
         local_solver: str = "native",
         note: Callable[[str], None] = lambda text: None,
+        solvers: dict[str, LocalSolver] | None = None,
     ) -> None:
+        """`solvers` holds, by name, those that earlier runs prepared. This run adds its own."""
         self.local_solver, self.note = local_solver, note
         self.case = case
         self.network = network
@@ -76,15 +78,7 @@ class Candidates:
         self.incumbent: Candidate | None = None  # the cheapest point that has passed the check
         self.failure = ""  # how the last unsuccessful polish ended
         self.further_starts = 0  # the flat one, then random ones
-        self._solvers: dict[str, LocalSolver] = {}  # by name, each prepared when first needed
-
-    @property
-    def best(self) -> Candidate | None:
-        return self.incumbent
-
-    @best.setter
-    def best(self, candidate: Candidate | None) -> None:
-        self.incumbent = candidate
+        self._solvers = {} if solvers is None else solvers
 
     def checked(self, at: Dispatch) -> Candidate:
         return self._checked_as_stated(at.of_buses(self.network.bus_of))
@@ -152,15 +146,23 @@ class Candidates:
         self.note("Ipopt took over where the native local solver found no optimum.")
         return True
 
+    def _prepared(self, name: str) -> LocalSolver:
+        if name not in self._solvers:
+            self._solvers[name] = open_solver(name, self.network.stated, self.note)
+        solver = self._solvers[name]
+        if solver.network is not self.network.stated:
+            solver.say = self.note
+            solver.update(self.network.stated)
+        return solver
+
     def _attempt(self, solver: str, start: Dispatch, kind: Start, trust: Trust) -> bool:
         """Whether this solver converged to a point that passes the check."""
         clock, stated = self.clock, self.network.stated
         with clock.stage("polish"):
-            if solver not in self._solvers:
-                self._solvers[solver] = open_solver(solver, stated, self.note)
+            prepared = self._prepared(solver)
             deadline = clock.elapsed + clock.for_polish(self.network.size)
             start = start.of_buses(self.network.bus_of)
-            polished = self._solvers[solver].solve(start, lambda: deadline - clock.elapsed, trust)
+            polished = prepared.solve(start, lambda: deadline - clock.elapsed, trust)
             found = replace(self._checked_as_stated(polished.dispatch), start=kind, solver=solver)
             if not found.violation <= FEASIBLE:
                 name = "Ipopt" if solver == "ipopt" else "the local solver"

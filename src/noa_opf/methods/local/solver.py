@@ -43,8 +43,8 @@ class Polished(NamedTuple):
 class LocalSolver(ABC):
     """Prepared once for a network, with every bus and branch as stated, it solves any number of times."""
 
-    def __init__(self, network: Network) -> None:
-        self.network = network
+    def __init__(self, network: Network, say: Callable[[str], None]) -> None:
+        self.network, self.say = network, say
 
     def update(self, network: Network) -> None:
         """Solve this network from now on. What was prepared is kept, as far as it holds."""
@@ -80,7 +80,7 @@ def open_solver(name: str, network: Network, say: Callable[[str], None] = lambda
     if name == "ipopt":
         with timing.paused():
             from noa_opf.methods.local.ipopt.solver import IpoptSolver
-        return IpoptSolver(network)
+        return IpoptSolver(network, say)
     with timing.paused():
         from noa_opf.methods.local.native.solver import NativeSolver
     return NativeSolver(network, say)

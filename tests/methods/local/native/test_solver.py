@@ -17,6 +17,8 @@ from noa_opf import load_case, solve
 from noa_opf.grid.per_unit import build_network
 from noa_opf.methods.local.recovery import flat_start
 from noa_opf.methods.local.solver import open_solver
+from noa_opf.methods.prepared import PreparedModel
+from noa_opf.methods.settings import MethodSettings, Settings
 
 HANDED_OVER = "Ipopt took over"
 
@@ -94,6 +96,15 @@ def test_an_updated_solver_answers_as_a_new_one_does(name):
         assert (
             again.dispatch.output.tolist() == new.dispatch.output.tolist() != before.dispatch.output.tolist()
         )
+
+
+def test_a_prepared_model_keeps_the_layout_and_answers_as_a_single_solve_does(monkeypatch):
+    case, model, settings = small(), PreparedModel(), Settings(method=MethodSettings("local"))
+    model.solve(case, settings)
+    case.bus[:, 2] *= 0.9
+    expected = solution(case).cost
+    monkeypatch.delattr("noa_opf.methods.local.native.solver.Layout")
+    assert model.solve(case, settings).cost == expected
 
 
 def test_a_nearby_solution_saves_steps_and_other_loads_need_no_new_layout():

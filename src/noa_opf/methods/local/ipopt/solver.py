@@ -1,5 +1,6 @@
 """Ipopt behind the common interface."""
 
+from collections.abc import Callable
 from typing import Any
 
 import casadi
@@ -38,7 +39,8 @@ _DERIVATIVES = {"grad_f": "nlp_grad_f", "jac_g": "nlp_jac_g", "hess_lag": "nlp_h
 class IpoptSolver(LocalSolver):
     """It starts from a point alone, and leaves a start's multipliers unused."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, say: Callable[[str], None]) -> None:
+        super().__init__(network, say)
         self.update(network)
 
     def update(self, network: Network) -> None:

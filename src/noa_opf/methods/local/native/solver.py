@@ -19,8 +19,8 @@ from noa_opf.methods.local.solver import Duals, LocalSolver, Polished, TimeLeft,
 
 class NativeSolver(LocalSolver):
     def __init__(self, network: Network, say: Callable[[str], None]) -> None:
-        super().__init__(network)
-        self._notice = CompilationNotice(lambda text: say(text.replace("native solver", "local solver")))
+        super().__init__(network, say)
+        self._notice = CompilationNotice(lambda text: self.say(text.replace("native solver", "local solver")))
         with self._notice.listening():
             self.model = Model(network, Layout(network))
 
