@@ -90,11 +90,11 @@ def _run_stages(name: str, settings: Settings, ipopt_limit: float) -> Row:
         "lower_bound": bound if math.isfinite(bound) else None,
         "bad_bags": int((spectra.second > settings.eps_tol).sum()),
     }
-    if candidates.best is None:
+    if candidates.incumbent is None:
         return row
 
     with _measured("check", row):
-        point = candidates.checked(candidates.best.dispatch)
+        point = candidates.checked(candidates.incumbent.dispatch)
     return row | {"cost": point.cost, "gap": gap(point.cost, row["lower_bound"])}
 
 

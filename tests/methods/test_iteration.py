@@ -69,7 +69,7 @@ def test_an_unfinished_solve_is_never_read_as_a_solution(solver):
     result = solve(load_case("case30"), solver={"backend": solver, "max_steps": 2})
     assert [result.relaxation_cost, result.noa_cost, result.rank_one, result.history[0].cost] == [None] * 4
     assert "iteration_limit" in result.reason
-    assert any("Ipopt tries alone" in note for note in result.notes)
+    assert any("the local solver tries alone" in note for note in result.notes)
 
 
 def test_a_breakdown_of_the_native_solver_falls_back_to_clarabel_and_says_so():

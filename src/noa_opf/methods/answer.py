@@ -180,7 +180,7 @@ class Answer:
     nodes: int | None = None  # boxes in the tree of `method=global`, the whole one included
     cut_buses: int | None = None  # buses whose current is cut
     cut_rounds: int | None = None  # SDPs with current cuts before any branching or iteration
-    start: str | None = None  # where Ipopt began for the reported point: sdp, flat or random
+    start: str | None = None  # where the local solver began for the reported point: sdp, flat or random
     local_solver: str | None = None  # which one found the reported point: native or ipopt
     metrics: Mapping[str, Mapping[int, float]] = field(default_factory=dict, repr=False)  # by name, iteration
 

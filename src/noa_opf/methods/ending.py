@@ -59,16 +59,18 @@ def _of_sdps(run: Run, sdps: Sdps, seeks_point: bool) -> Answer:
 
 def _with_incumbent(answer: Answer, run: Run) -> Answer:
     candidates, traits = run.candidates, run.settings.method.traits
-    incumbent, reasons = candidates.best, [answer.reason] if answer.reason else []
+    incumbent, reasons = candidates.incumbent, [answer.reason] if answer.reason else []
     if incumbent is None:
         reasons.append(f"no point passed the AC check: {candidates.failure or 'there was nothing to polish'}")
         if cause := obvious_cause(run.case, run.network):
             reasons.append(cause)
         return replace(answer, reason="; ".join(reasons))
     if incumbent.start != "sdp" and traits.solves_sdps and not traits.proves:
-        run.log.note(f"The point is the local solver's alone: Ipopt found it from a {incumbent.start} start.")
+        run.log.note(f"The point is the local solver's alone, from a {incumbent.start} start.")
     if not incumbent.converged:
-        reasons.append("Ipopt stopped before it converged: the point is feasible, but has no prices")
+        reasons.append(
+            "the local solver stopped before it converged: the point is feasible, but has no prices"
+        )
     return solved_by(incumbent, replace(answer, reason="; ".join(reasons) or None), run.settings.gap_tol)
 
 

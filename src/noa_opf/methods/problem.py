@@ -171,7 +171,7 @@ class Problem:
     @property
     def incumbent_cost(self) -> float | None:
         """The cost of the cheapest point that has passed the AC check, or None."""
-        return incumbent.cost if (incumbent := self._run.candidates.best) else None
+        return incumbent.cost if (incumbent := self._run.candidates.incumbent) else None
 
     @property
     def lower_bound(self) -> float | None:
@@ -285,8 +285,12 @@ class Problem:
         run, self._seeks_point = self._run, True
         if self._sdps and self._sdps.proof.infeasibility:
             return None
-        if self._sdps and run.candidates.best is None and not (run.candidates.failure and run.clock.expired):
-            self.note("The SDPs led to no feasible point: Ipopt tries alone, from a flat start.")
+        if (
+            self._sdps
+            and run.candidates.incumbent is None
+            and not (run.candidates.failure and run.clock.expired)
+        ):
+            self.note("The SDPs led to no feasible point: the local solver tries alone, from a flat start.")
         if only_if_no_point:
             run.candidates.rescue()
         else:
@@ -299,7 +303,7 @@ class Problem:
         Returns:
             That point as an iterate of rank one, W = V V^H.
         """
-        if (incumbent := self._run.candidates.best) is None:
+        if (incumbent := self._run.candidates.incumbent) is None:
             raise InputError("there is no incumbent to lift: no point has passed the AC check")
         self.relax()
         point = incumbent.dispatch
@@ -318,7 +322,7 @@ class Problem:
         if not only_if_no_point:
             self._search = self._search or Search(run, sdps, is_resumable=sdps.cut_buses is None)
             sdps.stopped = self._search.prove()
-        elif run.candidates.best is None and run.clock.for_search() > 0 and self.settings.max_iterations:
+        elif run.candidates.incumbent is None and run.clock.for_search() > 0 and self.settings.max_iterations:
             self.note("There is no feasible point yet: the search of method=global looks for one.")
             self._search = self._search or Search(run, sdps, is_resumable=False)
             self._search.find_point()

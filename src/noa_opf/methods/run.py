@@ -61,7 +61,7 @@ class Run:
 
     def next_row(self, solution: Solution, phase: Phase, seconds: float, bound: float | None) -> Iteration:
         """The history's row for an SDP that has just ended, with nothing measured on its x."""
-        incumbent = self.candidates.best
+        incumbent = self.candidates.incumbent
         return Iteration(
             iteration=len(self.log.history),
             phase=phase,

@@ -77,7 +77,7 @@ def describe_rank(summary: Summary) -> str:
     alone = f"{credit}, from a {start} start" if start in ("flat", "random") else ""
     credit = alone or credit
     if not traits.solves_sdps:
-        return "not sought: Ipopt alone did the work"
+        return "not sought: the local solver alone did the work"
     if not traits.seeks_rank_one:
         return "not sought" + credit
     if summary["rank_one"] and summary["restarted"]:

@@ -86,9 +86,9 @@ def test_no_bound_exceeds_the_best_of_many_local_solves(seed):
     for start in range(100, 106):
         candidates.polish(random_start(network, start))
     if result.status == "infeasible":
-        assert candidates.best is None and certifies_infeasibility(case, formulation, result.certificate)
-    elif candidates.best is not None:
-        cost = candidates.best.cost
+        assert candidates.incumbent is None and certifies_infeasibility(case, formulation, result.certificate)
+    elif candidates.incumbent is not None:
+        cost = candidates.incumbent.cost
         assert certified_bound(case, formulation, result.certificate) <= cost + 1e-6 * abs(cost)
 
 

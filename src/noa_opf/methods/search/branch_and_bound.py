@@ -54,10 +54,12 @@ class Search:
         """Close the gap. Returns why it stopped short, if it did."""
         run, candidates, x = self._run, self._run.candidates, self._sdps.x
         with run.clock.share(_FIRST_POINT_SHARE):
-            if candidates.best is None and x is not None:
+            if candidates.incumbent is None and x is not None:
                 candidates.polish(recover(self._sdps.model, x))
         with run.clock.share(_FIRST_POINT_SHARE / 2):
-            if candidates.best is None:  # further starts can wait: the cuts may show that there is no point
+            if (
+                candidates.incumbent is None
+            ):  # further starts can wait: the cuts may show that there is no point
                 candidates.polish(flat_start(run.network), "flat")
         return self._search_while(lambda: True) or self.state.shortfall()
 
@@ -67,7 +69,9 @@ class Search:
         last = len(run.log.history) + run.settings.max_iterations
         deadline = clock.elapsed + _PATIENCE if clock.limit == math.inf else math.inf
         self._search_while(
-            lambda: run.candidates.best is None and len(run.log.history) < last and clock.elapsed < deadline
+            lambda: (
+                run.candidates.incumbent is None and len(run.log.history) < last and clock.elapsed < deadline
+            )
         )
 
     def _search_while(self, is_wanted: Callable[[], bool]) -> str | None:
@@ -121,7 +125,7 @@ class _Steps:
                 )
                 state.credit(0, node)
                 state.report(node, "cuts")
-            state.polish(node, urgent=state.run.candidates.best is None)
+            state.polish(node, urgent=state.run.candidates.incumbent is None)
             if count == 2:  # the rounds to come may take all the time
                 state.explore()
             weak = 0 if state.gain_since(before) > _ROUND_GAIN else weak + 1

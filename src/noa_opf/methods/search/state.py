@@ -35,7 +35,7 @@ class SearchState:
     @property
     def cutoff(self) -> float:
         """A box with this bound is closed."""
-        if (best := self.run.candidates.best) is None:
+        if (best := self.run.candidates.incumbent) is None:
             return math.inf
         gap = _INSIDE * self.run.settings.gap_tol * abs(best.cost)
         return best.cost - (gap if abs(best.cost) > self._least_gap else self._least_gap)
@@ -65,7 +65,7 @@ class SearchState:
         """Why a search that met no obstacle has proved no optimum, if it has not."""
         if self.bound < self.cutoff:
             return "time_limit ran out"
-        best = self.run.candidates.best
+        best = self.run.candidates.incumbent
         if best is None or proven_gap(best.cost, self.bound, self.run.settings.gap_tol)[1]:
             return None
         return (
@@ -114,7 +114,7 @@ class SearchState:
         self.tree, self.chosen = Tree.from_certificate(self.tree.whole, snapshot.certificate), snapshot.chosen
         for node, bound in zip(self.tree.nodes, snapshot.bounds.tolist(), strict=True):
             node.bound = bound
-        self.run.candidates.best = snapshot.best or self.run.candidates.best
+        self.run.candidates.incumbent = snapshot.best or self.run.candidates.incumbent
         for row in snapshot.history:
             if row.phase in ("cuts", "branching"):
                 self.run.log.iteration(replace(row, iteration=len(self.run.log.history)))
@@ -136,4 +136,6 @@ class SearchState:
     def snapshot(self, *latest: Iteration) -> Snapshot:
         bounds = np.array([node.bound for node in self.tree.nodes])
         history = (*self.run.log.history, *latest)
-        return Snapshot(self.tree.to_certificate(), bounds, self.chosen, history, self.run.candidates.best)
+        return Snapshot(
+            self.tree.to_certificate(), bounds, self.chosen, history, self.run.candidates.incumbent
+        )
