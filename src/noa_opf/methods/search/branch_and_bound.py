@@ -16,7 +16,6 @@ from noa_opf.methods.search.cut_rounds import CutRounds
 from noa_opf.methods.search.nodes import NodeSolution, NodeSolver
 from noa_opf.methods.search.snapshot import Snapshot
 from noa_opf.methods.search.state import SearchState
-from noa_opf.methods.spectra import measure
 from noa_opf.relaxation.constraints import omissions
 from noa_opf.relaxation.implied_limits import describe_infinite_limits
 from noa_opf.relaxation.tightened import Tightener
@@ -170,7 +169,7 @@ class _Steps:
                 if self.tree.nodes[leaf].bound >= state.cutoff:
                     continue
                 count += 1
-                exact = _has_rank_one(node)
+                exact = node.has_rank_one()
                 state.polish(node, urgent=exact)
                 futile += exact and self.tree.nodes[leaf].bound < state.cutoff
                 plans[leaf] = self._plan(node)
@@ -237,7 +236,3 @@ class _Steps:
 
     def _share(self, node: NodeSolution) -> float:
         return plan.share if (plan := self._plan(node)) else 0.0
-
-
-def _has_rank_one(node: NodeSolution) -> bool:
-    return node.x is not None and measure(node.model.pattern, node.x).has_rank_one(1e-7)

@@ -17,6 +17,7 @@ from noa_opf.conic.early_stop import EarlyStop, WarmStartHint
 from noa_opf.conic.problem import Multipliers, Solution
 from noa_opf.methods.preflight import fits_in_memory
 from noa_opf.methods.run import Run
+from noa_opf.methods.spectra import measure
 from noa_opf.relaxation.current_cuts import KINDS, useful_cuts
 from noa_opf.relaxation.model import Relaxation
 from noa_opf.relaxation.multipliers import Certificate
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
 _CUT_SLACK, LEAST_CUT_SLACK = 1e-9, 1e-11
 _COSTLY_SLACK = 0.15  # the share of the gap at which the slack is reduced
 _LARGE = 3e9  # of work
+_RANK_TOLERANCE = 1e-7  # on a second eigenvalue
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +55,17 @@ class NodeSolution:
         """The SDP's solution, or None if it is too inaccurate to guide the search."""
         near = self.solution.status in ("solved", "sufficient", "inaccurate") and self.multipliers is not None
         return self.solution.x if near else None
+
+    def has_rank_one(self) -> bool:
+        """Whether the solution has rank one on every bag."""
+        if (x := self.x) is None:
+            return False
+        # A bag's second eigenvalue is at least that of any pair within it, so the pairs often settle it.
+        pattern = self.model.pattern
+        k, m = np.divmod(pattern.pairs, pattern.order)
+        real, imaginary = x[pattern.order : pattern.width].reshape(2, -1)
+        second = (x[k] + x[m]) / 2 - np.sqrt((x[k] - x[m]) ** 2 / 4 + real**2 + imaginary**2)
+        return not (second > _RANK_TOLERANCE).any() and measure(pattern, x).has_rank_one(_RANK_TOLERANCE)
 
     @cached_property
     def named(self) -> Certificate:
@@ -79,6 +92,7 @@ class _Task(NamedTuple):
     distance: float
     objective_shift: Floats | None = None
     seconds: float | None = None
+    open_gap: float = 0.0  # the whole proof's, where other boxes are open
 
 
 class _Found(NamedTuple):
@@ -117,15 +131,14 @@ class NodeSolver:
         return self._learn_from(self._bound(task, self._solver, box))
 
     def solve_siblings(
-        self, boxes: Sequence[Box], cutoff: float, finest: float, distance: float
+        self, boxes: Sequence[Box], cutoff: float, finest: float, open_gap: float
     ) -> Iterator[NodeSolution]:
         """Neither learns from the other, so the answers are the same in turn and side by side.
 
         In turn, a second box is left out once the time is up.
         """
-        bound = partial(
-            self._bound, _Task(self.tightener, self.cut_slack, self._start, cutoff, finest, distance)
-        )
+        task = _Task(self.tightener, self.cut_slack, self._start, cutoff, finest, open_gap, open_gap=open_gap)
+        bound = partial(self._bound, task)
         if len(boxes) == len(self._halves) and self._is_small():
             with ThreadPoolExecutor(len(boxes)) as pool:
                 found = list(pool.map(bound, self._halves, boxes))
@@ -162,7 +175,8 @@ class NodeSolver:
         if ray is not None and exact.proves_infeasible(ray):
             multipliers, bound = ray, math.inf
         elif multipliers is not None and task.objective_shift is None and bound < task.cutoff < math.inf:
-            share = float(multipliers.inequalities @ cut_slack) / (task.cutoff - bound)
+            # Less slack doubles the steps of all later SDPs, so one box just short of the cutoff is no cause.
+            share = float(multipliers.inequalities @ cut_slack) / max(task.cutoff - bound, task.open_gap)
         seconds = timing.now() - started
         node = NodeSolution(tightener, box, numbers, model, solution, multipliers, bound, seconds)
         return _Found(node, hint.start, share)
