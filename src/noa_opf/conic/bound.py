@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from noa_opf.arrays import Complexes, Floats, Sparse
+from noa_opf.conic.entries import column_sums, entry_rows, row_sums, weighted_entries
 from noa_opf.conic.problem import ConicProblem, Multipliers
 from noa_opf.conic.variable_bounds import variable_bounds
 
@@ -26,9 +27,9 @@ class DualBound:
         columns = [rows.indices for rows in (problem.equalities, problem.inequalities, problem.socs)]
         self._terms = np.bincount(np.concatenate(columns), minlength=problem.width)  # in each slope
         # Variables like a unit's output: in a single equality, with coefficient one, and in nothing else.
-        entries = problem.equalities.tocoo()
-        lone = (self._terms[entries.col] == 1) & (entries.data == 1) & (entries.col >= problem.pattern.width)
-        self._lone, self._lone_row = entries.col[lone], entries.row[lone]
+        column, data = problem.equalities.indices, problem.equalities.data
+        lone = (self._terms[column] == 1) & (data == 1) & (column >= problem.pattern.width)
+        self._lone, self._lone_row = column[lone], entry_rows(problem.equalities)[lone]
 
     def value(self, multipliers: Multipliers) -> float:
         """No feasible x has a lower objective. May be minus infinity."""
@@ -48,14 +49,14 @@ class DualBound:
         factor = multipliers.factor.copy()
         factor.data = _flushed(factor.data)
 
-        slope = linear - y @ problem.equalities + z @ problem.inequalities + (u.conj() @ problem.socs).real
-        size = abs(linear) + abs(y) @ abs(problem.equalities) + z @ abs(problem.inequalities)
-        size += abs(u) @ abs(problem.socs)
+        slope, size = linear.copy(), abs(linear)
+        for weights, rows in ((-y, problem.equalities), (z, problem.inequalities), (u.conj(), problem.socs)):
+            products = weighted_entries(weights, rows)
+            slope += column_sums(rows, products.real)
+            size += column_sums(rows, abs(products))
         size[self._lone] = abs(slope[self._lone])  # one subtraction: its sign is exact, and so is a zero
         # A row with no multiplier adds no rounding, so that further rows leave a proof's value as it was.
-        idle = (
-            np.bincount(problem.inequalities[z == 0].indices, minlength=problem.width) if not z.all() else 0
-        )
+        idle = column_sums(problem.inequalities, (z == 0)[entry_rows(problem.inequalities)])
         error = _EPSILON * (self._terms - idle + _SPARE_ROUNDINGS) * size
         slope[:order], error[:order] = self._onto_diagonal(slope, error, factor)
 
@@ -67,7 +68,7 @@ class DualBound:
             [[constant], y * problem.targets, -z * problem.limits, -abs(u) * problem.radii]
         )
         terms = np.concatenate([_rounded_down(fixed, abs(fixed)), np.minimum(*least)])
-        return math.fsum(terms) if np.isfinite(abs(terms).sum()) else -math.inf
+        return math.fsum(terms.tolist()) if np.isfinite(abs(terms).sum()) else -math.inf
 
     def _tamed(self, y: Floats, quadratic: Floats, linear: Floats) -> Floats:
         """y clipped so that no unlimited variable earns for ever, as two such units at a bus would."""
@@ -86,11 +87,13 @@ class DualBound:
         """
         pattern = self.problem.pattern
         rest = pattern.matrix_of(slope) - factor @ factor.conj().T
-        diagonal, total = rest.diagonal().real, abs(rest).sum(axis=1)
-        products = abs(factor) @ abs(factor).sum(axis=0)
+        diagonal, total = rest.diagonal().real, row_sums(rest, abs(rest.data))
+        sizes = abs(factor.data)
+        products = row_sums(factor, sizes * column_sums(factor, sizes)[factor.indices])  # of |F| |F|'
         roundings = np.diff(factor.indptr) * products + np.diff(rest.indptr) * total
         roundings += _SPARE_ROUNDINGS * (products + total)
-        inherited = abs(pattern.matrix_of(error)).sum(axis=1)
+        errors = pattern.matrix_of(error)
+        inherited = row_sums(errors, abs(errors.data))
         return diagonal + abs(diagonal) - total, inherited + _EPSILON * roundings
 
 

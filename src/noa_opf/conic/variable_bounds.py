@@ -26,16 +26,18 @@ def propagated_bounds(problem: ConicProblem) -> tuple[Floats, Floats]:
     off_diagonal = slice(pattern.order, pattern.width)
     upper[off_diagonal] = np.tile(np.sqrt(upper[k] * upper[m]), 2) * (1 + _MARGIN)  # as W >= 0
     lower[off_diagonal] = -upper[off_diagonal]
+    if np.isfinite(upper - lower).all():
+        return lower, upper
 
     rows = sp.vstack([problem.inequalities, problem.equalities, -problem.equalities], "csr")
     limits = np.concatenate([problem.limits, problem.targets, -problem.targets])
     for _ in range(_PASSES):
-        if np.isfinite(upper - lower).all():
-            break
         floor, ceiling = _propagate(rows, limits, lower, upper)
         lower = np.where(np.isfinite(lower), lower, floor)
         upper = np.where(np.isfinite(upper), upper, ceiling)
         upper = np.where(np.isfinite(upper), upper, _highest_needed(problem, rows, limits, lower, upper))
+        if np.isfinite(upper - lower).all():
+            break
     return lower, upper
 
 

@@ -36,9 +36,10 @@ def current_cuts(ports: Ports, box: Box, numbers: Integers, walls: Box | None = 
     The walls may be those of a smaller box.
     """
     port, kind = np.divmod(numbers, KINDS)
-    (a, b), p, q = ((box.lower[at], box.upper[at]) for at in ports.quantities(port))
-    on_p, height_p, offset_p = _plane(*p, a, b, np.isin(kind, (2, 4)))
-    on_q, height_q, offset_q = _plane(*q, a, b, np.isin(kind, (3, 4)))
+    at_w, at_p, at_q = ports.quantities(port)
+    (a, b), p, q = ((box.lower[at], box.upper[at]) for at in (at_w, at_p, at_q))
+    on_p, height_p, offset_p = _plane(*p, a, b, (kind == 2) | (kind == 4))
+    on_q, height_q, offset_q = _plane(*q, a, b, (kind == 3) | (kind == 4))
     disc = kind == DISC
     height = np.where(disc, ports.rating[port] ** 2, height_p + height_q)
     on_p, on_q, offset = (np.where(disc, 0, part) for part in (on_p, on_q, offset_p + offset_q))
@@ -47,10 +48,12 @@ def current_cuts(ports: Ports, box: Box, numbers: Integers, walls: Box | None = 
     rounding = _ROUNDING * (ports.drive[port] + 2 * power / np.sqrt(a)) ** 2 * b / a
     cuts = np.array([np.ones(len(port)), height / (a * b), -on_p, -on_q, limit + rounding])
 
-    (low, high), (_, at_p, at_q) = walls or box, ports.quantities(port)
-    rows = ((-1, 0, -low[at_p]), (1, 0, high[at_p]), (0, -1, -low[at_q]), (0, 1, high[at_q]))
-    for wall, row in zip(WALLS, rows, strict=True):
-        cuts = np.where(kind == wall, np.broadcast_arrays(0, 0, *row), cuts)
+    low, high = walls or box
+    for wall, (sign_p, sign_q) in zip(WALLS, ((-1, 0), (1, 0), (0, -1), (0, 1)), strict=True):
+        which = np.flatnonzero(kind == wall)
+        at = (at_p if sign_p else at_q)[which]
+        cuts[:4, which] = [[0], [0], [sign_p], [sign_q]]
+        cuts[4, which] = high[at] if sign_p + sign_q > 0 else -low[at]
     return Cuts(*cuts)
 
 

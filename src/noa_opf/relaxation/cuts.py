@@ -2,9 +2,20 @@
 
 import numpy as np
 
-from noa_opf.arrays import Floats, Mask, scale_rows
+from noa_opf.arrays import Floats, Integers, Mask, Sparse
 from noa_opf.grid.network import Branches
-from noa_opf.relaxation.constraints import Rows, Variables, stack
+from noa_opf.relaxation.constraints import Rows, Variables
+
+
+def weighted_sums(width: int, *terms: tuple[Floats, Integers]) -> Sparse:
+    """The matrix M with M @ x == the sum of weights * x[columns], over terms (weights, columns).
+
+    The terms' arrays broadcast together, and each of their entries gives a row.
+    """
+    arrays = np.broadcast_arrays(*(array for term in terms for array in term))
+    weights, columns = (np.stack(arrays[part::2], axis=-1).ravel() for part in (0, 1))
+    first = np.arange(0, len(weights) + 1, len(terms))
+    return Sparse((weights, columns, first), shape=(len(first) - 1, width))
 
 
 def with_lifted_cuts(branches: Branches, vmax: Floats) -> Mask:
@@ -22,15 +33,16 @@ def lifted_nonlinear_cuts(x: Variables, vmin: Floats, vmax: Floats) -> Rows:
     limited = with_lifted_cuts(branches, vmax)
     k, m = branches.from_bus[limited], branches.to_bus[limited]
     low, high = branches.angle_min[limited], branches.angle_max[limited]
-    aligned = scale_rows(np.exp(-0.5j * (high + low)), x.w(k, m)).real
-    cosine = np.cos((high - low) / 2)
+    turn, cosine = np.exp(-0.5j * (high + low)), np.cos((high - low) / 2)
+    real, imaginary, sign = x.pattern.slots(k, m)
 
-    def cut_at(corner: Floats) -> Rows:
-        # |V_k| |V_m| >= corner_m |V_k| + corner_k |V_m| - corner_k corner_m
-        # |V| >= (W_kk + vmin vmax) / (vmin + vmax)
-        on_k, on_m = corner[m] / (vmin[k] + vmax[k]), corner[k] / (vmin[m] + vmax[m])
-        offset = on_k * vmin[k] * vmax[k] + on_m * vmin[m] * vmax[m] - corner[k] * corner[m]
-        product = scale_rows(on_k, x.square(k)) + scale_rows(on_m, x.square(m))
-        return Rows(scale_rows(cosine, product) - aligned, -cosine * offset)
-
-    return stack(cut_at(vmax), cut_at(vmin))
+    # |V_k| |V_m| >= corner_m |V_k| + corner_k |V_m| - corner_k corner_m
+    # |V| >= (W_kk + vmin vmax) / (vmin + vmax)
+    corner_k, corner_m = np.array([vmax[k], vmin[k]]), np.array([vmax[m], vmin[m]])
+    on_k, on_m = corner_m / (vmin[k] + vmax[k]), corner_k / (vmin[m] + vmax[m])
+    offset = on_k * vmin[k] * vmax[k] + on_m * vmin[m] * vmax[m] - corner_k * corner_m
+    matrix = weighted_sums(
+        x.width, (cosine * on_k, k), (cosine * on_m, m), (-turn.real, real), (sign * turn.imag, imaginary)
+    )
+    matrix.sum_duplicates()  # a branch may join a bus to itself
+    return Rows(matrix, (-cosine * offset).ravel())

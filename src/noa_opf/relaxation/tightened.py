@@ -5,12 +5,12 @@ import math
 import numpy as np
 import scipy.sparse as sp
 
-from noa_opf.arrays import Complexes, Floats, Integers, Sparse, scale_rows
+from noa_opf.arrays import Complexes, Floats, Integers, Sparse
 from noa_opf.conic.bound import DualBound
 from noa_opf.conic.problem import Multipliers
 from noa_opf.relaxation.constraints import Rows
 from noa_opf.relaxation.current_cuts import KINDS, WALLS, current_cuts
-from noa_opf.relaxation.cuts import lifted_nonlinear_cuts
+from noa_opf.relaxation.cuts import lifted_nonlinear_cuts, weighted_sums
 from noa_opf.relaxation.model import Relaxation
 from noa_opf.relaxation.multipliers import Certificate, to_certificate, to_multipliers
 from noa_opf.relaxation.ports import Box, Ports, pairs_in_rows
@@ -37,6 +37,7 @@ class Tightener:
         power = by_port(entries.row, entries.data.conj(), ports.bus[held][entries.row], entries.col)
         self.p, self.q = power.real, power.imag
         self.quantities = Sparse(sp.vstack([x.square(np.arange(ports.network.size)), self.p, self.q], "csr"))
+        self._terms = Sparse(sp.vstack([self.quantities, self.current], "csr"))  # what a cut is a sum of
 
     def within(
         self, box: Box, numbers: Integers, source: Box | None = None, cut_slack: float = 0.0
@@ -47,12 +48,10 @@ class Tightener:
         """
         x, n, source = self.model.variables, self.ports.network.size, source or box
         port, cuts = numbers // KINDS, current_cuts(self.ports, source, numbers, walls=box)
-        matrix = (
-            scale_rows(cuts.on_current, self.current[port])
-            + scale_rows(cuts.on_w, x.square(self.ports.bus[port]))
-            + scale_rows(cuts.on_p, self.p[port])
-            + scale_rows(cuts.on_q, self.q[port])
-        )
+        w, p, q = self.ports.quantities(port)
+        current = self.quantities.shape[0] + port
+        terms = (cuts.on_current, current), (cuts.on_w, w), (cuts.on_p, p), (cuts.on_q, q)
+        matrix = weighted_sums(self._terms.shape[0], *terms) @ self._terms
         families = {
             "cuts": lifted_nonlinear_cuts(x, np.sqrt(source.lower[:n]), np.sqrt(source.upper[:n])),
             "current_cuts": Rows(matrix, cuts.limit + cut_slack * self.cut_slack(numbers)),

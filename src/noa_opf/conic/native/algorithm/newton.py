@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from noa_opf.arrays import Floats, Integers, Sparse
+from noa_opf.arrays import Floats
+from noa_opf.conic.entries import entry_rows
 from noa_opf.conic.native.algorithm.cones import Cones, Scaling
 from noa_opf.conic.native.algorithm.warm_start import InteriorPoint
 from noa_opf.conic.native.form.block_form import BlockForm, Point, upper_entries
@@ -58,11 +59,9 @@ class Iterate:
         self._shift, self.is_curved = _FIRST_SHIFT, bool(form.curvature.any())
         self.cones = cones = Cones(form.orders, workers)
         blocks, offset = form.blocks()
-        self._blocks = Entries(cones.position[_entry_rows(blocks)], blocks.indices, blocks.data)
-        self._equalities = Entries(
-            _entry_rows(form.equalities), form.equalities.indices, form.equalities.data
-        )
-        self._soc_rows, self._inequality_rows = _entry_rows(form.socs), _entry_rows(form.inequalities)
+        self._blocks = Entries(cones.position[entry_rows(blocks)], blocks.indices, blocks.data)
+        self._equalities = Entries(entry_rows(form.equalities), form.equalities.indices, form.equalities.data)
+        self._soc_rows, self._inequality_rows = entry_rows(form.socs), entry_rows(form.inequalities)
         self._offset = cones.pack(offset)
         self._side = factorisation.sort_out(sp.vstack([form.socs, form.socs, form.inequalities], "csr"))
         self._unbounded = np.bincount(blocks.indices, minlength=form.width) == 0
@@ -166,11 +165,6 @@ class Iterate:
         self.y = self.y + dual_step * direction.dy
         self.cone_residual = (1 - primal_step) * self.cone_residual
         self._update_residuals()
-
-
-def _entry_rows(matrix: Sparse) -> Integers:
-    """The row of each stored entry."""
-    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
 
 
 def refined(

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from noa_opf.arrays import Floats, Integers, Sparse, scale_rows, selection
+from noa_opf.conic.entries import row_sums
 from noa_opf.conic.native.form.block_form import BlockForm, Point, matrix_blocks, upper_entries
 from noa_opf.conic.native.form.cliques import CliqueTree
 from noa_opf.conic.native.form.triangle import Triangle, slope_factor
@@ -57,15 +58,16 @@ class Translation:
         self._finite_limits = np.flatnonzero(np.isfinite(problem.limits))
         floors = np.flatnonzero(np.isfinite(problem.lower) & ~pinned)
         ceilings = np.flatnonzero(np.isfinite(problem.upper) & ~pinned)
-        bounds = selection(np.concatenate([floors, ceilings]), problem.width)
+        bounded = self.embedding.indices[self.embedding.indptr[np.concatenate([floors, ceilings])]]
+        bounds = selection(bounded, self.embedding.shape[1])
         bounds.data[: len(floors)] = -1
         general = problem.inequalities
         if len(self._finite_limits) < len(problem.limits):
             general = general[self._finite_limits]
-        self._row_scales = _unit_scales(self._rows(general))
-        inequalities = sp.vstack([scale_rows(self._row_scales, general), bounds], format="csr")
+        own = self._rows(general)
+        self._row_scales = _unit_scales(own)
         limits = [
-            self._row_scales * problem.limits[self._finite_limits],
+            self._row_scales * (problem.limits[self._finite_limits] - general @ self.fixed),
             -problem.lower[floors],
             problem.upper[ceilings],
         ]
@@ -79,8 +81,8 @@ class Translation:
             targets=targets - self._equalities @ self.fixed,
             socs=self._socs,
             matrix_blocks=self._matrix_blocks,
-            inequalities=self._rows(inequalities),
-            limits=np.concatenate(limits) - inequalities @ self.fixed,
+            inequalities=Sparse(sp.vstack([scale_rows(self._row_scales, own), bounds], format="csr")),
+            limits=np.concatenate(limits),
         )
 
     def _embed(self) -> Sparse:
@@ -139,5 +141,5 @@ class Translation:
 
 def _unit_scales(rows: Sparse) -> Floats:
     """The factors that give each row a norm of one."""
-    norms = np.sqrt(rows.power(2).sum(axis=1))
+    norms = np.sqrt(row_sums(rows, rows.data**2))
     return 1 / np.where(norms > 0, norms, 1.0)
