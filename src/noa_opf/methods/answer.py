@@ -184,6 +184,9 @@ class Answer:
     local_solver: str | None = None  # which one found the reported point: native or ipopt
     metrics: Mapping[str, Mapping[int, float]] = field(default_factory=dict, repr=False)  # by name, iteration
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"metrics": {}} | state)  # an earlier release's pickle has none
+
     def summary(self) -> dict[str, Any]:
         """The plain values, as in result.json."""
         return {entry.name: getattr(self, entry.name) for entry in fields(Answer) if entry.repr}
