@@ -14,8 +14,8 @@ from noa_opf.methods.local.candidates import Candidates
 from noa_opf.methods.local.recovery import flat_start, random_start
 
 
-def candidates_of(case, limit=None):
-    return Candidates(case, build_network(case), Clock(limit, Progress()))
+def candidates_of(case, limit=None, solver="native"):
+    return Candidates(case, build_network(case), Clock(limit, Progress()), solver)
 
 
 def credits_the_local_solver(result):
@@ -70,6 +70,18 @@ def test_starts_follow_the_gap_and_are_bounded_in_count_and_time():
     late = candidates_of(small("too_much_load"), limit=1e-9)
     late.explore(None, gap_tol=1e-4)
     assert (late.incumbent, late.further_starts) == (None, 1)
+
+
+def test_a_large_network_gets_random_starts_too():
+    candidates = candidates_of(load_case("case1354pegase"))
+    candidates.explore(None, gap_tol=1e-4)
+    assert candidates.further_starts == 1 + 10_000 // 1354
+
+
+def test_ipopt_alone_gets_fewer_starts():
+    candidates = candidates_of(load_case("case118"), solver="ipopt")
+    candidates.explore(None, gap_tol=1e-4)
+    assert (candidates.further_starts, candidates.incumbent.solver) == (1 + 500 // 118, "ipopt")
 
 
 def test_a_random_start_repeats_and_is_finite_within_infinite_limits():

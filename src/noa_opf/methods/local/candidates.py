@@ -32,7 +32,8 @@ class _RandomStarts(NamedTuple):
         return min(max(self.buses // buses, self.least), self.most)
 
 
-_TO_RESCUE = _RandomStarts(0, 24, 5000)  # while there is no point, so that Ipopt may try each
+# By local solver: while there is no point, and to improve on one.
+_TO_RESCUE = {"native": _RandomStarts(2, 24, 10_000), "ipopt": _RandomStarts(0, 24, 5000)}
 _TO_IMPROVE = {"native": _RandomStarts(2, 96, 10_000), "ipopt": _RandomStarts(0, 24, 500)}
 _RANDOM_DEGREES = {"native": 120, "ipopt": 60}  # the native solver smooths a guess, so it takes a wilder one
 _LARGE = 500  # buses
@@ -107,8 +108,8 @@ class Candidates:
 
     def rescue(self) -> None:
         """Try further starts until there is a point. The flat one is tried even late, if nothing else was."""
-        deadline = self.clock.elapsed + _PATIENCE
-        while self.incumbent is None and (not self.failure or self._affords(_TO_RESCUE, deadline)):
+        starts, deadline = _TO_RESCUE[self.local_solver], self.clock.elapsed + _PATIENCE
+        while self.incumbent is None and (not self.failure or self._affords(starts, deadline)):
             self._start_again()
 
     def explore(self, bound: float | None, gap_tol: float) -> None:
@@ -122,7 +123,7 @@ class Candidates:
                 return
             self._start_again()
 
-    def _affords(self, starts: _RandomStarts, deadline: float) -> bool:
+    def _affords(self, starts: _RandomStarts, deadline: float = np.inf) -> bool:
         within_count = self.further_starts <= starts.count(self.network.size)
         return within_count and self.clock.elapsed < deadline and not self.clock.expired
 
@@ -131,7 +132,7 @@ class Candidates:
             self.polish(flat_start(self.network), "flat")
         else:  # once there is a point, another start is worth more than Ipopt's try at this one
             self._start_at_random(self.local_solver)
-            if self.incumbent is None and self._hands_over():
+            if self.incumbent is None and self._affords(_TO_RESCUE["ipopt"]) and self._hands_over():
                 self._start_at_random("ipopt")
         self.further_starts += 1
 

@@ -13,7 +13,8 @@ from noa_opf.grid.network import Network, TrueCosts
 from noa_opf.methods.local.recovery import Dispatch
 
 TimeLeft = Callable[[], float]  # in seconds
-# How a solver treats its start: as a mere guess, as a fair estimate, or as a point to stay near.
+# What a start is: a mere guess, which the native solver smooths; a fair estimate; or a point that Ipopt is to
+# stay near.
 Trust = Literal["guess", "estimate", "near"]
 
 

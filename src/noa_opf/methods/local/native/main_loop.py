@@ -14,9 +14,10 @@ _MOST_STEPS = 300
 # A solution has these errors at most. The first is in p.u., and a tenth of what the AC check allows.
 _FEASIBLE, _STATIONARY, _BARRIER = 1e-7, 1e-6, 1e-9
 # The final steps aim for these. Where the optimum is flat, rounding may keep them out of reach.
-_FINAL_FEASIBLE, _FINAL_BARRIER, _FINAL_STEPS = 1e-10, 1e-12, 5
+_FINAL_FEASIBLE, _FINAL_STATIONARY, _FINAL_BARRIER = 1e-10, 1e-7, 1e-12
+_FINAL_STEPS = 5
 _DIVERGED = 1e8  # times a typical price: where there is no feasible point, prices grow without end
-_STALL_STEPS, _STALL_LENGTH = 12, 0.1
+_STALL_STEPS, _STALL_LENGTH = 12, 0.1  # so many steps in a row must add up to this share of a full one
 
 _MOST_CENTRING = 0.5
 _NONCONVEX_SHIFT, _NONCONVEX_CENTRING = 1e-3, 0.9
@@ -42,6 +43,7 @@ def minimise(iterate: Iterate, time_left: TimeLeft) -> tuple[str, int]:
 
 
 def _has_converged(iterate: Iterate) -> bool:
+    """Where the Hessian still needs a shift, the optimum is flat, and the gradient hardly falls."""
     barrier, error = iterate.barrier / _BARRIER, iterate.dual_error
     optimal = (barrier < 2 and error < _STATIONARY) or (barrier < 5 and error < 1e-3 and iterate.shift > 0)
     return optimal and iterate.primal_error < _FEASIBLE
@@ -60,7 +62,9 @@ def _finish(iterate: Iterate, time_left: TimeLeft) -> int:
 
 
 def _roughness(iterate: Iterate) -> float:
-    return max(iterate.primal_error / _FINAL_FEASIBLE, iterate.barrier / (2 * _FINAL_BARRIER))
+    """The largest error, as a multiple of what the final steps aim for."""
+    primal, dual = iterate.primal_error / _FINAL_FEASIBLE, iterate.dual_error / _FINAL_STATIONARY
+    return max(primal, dual, iterate.barrier / (2 * _FINAL_BARRIER))
 
 
 def _step(iterate: Iterate) -> bool:

@@ -8,8 +8,8 @@ from noa_opf.methods.local.native.newton import Iterate
 from noa_opf.methods.local.recovery import Dispatch, fit_weights
 from noa_opf.methods.local.solver import Duals, Trust, placed
 
-# The first barrier, and the least distance from a limit in p.u.
-_COLD, _NEAR, _WARM = (1.0, 1e-2), (1e-2, 1e-3), (1e-4, 1e-4)
+_COLD_BARRIER, _WARM_BARRIER = 1.0, 1e-3
+_DISTANCE = 1e-2  # p.u. from every limit, or this share of a narrower range
 _VOLTAGE_MARGIN = 0.1  # of the range, in a guess
 # Weights in the fit of a guess, beside the branches' admittances in p.u. A magnitude's is otherwise 1.
 _ANGLES_HELD = 100.0  # all together: a small network keeps much of a wild guess, and a large one little
@@ -19,12 +19,12 @@ _FITS = 4
 
 def first_iterate(model: Model, start: Dispatch, duals: Duals | None, trust: Trust) -> Iterate:
     layout, limits = model.layout, model.limits
-    barrier, distance = _WARM if duals else _NEAR if trust == "near" else _COLD
+    barrier = _WARM_BARRIER if duals else _COLD_BARRIER
     x = np.zeros(layout.size)
     x[layout.angle], x[layout.magnitude], x[layout.output] = start.angle, start.magnitude, start.output
     if trust == "guess" and not duals:
         _smooth(model, x)
-    margin = distance * np.minimum(1, model.upper - model.lower)
+    margin = _DISTANCE * np.minimum(1, model.upper - model.lower)
     x = np.clip(x, model.lower + margin, model.upper - margin)
     x[layout.curve] = model.scale * model.costs.convex.curves_at(x[layout.output]) + barrier
     if duals and start.prices is not None:
@@ -33,7 +33,7 @@ def first_iterate(model: Model, start: Dispatch, duals: Duals | None, trust: Tru
         x[layout.balance[: model.network.size]] = 1
 
     s = abs(_limit_values(model, x))
-    s[: limits.first_strict] = np.maximum(s[: limits.first_strict], distance)
+    s[: limits.first_strict] = np.maximum(s[: limits.first_strict], _DISTANCE)
     z = barrier / s
     if duals:
         bounds = placed(duals.output, layout.output, layout.size)
