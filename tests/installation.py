@@ -5,6 +5,7 @@
 
 import csv
 import os
+import shutil
 import subprocess
 import sys
 from contextlib import chdir
@@ -18,6 +19,7 @@ from packaging.version import Version
 import noa_opf
 
 CASE9_COST = 5296.6865  # MATPOWER's
+PLUGINS = Path(__file__).resolve().parents[1] / "examples" / "plugins"
 
 
 def check_floors():
@@ -48,6 +50,18 @@ def check_proof():
     command("noa-opf-verify", "multirun")
 
 
+def check_plugins():
+    """In a folder that holds only the user's files. A small case and few iterations keep it quick."""
+    common = ("-m", "case5", "max_iterations=2", "tracking.enabled=false")
+    orders = ("method=paper", "mu=auto,my_rules.doubling", "bags=min_fill,my_rules.by_degree")
+    methods = ("--config-dir", "mine", "method=paper,mine", "method.eps=1,2")
+    command("noa-opf", *common, *orders, "tracking.tags.study=A", "hydra.sweep.dir=sweeps/orders")
+    command("noa-opf", *common, *methods, "launcher=joblib", "hydra.sweep.dir=sweeps/methods")
+    command("noa-opf-verify", "sweeps")
+    assert "my_rules.by_degree" in Path("sweeps/orders/3/result.json").read_text()
+    assert "1,price,2.0" in Path("sweeps/methods/3/metrics.csv").read_text()
+
+
 def check_tracking(solvers):
     from mlflow import MlflowClient
 
@@ -69,6 +83,8 @@ def main(solvers, *flags):
         if "--lowest" in flags:
             check_floors()
             check_proof()
+    with TemporaryDirectory() as folder, chdir(shutil.copytree(PLUGINS, Path(folder, "user"))):
+        check_plugins()
     print(f"noa-opf solves, verifies and tracks with {solvers}")
 
 

@@ -5,8 +5,7 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
 from typing import NoReturn
 
-from hydra._internal.utils import get_args_parser
-
+from noa_opf.cli.hydra_adapter import hydra_flags
 from noa_opf.cli.overrides import literal, quote_text
 from noa_opf.cli.run_settings import all_settings
 from noa_opf.cli.sources import SUFFIXES, is_collection, names_a_file
@@ -21,7 +20,7 @@ class _Parser(ArgumentParser):
 
 def parser() -> ArgumentParser:
     """Hydra's flags, and ours."""
-    flags = _Parser("noa-opf", parents=[get_args_parser()], conflict_handler="resolve", add_help=False)
+    flags = _Parser("noa-opf", parents=[hydra_flags()], conflict_handler="resolve", add_help=False)
     flags.add_argument("--version", action="store_true", help="Show noa-opf's version")
     flags.add_argument("--list-cases", action="store_true", help="List the catalogue's cases")
     flags.add_argument("--json", action="store_true", help="Print result.json alone on standard output")

@@ -1,5 +1,6 @@
 """One attempt at a run: the solve as it goes, then its files, its MLflow run and its summary."""
 
+import sys
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -9,7 +10,7 @@ from noa_opf.cli import stop
 from noa_opf.cli.folder import RunFolder
 from noa_opf.cli.outcome import NotSaved
 from noa_opf.cli.request import Request
-from noa_opf.cli.solver_process import SolverCrashed, SolverProcess
+from noa_opf.cli.solver_process import PluginRaised, SolverCrashed, SolverProcess
 from noa_opf.methods.answer import STAGES, Answer
 from noa_opf.reports import files
 from noa_opf.reports.result import Result
@@ -33,6 +34,7 @@ class Attempt:
         self._request, self._folder, self._stop_file = request, folder, stop_file
         self._terminal, self._tracker, self._recorder = terminal, tracker, files.Recorder(folder.path)
         self._started = time.perf_counter()
+        self._plugin_raised = False
 
     def run(self) -> dict[str, Any]:
         """Returns result.json. If the files cannot be written, the screen still gets the result so far."""
@@ -53,7 +55,8 @@ class Attempt:
                 raise NotSaved(error, summary) from error
             tracker.end(result, summary, killed=stopped)
             tracker.wait(PROMPT_SECONDS)  # the summary says where the run is, if that is known by then
-            self._terminal.end(summary, folder.path, tracker.location, not complete and not self._stop_file)
+            resumable = not (complete or self._stop_file or self._plugin_raised)
+            self._terminal.end(summary, folder.path, tracker.location, resumable)
         if complete and not tracker.failed:
             # A proof can always go on, to a smaller gap_tol.
             folder.finish(keep_checkpoint=result.reason is not None or request.settings.method.traits.proves)
@@ -69,19 +72,29 @@ class Attempt:
                     stopping = True
                     solver.kill()  # what it has already sent is still relayed
                     self._terminal.say("stopping, and saving the history so far")
+                self._show_output(solver, has_ended=False)
                 self._tracker.flush()
                 self._terminal.show_life()
         except SolverCrashed as crash:
+            self._plugin_raised = isinstance(crash, PluginRaised)
             return STOPPED if stop.requested(self._stop_file) else str(crash)
+        finally:
+            self._show_output(solver, has_ended=True)
         return answer
+
+    def _show_output(self, solver: SolverProcess, has_ended: bool) -> None:
+        """Pass on what a run with a plug-in prints, a traceback included."""
+        for line in solver.new_output(has_ended) if self._request.settings.plugins else ():
+            self._terminal.say(line, sys.stderr)
 
     def _result(self, ending: Answer | str) -> Result:
         request = self._request
         if isinstance(ending, str):
             from noa_opf.methods.ending import salvaged  # it loads the solvers
 
-            so_far = self._recorder.so_far(ending, time.perf_counter() - self._started)
-            ending = salvaged(so_far, self._folder.checkpoint, request.settings, request.case)
+            ending = self._recorder.so_far(ending, time.perf_counter() - self._started)
+            if not self._plugin_raised:  # a point from its checkpoint would pass for a success
+                ending = salvaged(ending, self._folder.checkpoint, request.settings, request.case)
         total = (ending.seconds.get("total") or 0.0) + request.read_seconds
         seconds = {**dict.fromkeys(STAGES), **ending.seconds, "read": request.read_seconds, "total": total}
         return Result.of(replace(ending, seconds=seconds), request.case, request.settings)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from noa_opf.cli.request import Request
-from noa_opf.cli.resuming import differences
+from noa_opf.cli.resuming import differences, plugin_changes
 from noa_opf.cli.saved_config import config_files
 from noa_opf.errors import InputError
 from noa_opf.methods.checkpoint import FREE_TO_CHANGE, Checkpoint
@@ -39,15 +39,21 @@ class RunFolder:
 
     def finished_result(self, request: Request) -> dict[str, Any] | None:
         """The folder's result.json, if it is the finished answer to this request."""
-        if self._unfinished.exists() or not (self.path / "result.json").exists():
+        has_result = (self.path / "result.json").exists()
+        if self._unfinished.exists() or not has_result:
             Checkpoint(self.checkpoint, request.case, request.settings)  # refuses that of another run
-            return None
-        summary = read_summary(self.path)
-        changed = differences(summary, request)
-        if set(changed) <= {"threads"}:
-            return summary
-        if self.checkpoint.exists() and set(changed) <= set(FREE_TO_CHANGE):
-            return None
+            if not (has_result and request.settings.plugins):
+                return None
+            # It may have been stopped before it had a checkpoint.
+            if not (changed := plugin_changes(read_summary(self.path), request)):
+                return None
+        else:
+            summary = read_summary(self.path)
+            changed = differences(summary, request)
+            if set(changed) <= {"threads"}:
+                return summary
+            if self.checkpoint.exists() and set(changed) <= set(FREE_TO_CHANGE):
+                return None
         raise InputError(
             f"cannot resume: {self.path} holds a run that differs in {', '.join(changed)}; "
             "choose another folder, or leave out resume=true"

@@ -8,13 +8,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from hydra._internal.callbacks import Callbacks
 from hydra.core.config_loader import ConfigLoader
 from hydra.core.plugins import Plugins
 from hydra.types import HydraContext
 from omegaconf import DictConfig
 
 from noa_opf.cli import stop
+from noa_opf.cli.hydra_adapter import Callbacks
 from noa_opf.cli.job import name_as_typed, run_job
 from noa_opf.cli.launcher_setup import prepared
 from noa_opf.cli.outcome import NO_ROOM, Outcome

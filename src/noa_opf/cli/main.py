@@ -7,14 +7,7 @@ from argparse import Namespace
 from collections.abc import Sequence
 from contextlib import redirect_stdout
 from functools import partial
-from pathlib import Path
 
-import hydra
-
-# `hydra.main` discards what the jobs return, so runs are started one level below it.
-from hydra._internal.hydra import Hydra
-from hydra._internal.utils import create_config_search_path
-from hydra.core.config_search_path import SearchPathQuery
 from hydra.core.config_store import ConfigStore
 from hydra.core.global_hydra import GlobalHydra
 from hydra.errors import HydraException
@@ -24,6 +17,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from noa_opf.cli import questions, stop
 from noa_opf.cli.arguments import parse
+from noa_opf.cli.hydra_adapter import Hydra, create_app
 from noa_opf.cli.job import run_job
 from noa_opf.cli.outcome import NO_ROOM, Outcome
 from noa_opf.cli.overrides import explain, literal
@@ -36,7 +30,6 @@ from noa_opf.errors import InputError
 from noa_opf.formats import catalogue
 from noa_opf.reports.screen import complain, show
 
-CONFIGS = "pkg://noa_opf.conf"
 CASES_WITH_A_FILE = ("polish2383wp",)
 
 
@@ -46,7 +39,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         collect_seldom()
     try:
         arguments = parse(argv)
-        app = _hydra(arguments)
+        register_cases()
+        app = create_app(arguments.config_path, arguments.config_dir)
         code = questions.answer(arguments, app)
         return _run(arguments, app) if code is None else code
     except (InputError, HydraException, OmegaConfBaseException, OSError) as error:
@@ -65,20 +59,12 @@ def register_cases() -> None:
             ConfigStore.instance().store(group="case", name=name, node={"source": name})
 
 
-def _hydra(arguments: Namespace) -> Hydra:
-    register_cases()
-    hydra.version.setbase("1.3")
-    primary = str(Path(arguments.config_path).absolute()) if arguments.config_path else CONFIGS
-    search_path = create_config_search_path(primary)
-    if arguments.config_dir:
-        extra = f"file://{Path(arguments.config_dir).absolute()}"
-        search_path.prepend("command-line", extra, anchor=SearchPathQuery(provider="schema"))
-    return Hydra.create_main_hydra2("noa-opf", search_path)
-
-
 def _run(arguments: Namespace, app: Hydra) -> int:
     name, overrides = arguments.config_name, [*arguments.overrides, NOT_BY_HYDRA]
-    config = app.compose_config(name, arguments.overrides, RunMode.MULTIRUN, validate_sweep_overrides=False)
+    with redirect_stdout(sys.stderr if arguments.json else sys.stdout):  # a plug-in may print as it loads
+        config = app.compose_config(
+            name, arguments.overrides, RunMode.MULTIRUN, validate_sweep_overrides=False
+        )
     launch = Launch.here(json=arguments.json, config_folder=config.hydra.output_subdir)
     is_asked = arguments.multirun or config.hydra.mode == RunMode.MULTIRUN
     is_implied = arguments.several_cases or is_collection(OmegaConf.select(config, "case.source"))

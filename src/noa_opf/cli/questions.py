@@ -4,11 +4,11 @@ import os
 import re
 from argparse import Namespace
 
-from hydra._internal.hydra import Hydra
 from hydra.types import RunMode
 from omegaconf import OmegaConf
 
 from noa_opf.cli.arguments import parser
+from noa_opf.cli.hydra_adapter import Hydra
 from noa_opf.cli.request import Launch, by_key
 from noa_opf.cli.usage import help_text
 from noa_opf.errors import InputError

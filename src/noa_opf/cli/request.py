@@ -13,19 +13,22 @@ from omegaconf import DictConfig, OmegaConf
 from noa_opf.cli.outcome import JobLedger
 from noa_opf.cli.run_settings import SOURCE, TAG_PREFIX, RunSettings, all_settings, no_such_setting
 from noa_opf.cli.sources import names_a_file
-from noa_opf.declaration import declarations
+from noa_opf.declaration import Check, declarations
 from noa_opf.errors import InputError
 from noa_opf.formats.loading import load_case
 from noa_opf.grid.case import Case
 from noa_opf.grid.scenario import Scenario
+from noa_opf.methods.plugins import TARGET, is_dotted_path
 from noa_opf.methods.preflight import preflight
-from noa_opf.methods.settings import Settings
-from noa_opf.reports.naming import run_name, run_settings, short_name
+from noa_opf.methods.settings import PLUGGABLE, Settings
+from noa_opf.reports.naming import parameter_values, run_name, run_settings, short_name
 from noa_opf.tracking.store import Destination, default_uri
 from noa_opf.tracking.text import masked, user_tags
 
 GROUPS = ("case", "solver", "method", "tracking")
 CHOICES = {"solver.backend": "solver", "method.name": "method"}  # what choosing a group's option sets
+CHOICES |= {f"{key}.{TARGET}": key for key in PLUGGABLE}
+DOTTED_PATH = Check("a dotted path, such as my_rules.doubling", is_dotted_path)
 
 
 @dataclass(frozen=True)
@@ -81,11 +84,21 @@ def by_key(nested: Any) -> dict[str, Any]:
     """A config's values, under the keys that the command line uses."""
     values: dict[str, Any] = {}
     for key, value in nested.items():
-        if key in GROUPS and isinstance(value, Mapping):
+        if key in PLUGGABLE and isinstance(value, Mapping) and TARGET in value:
+            own = {
+                name: one for name, one in value.items() if name != TARGET and f"{key}.{name}" not in CHOICES
+            }
+            values |= {key: value[TARGET], **parameter_values(key, own)}
+        elif key in GROUPS and isinstance(value, Mapping):
             values |= {CHOICES.get(f"{key}.{name}", f"{key}.{name}"): value[name] for name in value}
         elif key != "hydra":
             values[key] = value
     return values
+
+
+def is_parameter_key(key: str) -> bool:
+    """Whether a key is of the kind that a plug-in's parameter has, such as `mu.factor`."""
+    return key.startswith(tuple(f"{group}." for group in PLUGGABLE))
 
 
 def with_each_tag(values: Mapping[str, Any]) -> dict[str, Any]:
@@ -101,7 +114,11 @@ def with_each_tag(values: Mapping[str, Any]) -> dict[str, Any]:
 def read_request(config: DictConfig, launch: Launch, job: int | None = None) -> Request:
     nested: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
     values = by_key(nested)
-    if unknown := [key for key in values if key not in all_settings()]:
+    for key in PLUGGABLE:
+        if TARGET in (nested[key] if isinstance(nested.get(key), dict) else ()):
+            DOTTED_PATH.require(f"{key}.{TARGET}", values[key])
+    plugged = tuple(f"{key}." for key in PLUGGABLE if is_dotted_path(values.get(key)))
+    if unknown := [key for key in values if key not in all_settings() and not key.startswith(plugged)]:
         raise InputError(no_such_setting(unknown[0]))
     run, scenario = _build(RunSettings, values), _build(Scenario, values)
     tags = user_tags(run.tags)
@@ -110,7 +127,8 @@ def read_request(config: DictConfig, launch: Launch, job: int | None = None) -> 
     if isinstance(nested.get("method"), dict) and nested["method"].get("multipliers") is None:
         nested["method"]["multipliers"] = {}
     settings = Settings.from_mapping(
-        {key: value for key, value in nested.items() if key not in ("case", "tracking", "resume")}
+        {key: value for key, value in nested.items() if key not in ("case", "tracking", "resume")},
+        launch.directory,
     )
 
     started = time.perf_counter()
@@ -124,7 +142,11 @@ def read_request(config: DictConfig, launch: Launch, job: int | None = None) -> 
     name = run_name(case, settings)
     title = run_name(case, settings, launch.sweep.varying) if launch.sweep else name
     typed = with_each_tag(values) | run_settings(case, settings)
-    swept = {key: typed.get(key) for key in launch.sweep.varying} if launch.sweep else None
+    swept = {
+        key: typed.get(key)
+        for key in (launch.sweep.varying if launch.sweep else ())
+        if typed.get(key) is not None or not is_parameter_key(key)
+    }
     short = masked(short_name(case, settings, swept)) + ("" if job is None else f" #{job}")
     tracked_name = short if run.run_name in (None, "") else str(run.run_name)
     if launch.parallel and settings.threads is None:

@@ -14,7 +14,8 @@ import signal
 import subprocess
 import sys
 import time
-from collections.abc import Sequence
+import traceback
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from queue import Empty, SimpleQueue
@@ -37,18 +38,22 @@ class SolverCrashed(Exception):
     """The process ended without a result."""
 
 
+class PluginRaised(SolverCrashed):
+    """A user's plug-in raised an exception. Its traceback is in the log."""
+
+
 class SolverProcess:
     """Starts solving when made, and is killed on leaving the `with`. What it prints goes to `log`."""
 
     def __init__(self, case: Case, settings: Settings, checkpoint: Path, log: Path) -> None:
-        self._log = log
+        self._log, self._log_read = log, 0
         self._messages: SimpleQueue[tuple[str, Any]] = SimpleQueue()
         # The process inherits the mask, so no solver sees Ctrl-C and mistakes it for a failed solve.
         # Nor does it die of the warnings that SLURM sends to every process of a job.
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, *stop.left_to_submitit()})
         try:
             with log.open("wb") as errors:
-                command = [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"]
+                command = [sys.executable, "-P", "-u", "-c", f"from {__name__} import serve; serve()"]
                 pipe = subprocess.PIPE
                 self._process = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=errors)
         finally:
@@ -75,13 +80,22 @@ class SolverProcess:
                 kind, content = self._messages.get(timeout=left)
                 if isinstance(content, Answer):
                     return content
-                if isinstance(content, InputError | OSError):
+                if isinstance(content, InputError | OSError | PluginRaised):
                     raise content
                 if kind == "exit":
                     raise SolverCrashed(self._describe_exit(content))
                 for listener in listeners:
-                    getattr(listener, kind)(content)
+                    getattr(listener, kind)(*content)
         return None
+
+    def new_output(self, has_ended: bool) -> list[str]:
+        """The lines that it has printed since the last call. An unfinished one waits for the solve's end."""
+        with self._log.open("rb") as log:
+            log.seek(self._log_read)
+            text = log.read()
+        text = text if has_ended else text[: text.rfind(b"\n") + 1]
+        self._log_read += len(text)
+        return text.decode(errors="replace").splitlines()
 
     def figures(self) -> dict[str, bytes] | None:
         """After the result. None if the process ended without them."""
@@ -115,16 +129,19 @@ class _Sender(Progress):
         self._pipe.flush()
 
     def stage(self, name: str) -> None:
-        self.send("stage", name)
+        self.send("stage", (name,))
 
     def note(self, text: str) -> None:
-        self.send("note", text)
+        self.send("note", (text,))
 
     def bags(self, bags: Bags) -> None:
-        self.send("bags", bags)
+        self.send("bags", (bags,))
 
     def iteration(self, row: Iteration) -> None:
-        self.send("iteration", row)
+        self.send("iteration", (row,))
+
+    def metrics(self, iteration: int, values: Mapping[str, float]) -> None:
+        self.send("metrics", (iteration, values))
 
 
 def collect_seldom() -> None:
@@ -152,7 +169,30 @@ def serve() -> None:
             sender.send("figures", draw_plots(Result.of(answer, case, settings)))
     except InputError as error:
         sender.send("refusal", error)
-    except OSError as error:
-        if error.errno not in NO_ROOM:
+    except (Exception, SystemExit) as error:
+        if isinstance(error, OSError) and error.errno in NO_ROOM:
+            sender.send("no room", error)  # not even for a traceback
+        elif raised := _blame_plugin(error, settings):
+            sender.send("raised", raised)
+        else:
             raise
-        sender.send("no room", error)  # not even for a traceback
+
+
+def _blame_plugin(error: BaseException, settings: Settings) -> PluginRaised | None:
+    """If the error arose within a plug-in, print its traceback from there on, and name that plug-in."""
+    names = {key: plugin.replace(":", ".") for key, plugin in settings.plugins.items()}
+    trace, start, culprit = error.__traceback__, None, None
+    while trace:
+        module = str(trace.tb_frame.f_globals.get("__name__"))
+        place = f"{module}.{trace.tb_frame.f_code.co_qualname}."
+        in_package = [key for key, name in names.items() if name.split(".")[0] == module.split(".")[0]]
+        in_definition = [key for key, name in names.items() if place.startswith(f"{name}.")]
+        start = start or (trace if in_package else None)
+        culprit = in_definition or culprit or in_package  # the innermost: a method calls the rule
+        trace = trace.tb_next
+    if not culprit:
+        return None
+    traceback.print_exception(type(error), error, start)
+    who = " or ".join(f"{key}={settings.plugins[key]}" for key in culprit)
+    what = f"{type(error).__name__}: {error}".splitlines()[0].removesuffix(": ")
+    return PluginRaised(f"{who} raised {what}; see solver.log")

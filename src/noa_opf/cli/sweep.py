@@ -14,7 +14,7 @@ from noa_opf.cli import launchers, stop, sweep_table
 from noa_opf.cli.folder import RunFolder
 from noa_opf.cli.lock import is_read_only, locked
 from noa_opf.cli.outcome import NO_ROOM, JobLedger, Outcome, explain_no_room
-from noa_opf.cli.plan import Job, plan, swept_keys
+from noa_opf.cli.plan import Job, notes_on_parameters, plan, swept_keys
 from noa_opf.cli.request import Launch, Sweep, read_request
 from noa_opf.cli.sweep_folder import TABLE, SweepFolder
 from noa_opf.cli.sweep_tracking import finish_tracking, sweep_title
@@ -26,6 +26,8 @@ from noa_opf.reports.screen import complain, show
 def run_sweep(config: DictConfig, loader: ConfigLoader, launch: Launch) -> tuple[list[Outcome], int]:
     """Returns the jobs' outcomes and the exit code."""
     jobs, outcomes = plan(config, loader), []
+    for note in notes_on_parameters(jobs):
+        show(f"note: {note}")
     folder = SweepFolder(Path(config.hydra.sweep.dir), launch.config_folder)
     resume = any(job.values.get("resume") is True for job in jobs)
     ledger = JobLedger(folder.path / ".jobs", launch.id)

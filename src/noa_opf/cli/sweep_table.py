@@ -30,7 +30,7 @@ def write_table(path: Path, jobs: Sequence[Job], outcomes: Sequence[Outcome]) ->
 def show_table(jobs: Sequence[Job], outcomes: Sequence[Outcome]) -> None:
     keys = swept_keys(jobs)
     rows = [("job", *keys, *HEADER)] + [
-        (f"#{index}", *(_printable(masked(as_typed(job.values.get(key)))) for key in keys), *_row(outcome))
+        (f"#{index}", *_settings(job, keys), *_row(outcome))
         for index, (job, outcome) in enumerate(zip(jobs, outcomes, strict=True))
     ]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
@@ -51,7 +51,12 @@ def labels(jobs: Sequence[Job]) -> list[str]:
 
 
 def varied(job: Job, keys: Sequence[str]) -> str:
-    return masked(words({key: job.values.get(key) for key in keys}))
+    return masked(words(job.values_of(keys)))
+
+
+def _settings(job: Job, keys: Sequence[str]) -> list[str]:
+    values = job.values_of(keys)
+    return [_printable(masked(as_typed(values[key]))) if key in values else "" for key in keys]
 
 
 def _printable(text: str) -> str:

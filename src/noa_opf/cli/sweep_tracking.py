@@ -7,7 +7,7 @@ from functools import partial
 
 from noa_opf.cli.outcome import Outcome
 from noa_opf.cli.plan import Job, swept_keys
-from noa_opf.cli.request import Launch, Sweep
+from noa_opf.cli.request import Launch, Sweep, is_parameter_key
 from noa_opf.cli.run_settings import TAG_PREFIX, all_settings
 from noa_opf.cli.sweep_table import varied
 from noa_opf.errors import InputError
@@ -29,7 +29,7 @@ def sweep_title(jobs: Sequence[Job]) -> str:
         parts.append(words({"case.source": jobs[0].values.get("case.source")}))
     for key in keys:
         is_path = key == "case.source"
-        values = [job.values.get(key) for job in jobs]
+        values = [value for job in jobs for value in job.values_of([key]).values()]
         texts = list(dict.fromkeys(words({key: value}) if is_path else brief(value) for value in values))
         texts = texts if len(texts) <= VALUES_IN_TITLE else [texts[0], "...", texts[-1]]
         parts.append(f"{'case' if is_path else short_key(key)}={','.join(texts)}")
@@ -61,13 +61,14 @@ def finish_tracking(
 
 def _missing(jobs: Sequence[Job], endings: Mapping[int, Outcome]) -> Iterator[MissingJob]:
     """Those that were not started share a row: whoever stops a sweep does not want to wait for thousands."""
-    keys, known = swept_keys(jobs), all_settings()
+    keys = swept_keys(jobs)
+    logged = [key for key in keys if key in all_settings() or is_parameter_key(key)]
     unstarted = [number for number, outcome in endings.items() if outcome.status == "not started"]
     for number, outcome in endings.items():
         if not outcome.has_result and outcome.status != "not started":
             values = jobs[number].values
             name = values.get("tracking.run_name") or f"{varied(jobs[number], keys)} #{number}"
-            settings = {key: values.get(key) for key in keys if key in known and "tracking." not in key}
+            settings = jobs[number].values_of([key for key in logged if "tracking." not in key])
             tags = {key.removeprefix(TAG_PREFIX): values[key] for key in values if key.startswith(TAG_PREFIX)}
             reason = outcome.summary.get("reason") or ""
             yield MissingJob(number, str(name), outcome.status, reason, settings, tags)

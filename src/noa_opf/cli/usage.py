@@ -8,14 +8,12 @@ EXAMPLES = """\
 noa-opf solves AC optimal power flow, and proves how far from optimal its answer can be.
   noa-opf case9                                     a case by name
   noa-opf my_grid.m method=global                   a MATPOWER file, to a proven optimum
-  noa-opf -m case30 "case.branch_out=range(1,42)"   a sweep: every single branch outage
-"""
+  noa-opf -m case30 "case.branch_out=range(1,42)"   a sweep: every single branch outage"""
 FLAGS = """
   -m             sweep over every combination of the values, as in mu=1e5,1e7
   --json         print result.json alone, or a line for each job; the rest goes to stderr
   --ui           serve MLflow's UI on 127.0.0.1; --port moves it from 5000
-  --cfg job      show the settings that the command would use
-  --list-cases, --version, --hydra-help, -sc install=bash (tab completion)"""
+  --cfg job (the settings in use), --list-cases, --version, --hydra-help, -sc install=bash (completion)"""
 
 
 def help_text() -> str:

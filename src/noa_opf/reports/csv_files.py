@@ -28,7 +28,7 @@ def read_csv(path: Path) -> list[dict[str, str]]:
         csv.field_size_limit(max(csv.field_size_limit(), len(text)))  # a cell may list every bad bag
         lines = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter)
         rows = [line for line in lines if "".join(line).strip()]
-        names = ["_".join(name.lower().split()) for name in rows[0]] if rows else []
+        names = list(map(_column, rows[0])) if rows else []
         return [dict(zip(names, row, strict=False)) for row in rows[1:]]
 
 
@@ -44,6 +44,12 @@ def unguarded(cell: str) -> str:
 
 def spaced(numbers: Iterable[object]) -> str:
     return " ".join(map(str, numbers))
+
+
+def _column(name: str) -> str:
+    """A header as we wrote it. A dotted key may hold a name of the user's, whose capitals count."""
+    group, dot, rest = name.strip().partition(".")
+    return "_".join(group.lower().split()) + dot + rest
 
 
 def _write(path: Path, mode: str, rows: Iterable[Sequence[object]]) -> None:

@@ -1,5 +1,6 @@
 """What a run is called."""
 
+import hashlib
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -12,6 +13,7 @@ from noa_opf.methods.settings import Settings, flatten
 
 BARE = ("case", "solver", "method")  # their values speak for themselves
 ALWAYS_SHOWN = (*BARE, "mu", "eps_tol")
+LONGEST_PARAMETER = 40  # letters of its value, in a name
 
 
 def as_typed(value: object) -> str:
@@ -27,7 +29,24 @@ def as_typed(value: object) -> str:
 
 def run_settings(case: Case, settings: Settings) -> dict[str, Any]:
     """The case's name, its scenario and the settings, under the keys that the command line uses."""
-    return {"case": case.name, **_edits(case.scenario), **flatten(settings)}
+    return {"case": case.name, **_edits(case.scenario), **flatten(settings), **plugin_parameters(settings)}
+
+
+def plugin_parameters(settings: Settings) -> dict[str, Any]:
+    """The parameters of a run's plug-ins, under keys such as `mu.factor`."""
+    plugins = settings.plugins.items()
+    return {
+        name: one for key, plugin in plugins for name, one in parameter_values(key, plugin.parameters).items()
+    }
+
+
+def parameter_values(key: str, parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """One plug-in's parameters by their dotted keys. Those of a nested config get a key each."""
+    values: dict[str, Any] = {}
+    for name, value in parameters.items():
+        is_config = isinstance(value, Mapping) and value and all(str(part).isidentifier() for part in value)
+        values |= parameter_values(f"{key}.{name}", value) if is_config else {f"{key}.{name}": value}
+    return values
 
 
 def run_name(case: Case, settings: Settings, leading: Sequence[str] = ()) -> str:
@@ -35,12 +54,12 @@ def run_name(case: Case, settings: Settings, leading: Sequence[str] = ()) -> str
 
     The settings whose command-line keys are `leading` come first, even at their defaults.
     """
-    values, defaults = run_settings(case, settings), _edits(Scenario()) | flatten(Settings())
+    values, defaults = _for_a_name(case, settings), _edits(Scenario()) | flatten(Settings())
     first = [
         {"case.source": "case", "solver.backend": "solver", "method.name": "method"}.get(k, k)
         for k in leading
     ]
-    shown = [key for key in values if key in ALWAYS_SHOWN or values[key] != defaults[key]]
+    shown = [key for key in values if key in ALWAYS_SHOWN or values[key] != defaults.get(key)]
     return " ".join(_word(key, values[key]) for key in dict.fromkeys(first + shown) if key in values)
 
 
@@ -49,7 +68,7 @@ def short_name(case: Case, settings: Settings, swept: Mapping[str, object] | Non
     if swept:
         varied = {"case" if key == "case.source" else key: value for key, value in swept.items()}
         return words(varied | {"case": case.name})
-    values, defaults = run_settings(case, settings), _edits(Scenario()) | flatten(Settings())
+    values, defaults = _for_a_name(case, settings), _edits(Scenario()) | flatten(Settings())
     return words({key: value for key, value in values.items() if key in BARE or value != defaults.get(key)})
 
 
@@ -72,6 +91,16 @@ def brief(value: object) -> str:
         if len(power) < len(as_typed(value)) and not 1e-3 <= abs(value) < 1e4:
             return power
     return as_typed(value)
+
+
+def _for_a_name(case: Case, settings: Settings) -> dict[str, Any]:
+    """The settings, with a plug-in's long parameters cut short. A hash still tells them apart."""
+    values = run_settings(case, settings)
+    for key, value in plugin_parameters(settings).items():
+        if len(text := as_typed(value)) > LONGEST_PARAMETER:
+            digest = hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()[:8]
+            values[key] = f"{text[: LONGEST_PARAMETER // 2]}...{digest}"
+    return values
 
 
 def _edits(scenario: Scenario) -> dict[str, Any]:

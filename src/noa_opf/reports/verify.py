@@ -8,12 +8,14 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from noa_opf.errors import InputError
+from noa_opf.methods.settings import Settings
 from noa_opf.reports import claims
 from noa_opf.reports.claims import Finding, is_close
 from noa_opf.reports.csv_files import number_in, read_csv, unguarded
 from noa_opf.reports.derived_columns import false_columns
 from noa_opf.reports.disk import reading
 from noa_opf.reports.files import read_summary
+from noa_opf.reports.naming import plugin_parameters
 from noa_opf.reports.reading import entries_of
 from noa_opf.reports.screen import complain, counted, printable, show
 
@@ -135,6 +137,7 @@ def _against_table(run: Path, row: TableRow) -> Finding:
             **{f"case.{key}": value for key, value in summary["case"].get("scenario", {}).items()},
             "method": settings["method"]["name"],
             "solver": settings["solver"]["backend"],
+            **plugin_parameters(Settings.from_summary(summary)),
         }
     with reading(run.parent / "sweep.csv"):
         wrong = [key for key in REQUIRED if not _states(row[key], summary[key])]

@@ -33,6 +33,9 @@ def log_result(
         with tracker:
             for row in result.history:
                 tracker.iteration(row)
+            for metric, values in result.metrics.items():
+                for iteration, value in values.items():
+                    tracker.metrics(iteration, {metric: value})
             tracker.end(result, read_summary(folder), killed=False)
     if tracker.failed or not tracker.run_id:
         raise InputError(tracker.trouble)

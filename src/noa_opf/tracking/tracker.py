@@ -101,6 +101,9 @@ class Tracker(Progress):
         self._queue({f"history/{key}": value for key, value in values.items()}, step=self._rows)
         self._rows += 1
 
+    def metrics(self, iteration: int, values: Mapping[str, float]) -> None:
+        self._queue({f"method/{name}": value for name, value in values.items()}, step=iteration)
+
     def flush(self) -> None:
         due = time.monotonic() - self._flushed >= FLUSH_SECONDS
         if due and self._unsent and self.location and not self.failed and self._courier.is_idle:
@@ -168,6 +171,7 @@ class Tracker(Progress):
         if destination.database:
             artifacts.place_run(destination.database, run.info.run_id, self._files_location)
         values = {"case.source": self._case.source, **run_settings(self._case, self._settings)}
+        values |= {f"source_hash.{key}": one.source_hash for key, one in self._settings.plugins.items()}
         params = [Param(key, storable(as_typed(value))) for key, value in values.items()]
         self._client.log_batch(run.info.run_id, params=params, synchronous=True)
         self.location = (
