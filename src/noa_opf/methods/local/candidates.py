@@ -35,8 +35,7 @@ class _RandomStarts(NamedTuple):
 # By local solver: while there is no point, and to improve on one.
 _TO_RESCUE = {"native": _RandomStarts(2, 24, 10_000), "ipopt": _RandomStarts(0, 24, 5000)}
 _TO_IMPROVE = {"native": _RandomStarts(2, 96, 10_000), "ipopt": _RandomStarts(0, 24, 500)}
-_RANDOM_DEGREES = {"native": 120, "ipopt": 60}  # the native solver smooths a guess, so it takes a wilder one
-_LARGE = 500  # buses
+_SMALL, _LARGE = 20, 500  # buses
 _PATIENCE = 60.0  # seconds, after which no further start begins
 
 
@@ -137,7 +136,9 @@ class Candidates:
         self.further_starts += 1
 
     def _start_at_random(self, solver: str) -> None:
-        start = random_start(self.network, self.further_starts, _RANDOM_DEGREES[solver])
+        # The native solver smooths a guess, so on a small network it can take a wilder one.
+        degrees = 120 if solver == "native" and self.network.size <= _SMALL else 60
+        start = random_start(self.network, self.further_starts, degrees)
         self._attempt(solver, start, "random", "guess")
 
     def _hands_over(self) -> bool:

@@ -77,6 +77,10 @@ def test_degenerate_and_badly_scaled_cases_need_no_ipopt(name):
     assert solved_natively(case).cost == pytest.approx(solution(case, local_solver="ipopt").cost, rel=1e-6)
 
 
+def test_it_leaves_a_saddle_between_twin_units():
+    assert from_flat(open_solver("native", build_network(load_case("case2848rte")))).status == "solved"
+
+
 @pytest.mark.parametrize("unit", [1e-6, 1e6])
 def test_the_unit_of_money_plays_no_part(unit):
     scaled = solved_natively(edited(f"mpc.gencost(:, 5:end) = {unit} * mpc.gencost(:, 5:end);"))

@@ -1,5 +1,6 @@
 """Newton's method on the barrier problem's optimality conditions: the iterate, and directions from it."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -79,8 +80,13 @@ class Iterate:
             self.shift = 8 * self.shift or (max(last / 3, _LEAST_SHIFT) if last else _FIRST_SHIFT)
             if self.shift > _MOST_SHIFT:
                 return False
-            self._matrix.diagonal = self._diagonal + self.shift * self.model.free
+            self._matrix.diagonal = self._diagonal + self.shift * self._shift_weights
         return True
+
+    @cached_property
+    def _shift_weights(self) -> Floats:
+        """Uneven, or twin units would take the very same steps, and never leave a saddle between them."""
+        return self.model.free * np.random.default_rng(0).uniform(0.5, 1.5, len(self.x))
 
     def direction(self, target: Floats, refined: bool = True) -> Direction:
         """The Newton step towards s z = target."""
