@@ -20,11 +20,15 @@ _REMEMBERED = 20  # steps
 
 @dataclass(eq=False)
 class WarmStartHint:
-    """An earlier problem's iterate, and what the solver must know to start the next problem from it."""
+    """Earlier problems' iterates, and what the solver must know to start the next problem from them.
+
+    The solver replaces each by one from this problem, if it gets one.
+    """
 
     labels: Integers  # of the inequalities, not negative: a constraint has the same one in every problem
     distance: float  # about how far the optima lie apart; infinity if that is unknown
-    start: "WarmStart | None"  # from an earlier problem. The solver replaces it by one from this problem
+    start: "WarmStart | None"  # well inside the cones
+    optimum: "WarmStart | None" = None  # the last iterate of a problem that differs little from this one
 
 
 class EarlyStop:

@@ -6,7 +6,11 @@ import pytest
 from networks import HARD_CASES
 
 from noa_opf import load_case, solve
+from noa_opf.conic.native.algorithm.warm_start import InteriorPoint
+from noa_opf.methods.search import branch_and_bound
 from noa_opf.methods.search.nodes import NodeSolver
+
+CASE = load_case(HARD_CASES / "negative_prices_0.m")
 
 
 @pytest.fixture
@@ -21,22 +25,30 @@ def node_solver(monkeypatch):
 
     monkeypatch.setattr(NodeSolver, "__init__", keep)
     with pytest.raises(KeyboardInterrupt):
-        solve(load_case(HARD_CASES / "negative_prices_0.m"), method="global", threads=1)
+        solve(CASE, method="global", threads=1)
     return made[0]
 
 
 @pytest.mark.parametrize(("open_gap", "is_reduced"), [(100.0, False), (1e-9, True)])
 def test_the_cut_slack_shrinks_only_for_the_gap_of_the_whole_proof(node_solver, open_gap, is_reduced):
-    box, before = node_solver.tightener.ports.whole, node_solver.cut_slack
-    (first,) = node_solver.solve_siblings([box], math.inf, 1e-5, math.inf)
-    # Asked for 1e-5, a solve takes the same steps as long as the cutoff is that near.
-    cutoff = first.bound
-    for _ in range(2):
-        (node,) = node_solver.solve_siblings([box], cutoff, 1e-5, math.inf)
-        cutoff = node.bound + 1e-9
-    (node,) = node_solver.solve_siblings([box], cutoff, 1e-5, open_gap)
-    assert node.bound == pytest.approx(cutoff - 1e-9, abs=1e-10)
+    node, before = node_solver.solve(node_solver.tightener.ports.whole, math.inf), node_solver.cut_slack
+    node_solver.adapt_slack(node, node.bound + 1e-9, open_gap)
     assert (node_solver.cut_slack < before) == is_reduced
+
+
+def test_a_start_near_the_parents_optimum_saves_steps_and_proves_the_same(monkeypatch):
+    near = solve(CASE, method="global")
+    monkeypatch.setattr(InteriorPoint, "towards", lambda start, *_: start)
+    far = solve(CASE, method="global")
+    assert near.optimal and far.optimal and len(near.history) <= 1.1 * len(far.history)
+    steps = [sum(row.solver_steps for row in result.history) for result in (near, far)]
+    assert steps[0] < 0.95 * steps[1]
+
+
+def test_a_search_with_no_room_for_its_leaves_optima_still_ends(monkeypatch):
+    monkeypatch.setattr(branch_and_bound, "_OPTIMA_BYTES", 0)
+    result = solve(CASE, method="global")
+    assert result.optimal and result.cost == pytest.approx(-7742.4049, rel=1e-6)
 
 
 def test_the_rank_test_sees_what_no_pair_of_buses_shows(node_solver):

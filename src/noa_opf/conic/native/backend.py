@@ -37,6 +37,7 @@ SUBPROBLEM_TOLERANCE = 1e-7
 MAX_STEPS = 300
 _BOUNDING_STEPS, _WARM_STEPS = 120, 50
 _WARM_GAP = 50.0  # times the distance between problems: a start nearer to the boundary gets stuck on it
+_TOWARDS_OPTIMUM = 0.85  # the share of the way from that start to a similar problem's optimum
 _LEVEL_PER_WEIGHT = 0.003  # multipliers grow with the penalty; started far too small, they never catch up
 _NO_START = Solution("failed", None, None, 0, "native", "found no interior starting point")
 
@@ -73,16 +74,21 @@ class NativeBackend:
         return backend
 
     def solve_for_bound(self, early_stop: EarlyStop, seconds: float, hint: WarmStartHint) -> Solution:
-        """Solve the problem until `early_stop` is met, from the hint's iterate if that fits."""
-        translation, scale, warm = self._translation, self._problem.cost_scale, hint.start
+        """Solve the problem until `early_stop` is met, from the hint's iterates if they fit."""
+        translation, scale = self._translation, self._problem.cost_scale
         form, labels = translation.relaxation, translation.labels(hint.labels)
+        start = hint.start and hint.start.adapted(form, labels)
+        if start and (optimum := hint.optimum and hint.optimum.adapted(form, labels)):
+            start = start.towards(optimum, _TOWARDS_OPTIMUM)
 
         def stops_early(iterate: Iterate, step: Snapshot) -> bool:
             if scale * step.gap >= _WARM_GAP * hint.distance:
-                hint.start = WarmStart(form, labels, iterate.interior())
-            objective = scale * form.objective(step.point.x)
+                hint.start = WarmStart.of(form, labels, iterate.interior())
+            objective, gap = scale * step.objective, scale * step.gap
             multipliers = partial(translation.multipliers, step.point)
-            return early_stop.is_met(objective, scale * step.gap, step.residuals["primal"], multipliers)
+            if is_met := early_stop.is_met(objective, gap, step.residuals["primal"], multipliers):
+                hint.optimum = WarmStart.of(form, labels, iterate.interior())
+            return is_met
 
         tolerance, steps = self._settings.tolerance, self._settings.max_steps
         rule = StoppingRule(
@@ -90,7 +96,6 @@ class NativeBackend:
         )
         with self._notice.listening(), self._workers:
             try:
-                start = warm and warm.adapted(form, labels)
                 outcome = start and self._from_warm(start, rule)
                 outcome = outcome or self._attempt(None, FOR_BOUND, rule)
                 if outcome.status == "failed":

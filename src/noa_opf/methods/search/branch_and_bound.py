@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -21,6 +22,9 @@ from noa_opf.relaxation.implied_limits import describe_infinite_limits
 from noa_opf.relaxation.tightened import Tightener
 from noa_opf.relaxation.tree import Tree
 
+if TYPE_CHECKING:
+    from noa_opf.conic.native.algorithm.warm_start import WarmStart
+
 # Each is a share of the gap that is left.
 _ROUND_GAIN = 0.1  # two rounds of cuts that gain less are the last
 _PROBE_GAIN = 0.003  # for each SDP
@@ -32,6 +36,7 @@ _DIFFUSE = (
 _FIRST_POINT_SHARE = 0.5  # of the time that is left
 _PATIENCE = 60.0  # seconds in which a run with no time limit seeks a point
 _ROUND_ACCURACY = 0.01  # of gap_tol
+_OPTIMA_BYTES = 32e6  # for the open leaves' warm starts: beyond it, a leaf shares its parent's
 _FUTILE = 4  # leaves of rank one that stay open
 _WITHOUT_BOUND = 16  # SDPs
 _STALL, _STALL_GAIN = 200, 0.01  # SDPs, and the share of the gap that the later half of them must close
@@ -124,6 +129,7 @@ class _Steps:
                 )
                 state.credit(0, node)
                 state.report(node, "cuts")
+            self.node_solver.adapt_slack(node, state.cutoff, state.open_gap)
             state.polish(node, urgent=state.run.candidates.incumbent is None)
             if count == 2:  # the rounds to come may take all the time
                 state.explore()
@@ -145,7 +151,7 @@ class _Steps:
             with self.clock.stage("branching"):
                 for probe in batch:
                     leaf = self._narrow(leaf, probe) if state.goes_on else leaf
-            _, node = next(self._solve([leaf]))
+            ((_, node),) = self._solve([leaf], node.optimum)
             state.polish(node)
             weak = 0 if state.gain_since(before) > _PROBE_GAIN * len(batch) else weak + 1
         return node
@@ -153,26 +159,28 @@ class _Steps:
     def branch(self, node: NodeSolution | None) -> str | None:
         """Split the lowest leaf, again and again. Returns why, if no split can help."""
         state, futile, count = self.state, 0, 0
-        plans = {self.tree.lowest(): self._plan(node)} if node and state.goes_on else {}
+        plans = {self.tree.lowest(): (self._plan(node), node.optimum)} if node and state.goes_on else {}
         while state.goes_on:
             if futile >= _FUTILE:
                 return self._impasse("the open boxes have rank one")
             if stall := self._stall():
                 return stall
             if (lowest := self.tree.lowest()) not in plans:  # as a checkpoint or a probe left it
-                leaves = [lowest]
-            elif plan := plans.pop(lowest):
-                leaves = self.tree.split(lowest, plan.quantity, plan.value)
+                leaves, near = [lowest], None
             else:
-                return self._impasse("no range is left to split")
-            for leaf, node in self._solve(leaves):
+                split, near = plans.pop(lowest)
+                if split is None:
+                    return self._impasse("no range is left to split")
+                leaves = self.tree.split(lowest, split.quantity, split.value)
+            for leaf, node in self._solve(leaves, near):
                 if self.tree.nodes[leaf].bound >= state.cutoff:
                     continue
                 count += 1
                 exact = node.has_rank_one()
                 state.polish(node, urgent=exact)
                 futile += exact and self.tree.nodes[leaf].bound < state.cutoff
-                plans[leaf] = self._plan(node)
+                has_room = node.optimum and len(plans) * node.optimum.nbytes < _OPTIMA_BYTES
+                plans[leaf] = self._plan(node), node.optimum if has_room else near
                 if count >= 8 and count.bit_count() == 1:  # smaller boxes move the excess to other buses
                     self._cut_more_buses(node, self.clock.for_search() / count)
         return None
@@ -196,18 +204,22 @@ class _Steps:
         cause = "; ".join(causes) or "the solver's accuracy is spent"
         return f"no more can be proved, as {sign}: {cause}"
 
-    def _solve(self, leaves: list[int]) -> Iterator[tuple[int, NodeSolution]]:
+    def _solve(self, leaves: list[int], near: "WarmStart | None") -> Iterator[tuple[int, NodeSolution]]:
         # Where the gap may never close, only an accurate solution shows that by its rank.
         finest = 1e-9 * self.node_solver.tightener.model.problem.cost_scale if self.omitted else 0.0
         state, boxes = self.state, [self.tree.box(leaf) for leaf in leaves]
-        answers = self.node_solver.solve_siblings(boxes, state.cutoff, finest, state.open_gap)
+        answers = self.node_solver.solve_siblings(boxes, state.cutoff, finest, state.open_gap, near)
+        solved = []
         for leaf in leaves:
             with self.clock.stage("branching"):
                 if (node := next(answers, None)) is None:
                     return
                 state.credit(leaf, node)
                 state.report(node, "branching")
+            solved.append(node)
             yield leaf, node
+        for node in solved:  # only now is the gap that they leave known
+            self.node_solver.adapt_slack(node, state.cutoff, state.open_gap)
 
     def _narrow(self, leaf: int, probe: Probe) -> int:
         """The leaf that stays open."""

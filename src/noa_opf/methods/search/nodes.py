@@ -49,6 +49,8 @@ class NodeSolution:
     multipliers: Multipliers | None  # those of the bound
     bound: float  # infinity if the box holds no feasible point
     seconds: float
+    slack_cost: float  # what the cut slack takes off the SDP's value, to first order
+    optimum: "WarmStart | None"  # for the SDPs of the boxes within this one to start near
 
     @property
     def x(self) -> Floats | None:
@@ -92,17 +94,16 @@ class _Task(NamedTuple):
     distance: float
     objective_shift: Floats | None = None
     seconds: float | None = None
-    open_gap: float = 0.0  # the whole proof's, where other boxes are open
+    near: "WarmStart | None" = None
 
 
 class _Found(NamedTuple):
     node: NodeSolution
     start: "WarmStart | None"  # for the next SDP
-    slack_share: float | None  # of the gap that is left
 
 
 class NodeSolver:
-    """Solves one box after another, each with the start and the cut slack that the last suggests."""
+    """Solves one box after another, each with the start and the cut slack that earlier ones suggest."""
 
     def __init__(self, run: Run, tightener: Tightener) -> None:
         self.run, self.tightener, self.cut_slack = run, tightener, _CUT_SLACK
@@ -131,13 +132,18 @@ class NodeSolver:
         return self._learn_from(self._bound(task, self._solver, box))
 
     def solve_siblings(
-        self, boxes: Sequence[Box], cutoff: float, finest: float, open_gap: float
+        self,
+        boxes: Sequence[Box],
+        cutoff: float,
+        finest: float,
+        distance: float,
+        near: "WarmStart | None" = None,
     ) -> Iterator[NodeSolution]:
         """Neither learns from the other, so the answers are the same in turn and side by side.
 
-        In turn, a second box is left out once the time is up.
+        In turn, a second box is left out once the time is up. `near` is the optimum of a box that holds them.
         """
-        task = _Task(self.tightener, self.cut_slack, self._start, cutoff, finest, open_gap, open_gap=open_gap)
+        task = _Task(self.tightener, self.cut_slack, self._start, cutoff, finest, distance, near=near)
         bound = partial(self._bound, task)
         if len(boxes) == len(self._halves) and self._is_small():
             with ThreadPoolExecutor(len(boxes)) as pool:
@@ -148,6 +154,18 @@ class NodeSolver:
             yield self._learn_from(bound(self._solver, box))
             if self.run.clock.for_search() <= 0:
                 return
+
+    def adapt_slack(self, node: NodeSolution, cutoff: float, open_gap: float) -> None:
+        """Loosen the cuts after a failure. Tighten them once their slack explains much of the proof's gap.
+
+        Less slack can double the steps of every later SDP, so one box just short of the cutoff is no cause.
+        """
+        if node.multipliers is None or not node.bound < cutoff < math.inf:
+            return
+        if node.solution.status in ("failed", "inaccurate", "iteration_limit"):
+            self.cut_slack = min(10 * self.cut_slack, _CUT_SLACK)
+        elif node.slack_cost > _COSTLY_SLACK * max(cutoff - node.bound, open_gap):
+            self.cut_slack = max(self.cut_slack / 10, LEAST_CUT_SLACK)
 
     def _is_small(self) -> bool:
         """Threads gain as much within a large SDP's fronts, with no second copy of the factors."""
@@ -165,30 +183,22 @@ class NodeSolver:
         cut_slack = np.r_[np.zeros(others), task.cut_slack * tightener.cut_slack(numbers)]
         exact = DualBound(problem)
         early_stop = EarlyStop(exact.value, task.cutoff, task.finest)
-        hint = WarmStartHint(np.r_[:others, others + numbers], task.distance, task.start)
+        hint = WarmStartHint(np.r_[:others, others + numbers], task.distance, task.start, task.near)
         seconds = max(task.seconds or self.run.clock.for_search(), 1e-3)
         solution = solver.solve(
             replace(problem, limits=problem.limits + cut_slack), early_stop, seconds, hint
         )
-        multipliers, bound, share = early_stop.multipliers, early_stop.bound, None
+        multipliers, bound = early_stop.multipliers, early_stop.bound
         ray = solution.multipliers if solution.status == "infeasible" else None
         if ray is not None and exact.proves_infeasible(ray):
             multipliers, bound = ray, math.inf
-        elif multipliers is not None and task.objective_shift is None and bound < task.cutoff < math.inf:
-            # Less slack doubles the steps of all later SDPs, so one box just short of the cutoff is no cause.
-            share = float(multipliers.inequalities @ cut_slack) / max(task.cutoff - bound, task.open_gap)
+        slack_cost = 0.0 if multipliers is None else float(multipliers.inequalities @ cut_slack)
         seconds = timing.now() - started
-        node = NodeSolution(tightener, box, numbers, model, solution, multipliers, bound, seconds)
-        return _Found(node, hint.start, share)
+        node = NodeSolution(
+            tightener, box, numbers, model, solution, multipliers, bound, seconds, slack_cost, hint.optimum
+        )
+        return _Found(node, hint.start)
 
     def _learn_from(self, found: _Found) -> NodeSolution:
         self._start = found.start
-        if found.slack_share is not None:
-            self._adapt_slack(found.node.solution, found.slack_share)
         return found.node
-
-    def _adapt_slack(self, solution: Solution, share_of_gap: float) -> None:
-        if solution.status in ("failed", "inaccurate", "iteration_limit"):
-            self.cut_slack = min(10 * self.cut_slack, _CUT_SLACK)
-        elif share_of_gap > _COSTLY_SLACK:
-            self.cut_slack = max(self.cut_slack / 10, LEAST_CUT_SLACK)

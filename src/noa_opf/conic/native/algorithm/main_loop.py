@@ -8,6 +8,7 @@ import numpy as np
 
 from noa_opf import timing
 from noa_opf.arrays import Floats
+from noa_opf.conic.entries import row_sums
 from noa_opf.conic.native.algorithm.newton import Iterate
 from noa_opf.conic.native.algorithm.stepping import Strategy, take_step
 from noa_opf.conic.native.form.block_form import Point
@@ -33,6 +34,7 @@ class StoppingRule:
 class Snapshot:
     point: Point
     residuals: dict[str, float]
+    objective: float
     gap: float  # in the objective's units
 
     @cached_property
@@ -52,7 +54,7 @@ class Outcome:
 def run(iterate: Iterate, strategy: Strategy, rule: StoppingRule, is_ray: Callable[[Point], bool]) -> Outcome:
     """Take steps until the rule is met or out of reach. `is_ray` confirms a proof of infeasibility."""
     # Rounding alone leaves this much in an equality, which matters once a coefficient exceeds 1e7.
-    rounding = _ROUNDING * abs(iterate.form.equalities).sum(axis=1)
+    rounding = _ROUNDING * row_sums(iterate.form.equalities, abs(iterate.form.equalities.data))
     kept = _snapshot(iterate, rounding)
     milestone, idle, steps = kept, 0, 0
     while not kept.error <= rule.tolerance:
@@ -81,15 +83,15 @@ def run(iterate: Iterate, strategy: Strategy, rule: StoppingRule, is_ray: Callab
 
 
 def _snapshot(iterate: Iterate, rounding: Floats) -> Snapshot:
-    size = max(_SMALL_OBJECTIVE, abs(iterate.form.objective(iterate.x)))
+    objective = iterate.form.objective(iterate.x)
     residuals = {
         "primal": float(
             np.max(abs(iterate.primal_residual) - rounding, initial=abs(iterate.cone_residual).max())
         ),
         "dual": float(abs(iterate.dual_residual).max() / (1 + abs(iterate.z).max())),
-        "gap": iterate.scaling.gap / size,
+        "gap": iterate.scaling.gap / max(_SMALL_OBJECTIVE, abs(objective)),
     }
-    return Snapshot(iterate.point(), residuals, iterate.scaling.gap)
+    return Snapshot(iterate.point(), residuals, objective, iterate.scaling.gap)
 
 
 def _is_progress(latest: Snapshot, milestone: Snapshot) -> bool:
