@@ -17,6 +17,7 @@ from noa_opf.methods.iterate import Iterate
 from noa_opf.methods.method import Method, Traits
 from noa_opf.reports.reading import load_result
 from noa_opf.reports.result import Result
+from noa_opf.reports.sweeps import load_sweep
 from noa_opf.tracking.results import log_result as _log_result
 from noa_opf.version import package_version as _package_version
 
@@ -37,6 +38,7 @@ __all__ = [
     "Traits",
     "load_case",
     "load_result",
+    "load_sweep",
     "solve",
 ]
 __version__ = _package_version("noa-opf")

@@ -12,6 +12,7 @@ from noa_opf.formats.loading import load_case
 from noa_opf.grid.case import Case
 from noa_opf.grid.columns import Bus
 from noa_opf.grid.scenario import Scenario
+from noa_opf.import_timing import imports_not_timed
 from noa_opf.methods.answer import Progress
 from noa_opf.methods.checkpoint import writable_path
 from noa_opf.methods.settings import Settings
@@ -68,12 +69,16 @@ class Model:
         changes: dict[str, Any] = {} if objective is None else {"objective": objective}
         settings = replace(self._settings, **changes)
         path = None if checkpoint is None else writable_path(checkpoint)
-        if progress is not True:
-            return Result.of(self._prepared.solve(case, settings, progress or None, path), case, settings)
-        terminal = Terminal()
-        terminal.begin(run_name(case, settings), case, None, settings)
-        result = Result.of(self._prepared.solve(case, settings, terminal, path), case, settings)
-        terminal.end(summarise(result))
+        terminal = Terminal() if progress is True else None
+        if terminal:
+            terminal.begin(run_name(case, settings), case, None, settings)
+        with imports_not_timed():
+            answer = self._prepared.solve(
+                case, settings, terminal if progress is True else progress or None, path
+            )
+        result = Result.of(answer, case, settings)
+        if terminal:
+            terminal.end(summarise(result))
         return result
 
 

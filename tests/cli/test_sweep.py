@@ -48,6 +48,7 @@ def test_the_table_keeps_its_columns_and_has_one_for_what_varies(serial):
     assert list(table[0]) == [
         *("job", "run", "status", "cost", "lower_bound", "gap", "max_violation", "iterations", "rank_one"),
         *("restarted", "seconds", "reason", "folder", "noa_cost", "optimal", "case"),
+        *("noa_violation", "best_cost", "gap_to_best"),
     ]
     assert [(row["case"], row["optimal"]) for row in table] == [("case5", "False"), ("case9", "True")]
     assert float(table[0]["noa_cost"]) == result(serial / "0")["noa_cost"]

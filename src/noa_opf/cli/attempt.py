@@ -1,7 +1,6 @@
 """One attempt at a run: the solve as it goes, then its files, its MLflow run and its summary."""
 
 import sys
-import time
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -33,24 +32,25 @@ class Attempt:
     ) -> None:
         self._request, self._folder, self._stop_file = request, folder, stop_file
         self._terminal, self._tracker, self._recorder = terminal, tracker, files.Recorder(folder.path)
-        self._started = time.perf_counter()
         self._plugin_raised = False
 
     def run(self) -> dict[str, Any]:
         """Returns result.json. If the files cannot be written, the screen still gets the result so far."""
         request, folder, tracker = self._request, self._folder, self._tracker
-        result = None
+        result, solver = None, None
         with tracker:
             try:
                 with SolverProcess(request.case, request.settings, folder.checkpoint, folder.log) as solver:
                     ending = self._follow(solver)
                     complete, stopped = isinstance(ending, Answer), ending == STOPPED
-                    result = self._result(ending)
+                    result = self._result(ending, solver.seconds)
                     summary = self._write(result, stopped)
                     if not stopped:  # whoever stops a run does not want to wait for figures
                         files.write_plots(folder.path, result, solver.figures() if complete else None)
             except OSError as error:
-                result = result or self._result("stopped, as its files could not be written")
+                result = result or self._result(
+                    "stopped, as its files could not be written", solver.seconds if solver else 0.0
+                )
                 self._terminal.end(summary := files.summarise(result), folder.path, None, resumable=False)
                 raise NotSaved(error, summary) from error
             tracker.end(result, summary, killed=stopped)
@@ -87,12 +87,12 @@ class Attempt:
         for line in solver.new_output(has_ended) if self._request.settings.plugins else ():
             self._terminal.say(line, sys.stderr)
 
-    def _result(self, ending: Answer | str) -> Result:
+    def _result(self, ending: Answer | str, seconds_so_far: float) -> Result:
         request = self._request
         if isinstance(ending, str):
             from noa_opf.methods.ending import salvaged  # it loads the solvers
 
-            ending = self._recorder.so_far(ending, time.perf_counter() - self._started)
+            ending = self._recorder.so_far(ending, seconds_so_far)
             if not self._plugin_raised:  # a point from its checkpoint would pass for a success
                 ending = salvaged(ending, self._folder.checkpoint, request.settings, request.case)
         total = (ending.seconds.get("total") or 0.0) + request.read_seconds

@@ -10,6 +10,7 @@ from typing import Any, Self
 
 from omegaconf import DictConfig, OmegaConf
 
+from noa_opf import timing
 from noa_opf.cli.outcome import JobLedger
 from noa_opf.cli.run_settings import SOURCE, TAG_PREFIX, RunSettings, all_settings, no_such_setting
 from noa_opf.cli.sources import names_a_file
@@ -18,6 +19,7 @@ from noa_opf.errors import InputError
 from noa_opf.formats.loading import load_case
 from noa_opf.grid.case import Case
 from noa_opf.grid.scenario import Scenario
+from noa_opf.import_timing import imports_not_timed
 from noa_opf.methods.plugins import TARGET, is_dotted_path
 from noa_opf.methods.preflight import preflight
 from noa_opf.methods.settings import PLUGGABLE, Settings
@@ -131,12 +133,13 @@ def read_request(config: DictConfig, launch: Launch, job: int | None = None) -> 
         launch.directory,
     )
 
-    started = time.perf_counter()
     beside_launch = launch.directory / source
     if Path.cwd() != launch.directory and names_a_file(str(beside_launch)):
         source = str(beside_launch)
-    case = load_case(source, **asdict(scenario))
-    read_seconds = time.perf_counter() - started
+    started = timing.now()
+    with imports_not_timed():
+        case = load_case(source, **asdict(scenario))
+    read_seconds = timing.now() - started
     preflight(case, settings)
 
     name = run_name(case, settings)

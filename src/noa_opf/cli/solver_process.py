@@ -22,10 +22,12 @@ from queue import Empty, SimpleQueue
 from threading import Thread
 from typing import IO, Any, Self
 
+from noa_opf import timing
 from noa_opf.cli import stop
 from noa_opf.cli.outcome import NO_ROOM
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Case
+from noa_opf.import_timing import imports_not_timed
 from noa_opf.methods.answer import Answer, Bags, Iteration, Progress
 from noa_opf.methods.settings import Settings
 from noa_opf.reports.files import draw_plots
@@ -47,6 +49,7 @@ class SolverProcess:
 
     def __init__(self, case: Case, settings: Settings, checkpoint: Path, log: Path) -> None:
         self._log, self._log_read = log, 0
+        self._times: list[float] = []  # of its first and its latest message, by its own `timing.now`
         self._messages: SimpleQueue[tuple[str, Any]] = SimpleQueue()
         # The process inherits the mask, so no solver sees Ctrl-C and mistakes it for a failed solve.
         # Nor does it die of the warnings that SLURM sends to every process of a job.
@@ -67,6 +70,11 @@ class SolverProcess:
         self.kill()
         if self._log.stat().st_size == 0:
             self._log.unlink()
+
+    @property
+    def seconds(self) -> float:
+        """How long it had been solving when it last reported, without loading or compiling code."""
+        return self._times[-1] - self._times[0] if self._times else 0.0
 
     def kill(self) -> None:
         self._process.kill()
@@ -108,7 +116,9 @@ class SolverProcess:
             with self._process.stdin as questions:
                 pickle.dump(task, questions)
             while True:
-                self._messages.put(pickle.load(answers))
+                kind, content, moment = pickle.load(answers)
+                self._times = [*self._times[:1], moment]
+                self._messages.put((kind, content))
         self._messages.put(("exit", self._process.wait()))
 
     def _describe_exit(self, code: int) -> str:
@@ -125,7 +135,7 @@ class _Sender(Progress):
         self._pipe = pipe
 
     def send(self, kind: str, content: object) -> None:
-        self._pipe.write(pickle.dumps((kind, content)))
+        self._pipe.write(pickle.dumps((kind, content, timing.now())))
         self._pipe.flush()
 
     def stage(self, name: str) -> None:
@@ -164,7 +174,9 @@ def serve() -> None:
 
     case, settings, checkpoint = pickle.load(sys.stdin.buffer)
     try:
-        sender.send("result", answer := solve_case(case, settings, sender, checkpoint))
+        with imports_not_timed():
+            answer = solve_case(case, settings, sender, checkpoint)
+        sender.send("result", answer)
         with suppress(Exception):  # the run then draws them itself, and reports what goes wrong
             sender.send("figures", draw_plots(Result.of(answer, case, settings)))
     except InputError as error:

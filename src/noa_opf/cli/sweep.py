@@ -16,11 +16,12 @@ from noa_opf.cli.lock import is_read_only, locked
 from noa_opf.cli.outcome import NO_ROOM, JobLedger, Outcome, explain_no_room
 from noa_opf.cli.plan import Job, notes_on_parameters, plan, swept_keys
 from noa_opf.cli.request import Launch, Sweep, read_request
-from noa_opf.cli.sweep_folder import TABLE, SweepFolder
+from noa_opf.cli.sweep_folder import SweepFolder
 from noa_opf.cli.sweep_tracking import finish_tracking, sweep_title
 from noa_opf.errors import InputError
-from noa_opf.reports.files import SWEEP_PLOTS
+from noa_opf.reports.files import HEAT_MAP, SWEEP_PLOTS
 from noa_opf.reports.screen import complain, show
+from noa_opf.reports.sweeps import TABLE
 
 
 def run_sweep(config: DictConfig, loader: ConfigLoader, launch: Launch) -> tuple[list[Outcome], int]:
@@ -102,13 +103,23 @@ def _save(
         show("note: the earlier table was moved to the subfolder `previous`")
     folder.describe(config, tag)
     sweep_table.write_table(folder.path / TABLE, jobs, outcomes)
-    for name in SWEEP_PLOTS:
+    for name in (*SWEEP_PLOTS, HEAT_MAP):
         (folder.path / name).unlink(missing_ok=True)
     if not stop.exit_code():  # whoever stops a sweep does not want to wait for figures
-        from noa_opf.reports.sweep_plots import write_sweep_plots  # Matplotlib is slow to load
+        _draw(folder.path, jobs, outcomes)
 
-        runs = zip(sweep_table.labels(jobs), outcomes, strict=True)
-        write_sweep_plots(folder.path, {label: run.folder for label, run in runs if run.has_result})
+
+def _draw(folder: Path, jobs: Sequence[Job], outcomes: Sequence[Outcome]) -> None:
+    from noa_opf.reports.drawing import save  # Matplotlib is slow to load
+    from noa_opf.reports.heat_map import Cell, heat_map_figure
+    from noa_opf.reports.sweep_plots import write_sweep_plots
+
+    runs, keys = zip(sweep_table.labels(jobs), outcomes, strict=True), swept_keys(jobs)
+    write_sweep_plots(folder, {label: run.folder for label, run in runs if run.has_result})
+    shown = [key for key in keys if key != "tracking.uri"]  # it may hold a password
+    cells = [Cell(job.values_of(shown), run.summary) for job, run in zip(jobs, outcomes, strict=True)]
+    if figure := heat_map_figure(cells):
+        save(figure, folder / HEAT_MAP)
 
 
 def _conclude(outcomes: Sequence[Outcome], sweep: Sweep) -> None:

@@ -13,10 +13,11 @@ from noa_opf.cli.folder import PREVIOUS, RunFolder, move
 from noa_opf.cli.lock import locked
 from noa_opf.cli.plan import Job
 from noa_opf.cli.saved_config import save_masked
-from noa_opf.reports.files import SWEEP_PLOTS
+from noa_opf.reports.files import HEAT_MAP, SWEEP_PLOTS
+from noa_opf.reports.sweeps import TABLE
 
-TABLE, CONFIG, TAG = "sweep.csv", "multirun.yaml", ".tag"
-OWN_FILES = (TABLE, CONFIG, TAG, *SWEEP_PLOTS)
+CONFIG, TAG = "multirun.yaml", ".tag"
+OWN_FILES = (TABLE, CONFIG, TAG, *SWEEP_PLOTS, HEAT_MAP)
 DEEPEST_JOB = 3  # levels of hydra.sweep.subdir at which an earlier job is looked for
 
 

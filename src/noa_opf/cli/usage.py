@@ -9,7 +9,7 @@ noa-opf solves AC optimal power flow, and proves how far from optimal its answer
   noa-opf case9                                     a case by name
   noa-opf my_grid.m method=global                   a MATPOWER file, to a proven optimum
   noa-opf -m case30 "case.branch_out=range(1,42)"   a sweep: every single branch outage"""
-FLAGS = """
+FLAGS = """\
   -m             sweep over every combination of the values, as in mu=1e5,1e7
   --json         print result.json alone, or a line for each job; the rest goes to stderr
   --ui           serve MLflow's UI on 127.0.0.1; --port moves it from 5000
@@ -24,5 +24,6 @@ def _line(declared: Declaration) -> str:
     default = None if declared.default in ((), {}) else declared.default
     meaning = declared.meaning[0].lower() + declared.meaning[1:]
     if declared.key in ("solver", "method"):
-        meaning += f": {declared.check.wanted.removeprefix('one of ')}"
+        choices = declared.check.wanted.removeprefix("one of ")
+        meaning += f":\n{'':31}{choices}" if declared.key == "method" else f": {choices}"
     return f"  {declared.key}={as_typed(default)}".ljust(29) + f"  {meaning}"

@@ -45,6 +45,7 @@ RESULT_FILES = (
     ),
 )
 SWEEP_PLOTS = ("histories.png", "bag_sizes.png")
+HEAT_MAP = "heat_map.png"
 
 
 class Recorder(ProgressLog):

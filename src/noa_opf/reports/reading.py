@@ -39,9 +39,7 @@ def load_result(folder: str | os.PathLike[str], case: Source | None = None) -> R
         if not found.matches:
             where = found.case.source if found.origin == "source" else path / found.origin
             raise InputError(f"{where or 'this case'} does not hold the case that result.json describes")
-        settings, answer = Settings.from_summary(summary), read_answer(summary)
-        if summary["format_version"] == 1:
-            answer = replace(answer, optimal=answer.gap is not None and answer.gap <= settings.gap_tol)
+        settings, answer = Settings.from_summary(summary), read_figures(summary)
         answer = replace(
             answer,
             history=read_history(path),
@@ -78,6 +76,14 @@ def read_answer(summary: Mapping[str, Any]) -> Answer:
     values = {key: summary.get(key, default) for key, default in Answer("unsolved").summary().items()}
     values["notes"] = tuple(values["notes"])
     return Answer(**values)
+
+
+def read_figures(summary: Mapping[str, Any]) -> Answer:
+    """As `read_answer`, but with `optimal` worked out for format 1, which did not claim it."""
+    answer = read_answer(summary)
+    if summary["format_version"] > 1:
+        return answer
+    return replace(answer, optimal=answer.gap is not None and answer.gap <= Settings().gap_tol)
 
 
 def _priced_point(folder: Path, case: Case) -> OperatingPoint:

@@ -5,7 +5,9 @@ import os
 import re
 import sys
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from noa_opf.errors import InputError
 from noa_opf.methods.settings import Settings
@@ -16,17 +18,21 @@ from noa_opf.reports.derived_columns import false_columns
 from noa_opf.reports.disk import reading
 from noa_opf.reports.files import read_summary
 from noa_opf.reports.naming import plugin_parameters
-from noa_opf.reports.reading import entries_of
+from noa_opf.reports.reading import entries_of, read_answer
 from noa_opf.reports.screen import complain, counted, printable, show
+from noa_opf.reports.sweeps import COMPARISON, WITHOUT_RESULT, against_best
 
 VERIFIED, REJECTED, UNREADABLE = 0, 1, 2  # the exit codes
 NOT_A_JOB = re.compile(r"\..*|previous(-\d+)?")
 CAVEAT = re.compile("DIFFERS|no source")  # in a finding on the case
-WITHOUT_RESULT = ("refused", "failed", "not started")
 REQUIRED = ("status", "cost", "lower_bound", "gap", "max_violation")  # columns of sweep.csv
-OPTIONAL = ("iterations", "rank_one", "restarted", "noa_cost", "optimal")
+OPTIONAL = ("iterations", "rank_one", "restarted", "noa_cost", "noa_violation", "optimal", *COMPARISON)
 GROUPS = ("method", "solver")  # of settings
-TableRow = Mapping[str, str]
+
+
+class TableRow(NamedTuple):
+    cells: Mapping[str, str]
+    comparison: Mapping[str, float | None]  # with the sweep's other runs, worked out again
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -72,8 +78,10 @@ def _runs_in(folder: Path) -> dict[Path, list[TableRow] | None]:
         if "sweep.csv" in files:
             sweeps.append(parent)
             with reading(table := parent / "sweep.csv"):
-                for row in read_csv(table):
-                    listed.setdefault(parent / unguarded(row["folder"]), []).append(row)
+                jobs = [(parent / unguarded(row["folder"]), row) for row in read_csv(table)]
+            comparisons = against_best([_summary_if_any(job, row) for job, row in jobs])
+            for (job, row), comparison in zip(jobs, comparisons, strict=True):
+                listed.setdefault(job, []).append(TableRow(row, comparison))
             runs |= listed
         is_job = not set(sweeps).isdisjoint(parent.parents)
         is_numbered = (
@@ -82,9 +90,18 @@ def _runs_in(folder: Path) -> dict[Path, list[TableRow] | None]:
         if "result.json" in files or is_numbered:
             runs.setdefault(parent, [] if is_job else None)
         is_one_run = "result.json" in files and "sweep.csv" not in files
-        jobs = [name for name in children if not (is_one_run or NOT_A_JOB.fullmatch(name))]
-        children[:] = sorted(jobs, key=lambda name: (len(name), name))
+        below = [name for name in children if not (is_one_run or NOT_A_JOB.fullmatch(name))]
+        children[:] = sorted(below, key=lambda name: (len(name), name))
     return runs or {folder: None}
+
+
+def _summary_if_any(run: Path, row: Mapping[str, str]) -> Mapping[str, Any]:
+    """A job's result.json, or nothing if it is unfit to compare with. The job's own line then says why."""
+    with suppress(InputError), entries_of(run):
+        read_answer(summary := read_summary(run))
+        against_best([summary, summary])
+        return {} if row.get("status") in WITHOUT_RESULT else summary
+    return {}
 
 
 def _in_full(findings: Sequence[Finding]) -> int:
@@ -122,13 +139,13 @@ def _findings_of_job(run: Path, rows: Sequence[TableRow] | None, source: str | N
         return verify(run, source)
     if len(rows) != 1:
         return [Finding("sweep.csv", False, f"has {counted(len(rows), 'row')} for this job")]
-    if (status := rows[0].get("status")) in WITHOUT_RESULT and not (run / "result.json").exists():
+    if (status := rows[0].cells.get("status")) in WITHOUT_RESULT and not (run / "result.json").exists():
         return [Finding("result", False, f"the job has none: {status}")]
     return [*verify(run, source), _against_table(run, rows[0])]
 
 
-def _against_table(run: Path, row: TableRow) -> Finding:
-    summary = read_summary(run)
+def _against_table(run: Path, listed: TableRow) -> Finding:
+    row, summary = listed.cells, {**read_summary(run), **listed.comparison}
     with entries_of(run):
         settings = summary["settings"]
         values = {
