@@ -86,7 +86,7 @@ def test_a_heat_map_has_each_run_at_its_settings(grid):
     iterations, cost, _ = heat_map_figure([*cells, Cell({"mu": 1e4}, first)]).axes
     assert [label.get_text() for label in cost.get_xticklabels()] == ["1e4", "1e6", "auto"]
     assert cost.images[0].get_array().tolist() == [
-        [None, first["noa_cost"], None],
+        [None, round(first["noa_cost"], 2), None],
         [second["noa_cost"], None, None],
     ]
     assert [text.get_text() for text in iterations.texts] == ["1", "2*", "refused"]

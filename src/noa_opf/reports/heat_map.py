@@ -105,7 +105,8 @@ def _draw(axes: Axes, name: str, cells: Sequence[Cell], keys: Sequence[str], tic
         if value is None:
             texts[y, x] = "-" if cell.summary["status"] in ("solved", "bounded") else cell.summary["status"]
         else:
-            shades[y, x] = np.log10(max(value, ROUNDING)) if name == "noa_violation" else value
+            shown = float(_text(name, value).replace(",", ""))  # a solver's noise gets no shade of its own
+            shades[y, x] = np.log10(max(shown, ROUNDING)) if name == "noa_violation" else shown
             texts[y, x] = _text(name, value) + "*" * _falls_short(cell)
     image = axes.imshow(shades, cmap="Blues", origin="lower", aspect="auto")
     if max(shades.shape) <= MOST_NUMBERED:

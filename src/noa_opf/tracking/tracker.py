@@ -160,6 +160,7 @@ class Tracker(Progress):
             **provenance(),
             **abandoned.owner_tags(self._folder),
             **{key: storable(value) for key, value in self._tags.items()},
+            **views.colour_tag(self._tags.get("job")),
             "case.fingerprint": fingerprint(self._case),
         }
         courier.heard()

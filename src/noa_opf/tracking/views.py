@@ -38,6 +38,8 @@ CHARTS = {  # the metrics of each, and its scale. The UI leaves out those that n
     ("bag_sizes/bad_start",): "linear",
     ("bag_sizes/bad_end",): "linear",
 }
+# For a sweep's jobs in turn. MLflow draws its colours at random, and often repeats one.
+COLOURS = ("#1f77b4", "#ff7f0e", "#2ca02c", "#d62728", "#9467bd", "#8c564b", "#e377c2", "#17becf", "#bcbd22")
 SECTION = "noa-opf"
 MOST_RUNS = 1000  # that the page of `--ui` loads at a time, and that a chart draws
 LONGEST_TITLE = 120
@@ -66,6 +68,11 @@ def sweeps_of(experiment: "Experiment") -> dict[str, str]:
     sweeps = [key for key in saved if sweep_filter(key) in str(saved[key].get("state"))]
     sweeps.sort(key=lambda key: saved[key].get("createdAt", 0), reverse=True)
     return {key: saved[key].get("name", key) for key in sweeps}
+
+
+def colour_tag(job: str | None) -> dict[str, str]:
+    """The tag that colours a job's lines in the UI. A single run has none."""
+    return {} if job is None else {"mlflow.runColor": COLOURS[int(job) % len(COLOURS)]}
 
 
 def sweep_filter(sweep: str) -> str:
