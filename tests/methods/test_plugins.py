@@ -105,6 +105,19 @@ def test_a_plugin_that_cannot_be_loaded_is_named(folder, key, source, cause):
         solve(load_case("case5"), **{key: "broken.mine"})
 
 
+def test_a_parameter_that_a_function_lacks_is_refused_before_the_solve(examples):
+    with pytest.raises(InputError, match=r"mu=my_rules\.doubling .*'strat'"):
+        Model(load_case("case5"), mu={"_target_": "my_rules.doubling", "strat": 2})
+
+
+def test_a_run_never_records_one_source_and_runs_another(folder):
+    (folder / "rules.py").write_text("def mine(iterate): return 1")
+    model = Model(load_case("case5"), mu="rules.mine")
+    (folder / "rules.py").write_text("def mine(iterate): return 2")
+    with pytest.raises(InputError, match="was edited"):
+        model.solve()
+
+
 @pytest.mark.parametrize("key", ["mu", "bags", "method"])
 def test_a_plugin_that_raises_keeps_its_own_error(key):
     with pytest.raises(ZeroDivisionError):

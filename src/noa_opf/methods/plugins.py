@@ -33,6 +33,11 @@ class _Import:
         with _looking_in(self.directory):
             return _instantiate(self.config, is_plugin=True)
 
+    def source_hash(self, function: Any) -> str:
+        """The hash of what was just made, and of every target that its config names."""
+        with _looking_in(self.directory, afresh=False):
+            return source_hash([function, *map(pkgutil.resolve_name, _targets(self.config))])
+
 
 class Plugin(str):
     """A plug-in's name, which is how settings and files show it, and what else is known of it.
@@ -70,7 +75,13 @@ class Plugin(str):
         if self._make is None:
             raise InputError(f"{key}={self} is only the record of a plug-in: pass the plug-in itself")
         with _blaming(key, self):
-            return self._make()  # type: ignore[no-any-return]
+            function: Callable[..., Any] = self._make()
+            is_edited = (
+                isinstance(self._make, _Import) and self._make.source_hash(function) != self.source_hash
+            )
+        if is_edited:
+            raise InputError(f"{key}={self} was edited while the run was starting; start it again")
+        return function
 
     def record(self) -> dict[str, Any]:
         """What result.json holds of it."""
@@ -100,12 +111,11 @@ def as_plugin(key: str, value: Any, directory: Path | None = None) -> Any:
         name, recipe = str(value[TARGET]), _Import(dict(value), directory or Path.cwd())
         with _blaming(key, name):
             function = recipe()
-            with _looking_in(recipe.directory, afresh=False):
-                sources = [function, *map(pkgutil.resolve_name, _targets(value))]
+            digest = recipe.source_hash(function)
         given = {name: entry for name, entry in value.items() if name == "_args_" or name not in _HYDRA_KEYS}
-        return _plugin(key, name, function, parameters_of(function) | as_json(given), sources, recipe)
+        return _plugin(key, name, function, parameters_of(function) | as_json(given), digest, recipe)
     if callable(value):
-        return _plugin(key, name_of(value), value, parameters_of(value), [value], lambda: value)
+        return _plugin(key, name_of(value), value, parameters_of(value), source_hash([value]), lambda: value)
     return value
 
 
@@ -117,13 +127,18 @@ def default_arguments(key: str, path: str, directory: Path | None) -> dict[str, 
 
 def changed_plugins(stored: Mapping[str, Any], asked: Mapping[str, Any]) -> list[str]:
     """How the records of the plug-ins that have kept their names differ, as in `source of mu=rules.mine`."""
-    return [
-        f"{what} of {key}={record['name']}"
-        for key, record in asked.items()
-        if stored.get(key, {}).get("name") == record["name"]
-        for entry, what in (("parameters", "parameters"), ("source_hash", "source"))
-        if stored[key].get(entry) != record[entry]
-    ]
+    changes = []
+    for key, record in asked.items():
+        if (earlier := stored.get(key, {})).get("name") != record["name"]:
+            continue
+        old, new = earlier["parameters"], record["parameters"]
+        if names := [name for name in old | new if old.get(name) != new.get(name)]:
+            changes.append(
+                f"parameters of {key}={record['name']} ({names[0]} was {described(old.get(names[0]))})"
+            )
+        if earlier["source_hash"] != record["source_hash"]:
+            changes.append(f"source of {key}={record['name']}")
+    return changes
 
 
 def _plugin(
@@ -131,19 +146,22 @@ def _plugin(
     name: str,
     function: Any,
     parameters: dict[str, Any],
-    sources: list[Any],
+    digest: str,
     make: Callable[[], Any],
 ) -> Plugin:
     if not callable(function):
         raise InputError(f"{key}={name} is {described(function)}, which cannot be called")
+    call = functools.partial(function)  # the partial of a partial has the function itself, and its arguments
     try:
         with suppress(ValueError):  # a compiled function may not tell its signature
-            inspect.signature(function).bind(None)
+            inspect.signature(call.func).bind(*call.args, None, **call.keywords)
     except TypeError as error:
-        raise InputError(f"{key}={name} cannot be called with one argument: {error}") from None
+        raise InputError(
+            f"{key}={name} cannot be called with one argument and its parameters: {error}"
+        ) from None
     if not isinstance(traits := getattr(function, "traits", None), Traits):
         traits = Traits()
-    return Plugin(name, parameters, source_hash(sources), traits, make)
+    return Plugin(name, parameters, digest, traits, make)
 
 
 @contextmanager
