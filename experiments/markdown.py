@@ -18,6 +18,7 @@ def render(template: str, target: Path, **values: Any) -> None:
         loader=loader, undefined=StrictUndefined, trim_blocks=True, keep_trailing_newline=True
     )
     jinja.filters |= {"show": show, "yes_no": yes_no, "names": names, "rank": rank, "remarks": remarks}
+    jinja.filters |= {"listed": listed, "power": power}
     target.write_text(jinja.get_template(template).render(values), encoding="utf-8")
 
 
@@ -30,8 +31,18 @@ def yes_no(verdict: bool | None) -> str:
     return {None: MISSING, True: "yes", False: "**no**"}[verdict]
 
 
+def power(value: float) -> str:
+    """A setting as one types it, such as 1e-5 or 2.5e10."""
+    digits, exponent = f"{value:e}".split("e")
+    return f"{float(digits):g}e{int(exponent)}"
+
+
 def names(rows: Iterable[Row]) -> str:
-    *others, last = [row["case"] for row in rows] or ["none"]
+    return listed(row["case"] for row in rows)
+
+
+def listed(values: Iterable[object]) -> str:
+    *others, last = [show(value) for value in values] or ["none"]
     return f"{', '.join(others)} and {last}" if others else last
 
 
@@ -40,7 +51,7 @@ def remarks(run: Row) -> str:
 
 
 def rank(run: Row) -> str:
-    """Whether rank one was reached. A restart begins at Ipopt's point, so it is not the paper's method."""
+    """Whether rank one was reached. A restart begins at a polished point, so it is not the paper's method."""
     if run["method"] == "global":  # it does not seek rank one
         return MISSING
     return "by restart" if run["rank_one"] and run["restarted"] else yes_no(run["rank_one"])

@@ -7,7 +7,7 @@ from noa_opf.reports.files import read_summary
 
 RESULT_KEYS = (
     *("cost", "lower_bound", "gap", "max_violation", "relaxation_cost"),
-    *("noa_cost", "iterations", "rank_one", "restarted"),
+    *("noa_cost", "noa_violation", "iterations", "rank_one", "restarted"),
     *("optimal", "nodes", "cut_buses", "cut_rounds"),
 )
 
@@ -25,6 +25,7 @@ def figures(folder: Path | None) -> Row:
         "plain_gap": gap(result["cost"], history[0]["lower_bound"]) if starts_plain else None,
         "fallbacks": fallbacks(history, settings["solver"]["backend"]) if settings else 0,
         "seconds": result.get("seconds", {}).get("total"),
+        "polish_seconds": result.get("seconds", {}).get("polish"),
         "reason": result.get("reason"),
         "notes": notes(result),
     }

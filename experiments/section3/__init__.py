@@ -2,7 +2,19 @@
 
 from pathlib import Path
 
+from experiments.records import Row, read_rows
+
+REFERENCE = Path("experiments/reference")
 RESULTS = Path("results/section3")
-CASES = RESULTS / "cases"
+PRINTED = RESULTS / "printed"
+BY_HAND = RESULTS / "by_hand"
+SWEEP = RESULTS / "sweep"
+CASES = RESULTS / "cases"  # mu=auto
 TIGHTENED = RESULTS / "tightened"
 PROOFS = RESULTS / "proofs"
+RIVALS = ("penalised", "soc", "local")  # each has a folder of its name
+
+
+def paper_rows(file: str, case: str) -> list[Row]:
+    """What the paper says of a case, from a file in experiments/reference."""
+    return [row for row in read_rows(REFERENCE / file) if row["case"] == case.removeprefix("polish")]

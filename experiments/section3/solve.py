@@ -1,29 +1,31 @@
-"""Solve a case and keep its run's small files: python -m experiments.section3.solve CASE SETTING..."""
+"""Solve a case and keep its run's small files: python -m experiments.section3.solve results/X SETTING...
+
+The whole run stays in outputs/X.
+"""
 
 import shutil
 import sys
 from pathlib import Path
 
 from experiments.records import read_rows, write_rows
-from experiments.section3 import CASES
 from noa_opf.cli import main as cli
 
-RUNS = Path("outputs/section3")
 KEPT = ("result.json", "history.csv", "bag_sizes.csv")
 TOLERANCES = (1e-4, 1e-5, 1e-6, 1e-7)
 
 
-def main(case: str, *settings: str) -> int:
-    run = RUNS / case
+def main(folder: str, *settings: str) -> int:
+    target = Path(folder)
+    run = "outputs" / target.relative_to("results")
     shutil.rmtree(run, ignore_errors=True)
-    code = cli.main([f"case={case}", *settings, f"hydra.run.dir={run}"])
+    code = cli.main([*settings, f"hydra.run.dir={run}"])
     # A run that ends unsolved (1) belongs in the report; one that was refused, stopped or broken does not.
     if code > 1 or not all((run / name).exists() for name in KEPT):
         return code or 1
-    (CASES / case).mkdir(parents=True, exist_ok=True)
+    target.mkdir(parents=True, exist_ok=True)
     for name in KEPT:
-        shutil.copyfile(run / name, CASES / case / name)
-    count_bad_bags(run / "bags.csv", CASES / case / "bad_bags_by_tolerance.csv")
+        shutil.copyfile(run / name, target / name)
+    count_bad_bags(run / "bags.csv", target / "bad_bags_by_tolerance.csv")
     return 0
 
 
