@@ -44,10 +44,12 @@ def stage_by_stage(name: str, threads: int, ipopt_limit: float = IPOPT_SECONDS) 
 
 
 def ipopt_alone(name: str, limit: float = IPOPT_SECONDS) -> Row:
-    noa_opf.solve(noa_opf.load_case(WARM_UP), method="local")
+    noa_opf.solve(noa_opf.load_case(WARM_UP), method="local", local_solver="ipopt")
     row: Row = {}
     with _measured("ipopt", row):
-        result = noa_opf.solve(noa_opf.load_case(name), method="local", time_limit=limit)
+        result = noa_opf.solve(
+            noa_opf.load_case(name), method="local", local_solver="ipopt", time_limit=limit
+        )
     return row | {"ipopt_status": result.status, "ipopt_cost": result.cost}
 
 

@@ -2,14 +2,14 @@
 
 import sys
 
-from experiments import verified_run
 from experiments.section3 import RESULTS, RIVALS
+from experiments.verified_run import main as verified_run
 
 
 def main(case: str, *settings: str) -> int:
     for method in RIVALS:
         target = RESULTS / method / f"{case}.csv"
-        if code := verified_run.main(str(target), f"case={case}", f"method={method}", *settings):
+        if code := verified_run(str(target), f"case={case}", f"method={method}", *settings):
             return code
     return 0
 

@@ -48,7 +48,9 @@ def solve_relaxation(problem: ConicProblem, run: Run, time_limit: float) -> Solu
 def measure(run: Run, time_limit: float) -> Run:
     case = noa_opf.load_case(run.case)
     if run.solver == "ipopt":
-        result = noa_opf.solve(case, method="local", threads=run.threads, time_limit=time_limit)
+        result = noa_opf.solve(
+            case, method="local", local_solver="ipopt", threads=run.threads, time_limit=time_limit
+        )
         return replace(
             run,
             status=result.status,
