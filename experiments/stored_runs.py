@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from experiments.records import Row, fallbacks, gap, notes, read_rows
-from noa_opf.reports.files import read_summary
+from noa_opf.reports.storage.result_json import read_summary
 
 RESULT_KEYS = (
     *("cost", "lower_bound", "gap", "max_violation", "relaxation_cost"),

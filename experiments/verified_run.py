@@ -12,7 +12,7 @@ from experiments.records import write_rows
 from experiments.stored_runs import figures
 from noa_opf.cli import main as cli
 from noa_opf.reports import verify
-from noa_opf.reports.files import read_summary
+from noa_opf.reports.storage.result_json import read_summary
 
 
 def main(target: str, *settings: str) -> int:

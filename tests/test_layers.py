@@ -3,6 +3,7 @@
 import ast
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -48,6 +49,36 @@ def test_every_folder_has_its_layer():
 def test_a_folder_imports_only_those_below_it(folder):
     used = {name.split(".")[1] for name in imports_of(folder) if name.startswith("noa_opf.")}
     assert used & set(BELOW) <= BELOW[folder] | {folder}
+
+
+def run_time_imports(node):
+    """Of a module's syntax tree, those inside functions too, but not those for the type checker alone."""
+    if isinstance(node, ast.Import):
+        yield from (alias.name for alias in node.names)
+    elif isinstance(node, ast.ImportFrom):
+        yield from (f"{node.module}.{alias.name}" for alias in node.names)
+    elif not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
+        for child in ast.iter_child_nodes(node):
+            yield from run_time_imports(child)
+
+
+def test_no_modules_import_each_other():
+    paths = dict(zip(modules_of(""), SOURCE.rglob("*.py"), strict=True))
+    graph = {
+        module: {
+            name if name in paths else name.rpartition(".")[0]
+            for name in run_time_imports(ast.parse(path.read_text()))
+        }
+        for module, path in paths.items()
+    }
+    assert "noa_opf.reports.tables" in graph["noa_opf.reports.result"]  # within a method
+    del graph["noa_opf.methods.local.solver"]  # `open_solver` imports the classes that extend its own
+    TopologicalSorter(graph).prepare()  # raises CycleError, which names the modules
+
+
+def test_only_the_adapter_uses_hydras_private_modules():
+    users = [path.name for path in SOURCE.rglob("*.py") if "hydra._" in path.read_text()]
+    assert users == ["hydra_adapter.py"]
 
 
 def test_the_check_shares_no_model_with_the_solvers():

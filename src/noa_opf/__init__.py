@@ -15,9 +15,9 @@ from noa_opf.methods.answer import Progress
 from noa_opf.methods.expressions import Constraint, Expression
 from noa_opf.methods.iterate import Iterate
 from noa_opf.methods.method import Method, Traits
-from noa_opf.reports.reading import load_result
 from noa_opf.reports.result import Result
-from noa_opf.reports.sweeps import load_sweep
+from noa_opf.reports.storage.reading import load_result
+from noa_opf.reports.storage.sweeps import load_sweep
 from noa_opf.tracking.results import log_result as _log_result
 from noa_opf.version import package_version as _package_version
 

@@ -16,10 +16,10 @@ from noa_opf.import_timing import imports_not_timed
 from noa_opf.methods.answer import Progress
 from noa_opf.methods.checkpoint import writable_path
 from noa_opf.methods.settings import Settings
-from noa_opf.reports.files import summarise
-from noa_opf.reports.naming import run_name
 from noa_opf.reports.result import Result
-from noa_opf.reports.terminal import Terminal
+from noa_opf.reports.storage.result_json import summarise
+from noa_opf.reports.text.naming import run_name
+from noa_opf.reports.text.terminal import Terminal
 
 
 class Model:

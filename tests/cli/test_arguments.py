@@ -9,8 +9,8 @@ import pytest
 from commands import run
 
 from noa_opf.cli.arguments import parse
-from noa_opf.cli.run_settings import all_settings
-from noa_opf.cli.sources import case_files, is_collection
+from noa_opf.cli.config.run_settings import all_settings
+from noa_opf.cli.config.sources import case_files, is_collection
 
 
 @pytest.fixture

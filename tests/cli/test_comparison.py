@@ -9,9 +9,9 @@ import pytest
 from commands import ROOT, UNTRACKED, result, rows, run
 
 import noa_opf
-from noa_opf.reports.csv_files import write_csv
-from noa_opf.reports.heat_map import Cell, heat_map_figure
-from noa_opf.reports.sweeps import against_best
+from noa_opf.reports.plots.heat_map import Cell, heat_map_figure
+from noa_opf.reports.storage.disk import write_csv
+from noa_opf.reports.storage.sweeps import against_best
 from noa_opf.reports.verify import main as verify
 
 RECIPE = (ROOT / "docs/sweeps.md").read_text().partition("## A table for a paper")[2]

@@ -6,10 +6,10 @@ from commands import PLAIN, ROOT
 from hydra import compose, initialize_config_module
 from omegaconf import OmegaConf
 
+from noa_opf.cli.config.overrides import quote_text
+from noa_opf.cli.config.request import Launch, by_key, read_request
+from noa_opf.cli.config.run_settings import all_settings
 from noa_opf.cli.main import CASES_WITH_A_FILE, register_cases
-from noa_opf.cli.overrides import quote_text
-from noa_opf.cli.request import Launch, by_key, read_request
-from noa_opf.cli.run_settings import all_settings
 from noa_opf.conic.solver_settings import BACKENDS
 from noa_opf.grid.scenario import Scenario
 from noa_opf.methods.settings import METHODS, Settings

@@ -23,7 +23,7 @@ from commands import (
 )
 from omegaconf import OmegaConf
 
-from noa_opf.cli import launcher_setup
+from noa_opf.cli.sweep import launcher_setup
 
 JOBLIB = ("launcher=joblib", "hydra.launcher.n_jobs=2", "hydra.sweep.dir=sweep", UNTRACKED)
 

@@ -8,7 +8,7 @@ from commands import PLAIN, UNTRACKED, client, contents, ending_of, result, rows
 from omegaconf import OmegaConf
 
 import noa_opf
-from noa_opf.cli.request import Launch, read_request
+from noa_opf.cli.config.request import Launch, read_request
 from noa_opf.reports.verify import main as verify
 
 MINE = ("--config-dir", "mine")

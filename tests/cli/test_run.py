@@ -7,10 +7,12 @@ from collections import Counter
 import pytest
 from commands import CASES, PLAIN, UNTRACKED, client, contents, result, rows, run, tracked_runs
 
+import noa_opf
 from noa_opf import InputError
-from noa_opf.cli.folder import RunFolder
-from noa_opf.cli.lock import locked
-from noa_opf.reports.files import FORMAT_VERSION, RESULT_FILES
+from noa_opf.cli.run.folder import RunFolder
+from noa_opf.reports.storage.files import RESULT_FILES
+from noa_opf.reports.storage.folders import locked
+from noa_opf.reports.storage.result_json import FORMAT_VERSION
 
 CASE5 = ("case=case5", "method=paper", "hydra.run.dir=run")
 
@@ -154,6 +156,15 @@ def test_a_killed_attempt_does_not_displace_the_run_before_it(copy):
             (copy / "history.csv").write_text("begun")
             folder.checkpoint.touch()
     assert contents(copy / "previous") == before
+
+
+def test_the_command_line_and_save_both_keep_every_earlier_run(copy):
+    first, stored = contents(copy), noa_opf.load_result(copy)
+    with pytest.warns(UserWarning, match="previous$"):
+        stored.save(copy)
+    ending = run(copy.parent, "run/previous/solved.m", "method=local", "hydra.run.dir=run", UNTRACKED)
+    assert ending.code == 0 and "`previous-2`" in ending.out
+    assert contents(copy / "previous") == first and noa_opf.load_result(copy / "previous-2") == stored
 
 
 def test_json_is_result_json_alone_and_a_skipped_run_changes_nothing(copy):

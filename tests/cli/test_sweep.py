@@ -79,6 +79,17 @@ def test_a_smaller_sweep_moves_the_older_jobs_aside(serial, tmp_path):
     }
 
 
+def test_a_third_sweep_deletes_nothing_of_the_first(serial, tmp_path):
+    sweep = shutil.copytree(serial, tmp_path / "sweep")
+    for name in ("previous", "0/previous"):
+        shutil.copytree(serial, sweep / name)
+    assert run(tmp_path, "-m", PLAIN, "method=local", UNTRACKED, "hydra.sweep.dir=sweep").code == 0
+    assert contents(sweep / "previous") == contents(sweep / "0/previous") == contents(serial)
+    assert contents(sweep / "0/previous-2") == contents(serial / "0")
+    assert contents(sweep / "previous-2/1") == contents(serial / "1")
+    assert rows(sweep / "previous-2/sweep.csv") == rows(serial / "sweep.csv")
+
+
 @pytest.mark.parametrize("arguments", [["mu=-1"], ["mu=1e5", "resume=true"], ["solver=native,none"]])
 def test_a_refused_sweep_changes_nothing(serial, tmp_path, arguments):
     sweep = shutil.copytree(serial, tmp_path / "sweep")

@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from noa_opf.cli.sources import case_files
+from noa_opf.cli.config.sources import case_files
 from noa_opf.errors import InputError
 
 NET = '{"_module": "pandapower.auxiliary", "_class": "pandapowerNet", "_object": {"bus": 0, "version": "3"}}'

@@ -13,9 +13,10 @@ from samples import edited
 from noa_opf import InputError, Progress, load_case, load_result, solve, timing
 from noa_opf.methods.checkpoint import read_checkpoint
 from noa_opf.methods.clock import Clock
-from noa_opf.reports.claims import verify
-from noa_opf.reports.files import summarise, write_results
-from noa_opf.reports.summary import summary_lines
+from noa_opf.reports.storage.files import write_results
+from noa_opf.reports.storage.result_json import summarise
+from noa_opf.reports.text.summary import summary_lines
+from noa_opf.reports.verifying.claims import verify
 
 DIFFERENCE = {"flow_limit": "real", "objective": "losses", "max_voltage_difference": 1.085520118971322}
 TRAPS = {  # the optimum, the settings, and what keeps it from being proved

@@ -9,9 +9,9 @@ import pytest
 from matplotlib import pyplot
 
 import noa_opf
-from noa_opf.reports.disk import read_arrays, write_arrays
-from noa_opf.reports.files import write_results
-from noa_opf.reports.sweep_plots import histories_figure, write_sweep_plots
+from noa_opf.reports.plots.sweep_plots import histories_figure, write_sweep_plots
+from noa_opf.reports.storage.disk import read_arrays, write_arrays
+from noa_opf.reports.storage.files import write_results
 from noa_opf.reports.verify import main
 
 STORED = Path(__file__).parent / "format_2"

@@ -11,8 +11,8 @@ from filelock import FileLock
 from samples import as_dict, small
 
 import noa_opf
-from noa_opf.reports.files import Recorder, write_results
-from noa_opf.reports.history import read_history
+from noa_opf.reports.storage.files import Recorder, write_results
+from noa_opf.reports.storage.history import read_history
 from noa_opf.reports.verify import main
 
 HERE = Path(__file__).parent

@@ -2,7 +2,7 @@ from decimal import ROUND_FLOOR
 
 import pytest
 
-from noa_opf.reports.screen import money
+from noa_opf.reports.text.screen import money
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ from samples import edited, solution, solved
 
 from noa_opf.grid.case import Formulation
 from noa_opf.grid.columns import Bus
-from noa_opf.reports.stored_point import PRICE_PARTS
+from noa_opf.reports.storage.stored_point import PRICE_PARTS
 from noa_opf.reports.tables import binding_limits, branch_table, bus_table, dcline_table, generator_table
 
 

@@ -4,11 +4,11 @@ from dataclasses import replace
 import pytest
 
 from noa_opf.methods.settings import Settings
-from noa_opf.reports import terminal
-from noa_opf.reports.files import summarise
-from noa_opf.reports.naming import run_name
-from noa_opf.reports.summary import summary_lines
-from noa_opf.reports.terminal import Terminal
+from noa_opf.reports.storage.result_json import summarise
+from noa_opf.reports.text import terminal
+from noa_opf.reports.text.naming import run_name
+from noa_opf.reports.text.summary import summary_lines
+from noa_opf.reports.text.terminal import Terminal
 
 GLOBAL = Settings.from_mapping({"method": "global"})
 

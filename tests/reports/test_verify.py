@@ -9,8 +9,9 @@ from commands import CASES, UNTRACKED, rows, run
 from commands import result as summary_of
 
 import noa_opf
-from noa_opf.reports.csv_files import write_csv
-from noa_opf.reports.files import FORMAT_VERSION, write_results
+from noa_opf.reports.storage.disk import write_csv
+from noa_opf.reports.storage.files import write_results
+from noa_opf.reports.storage.result_json import FORMAT_VERSION
 from noa_opf.reports.verify import main, verify
 
 

@@ -4,7 +4,7 @@ import pytest
 from commands import PLAIN, client, rows, run, tracked_runs
 
 import noa_opf
-from noa_opf.reports.naming import brief
+from noa_opf.reports.text.naming import brief
 from noa_opf.tracking.results import log_result
 
 TEXTS = {

@@ -5,10 +5,10 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
 from typing import NoReturn
 
+from noa_opf.cli.config.overrides import literal, quote_text
+from noa_opf.cli.config.run_settings import all_settings
+from noa_opf.cli.config.sources import SUFFIXES, is_collection, names_a_file
 from noa_opf.cli.hydra_adapter import hydra_flags
-from noa_opf.cli.overrides import literal, quote_text
-from noa_opf.cli.run_settings import all_settings
-from noa_opf.cli.sources import SUFFIXES, is_collection, names_a_file
 from noa_opf.errors import InputError
 from noa_opf.formats import catalogue
 
@@ -50,7 +50,7 @@ def parse(argv: Sequence[str] | None) -> Namespace:
 
 
 def _is_bare(word: str) -> bool:
-    """Not an override, which has an `=` or deletes a `~key`."""
+    """Whether a word is a case, and not an override, which has an `=` or deletes a `~key`."""
     if word.partition("=")[0] in all_settings() and "=" in word:
         return False
     return _exists(word) or ("=" not in word and (not word.startswith("~") or "/" in word))
@@ -65,7 +65,7 @@ def _is_path(word: str) -> bool:
 
 
 def _choose(cases: Sequence[str]) -> str:
-    """A name goes through the `case` group, which may bring settings of its own, or say what was meant."""
+    """The override for these cases. Names go through the `case` group, which may bring settings."""
     known = catalogue.names()
     if all(
         word in known or (word.isascii() and word.isidentifier() and not _is_path(word)) for word in cases

@@ -21,7 +21,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
-from noa_opf.cli.plugin_overrides import PluginOverrides, refuse_unused_parameters
+from noa_opf.cli.config.plugin_overrides import PluginOverrides, refuse_unused_parameters
 
 __all__ = ["Callbacks", "Hydra", "combinations", "create_app", "hydra_flags"]
 

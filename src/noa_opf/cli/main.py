@@ -15,33 +15,40 @@ from hydra.types import RunMode
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from noa_opf.cli import questions, stop
+from noa_opf.cli import info_flags, stop
 from noa_opf.cli.arguments import parse
+from noa_opf.cli.config.overrides import explain, literal
+from noa_opf.cli.config.request import Launch
+from noa_opf.cli.config.saved_config import NOT_BY_HYDRA
+from noa_opf.cli.config.sources import is_collection
 from noa_opf.cli.hydra_adapter import Hydra, create_app
-from noa_opf.cli.job import run_job
 from noa_opf.cli.outcome import NO_ROOM, Outcome
-from noa_opf.cli.overrides import explain, literal
-from noa_opf.cli.request import Launch
-from noa_opf.cli.saved_config import NOT_BY_HYDRA
-from noa_opf.cli.solver_process import collect_seldom
-from noa_opf.cli.sources import is_collection
-from noa_opf.cli.sweep import run_sweep
+from noa_opf.cli.run.job import run_job
+from noa_opf.cli.run.solver_process import collect_seldom
+from noa_opf.cli.sweep.running import run_sweep
 from noa_opf.errors import InputError
 from noa_opf.formats import catalogue
-from noa_opf.reports.screen import complain, show
+from noa_opf.reports.text.screen import complain, show
 
 CASES_WITH_A_FILE = ("polish2383wp",)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """0: solved or bounded. 1: any other ending. 2: bad input. 128 + n: stopped by signal n."""
+    """Run the command.
+
+    Args:
+        argv: Its arguments. None is the process's own.
+
+    Returns:
+        The exit code. 0: solved or bounded. 1: any other ending. 2: bad input. 128 + n: signal n.
+    """
     if argv is None:  # the process is the command's own
         collect_seldom()
     try:
         arguments = parse(argv)
         register_cases()
         app = create_app(arguments.config_path, arguments.config_dir)
-        code = questions.answer(arguments, app)
+        code = info_flags.answer(arguments, app)
         return _run(arguments, app) if code is None else code
     except (InputError, HydraException, OmegaConfBaseException, OSError) as error:
         complain(explain(error))

@@ -72,7 +72,7 @@ class JobLedger:
 
 
 def explain_no_room(error: OSError, folder: Path, sweep_folder: Path | None) -> str:
-    """The error of a write seldom names its file."""
+    """The message for a full disk, with the folder if the error names no file, and how to go on."""
     setting = f"hydra.sweep.dir={sweep_folder}" if sweep_folder else f"hydra.run.dir={folder}"
     return (
         f"cannot write to {error.filename or folder}: {error.strerror}. "

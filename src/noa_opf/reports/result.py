@@ -8,7 +8,7 @@ from __future__ import annotations
 import html
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, is_dataclass
+from dataclasses import dataclass, is_dataclass
 from decimal import ROUND_FLOOR
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self
@@ -20,10 +20,12 @@ from noa_opf.errors import InputError
 from noa_opf.grid.case import Case
 from noa_opf.methods.answer import Answer
 from noa_opf.methods.settings import Settings
-from noa_opf.reports.history import cells
-from noa_opf.reports.naming import run_name
-from noa_opf.reports.screen import money, printable
-from noa_opf.reports.summary import cost_unit, summary_lines
+from noa_opf.reports.storage.files import save_run
+from noa_opf.reports.storage.history import cells
+from noa_opf.reports.storage.result_json import RunRecord, summarise
+from noa_opf.reports.text.naming import run_name
+from noa_opf.reports.text.screen import money, printable
+from noa_opf.reports.text.summary import cost_unit, summary_lines
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,59 +33,109 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result(Answer):
-    """A value that does not apply is None."""
+class Result(RunRecord):
+    """What `solve` returns. Its attributes are the keys of result.json; one that does not apply is None.
 
-    case: Case | None = field(default=None, repr=False, kw_only=True)
-    settings: Settings = field(default_factory=Settings, repr=False, kw_only=True)
+    Attributes:
+        status: "solved", "bounded", "infeasible" or "unsolved". `reason` says why it is not solved.
+        cost: The cost of the point that passed the AC check, in $/h.
+        lower_bound: The best certified bound on any feasible point's cost.
+        gap: (cost - lower_bound) / abs(cost). `optimal` says whether it is within `gap_tol`.
+        seconds: The time that each stage took, and the `total`.
+        history: A row for each SDP, as in history.csv.
+        metrics: The method's own figures, by name and then by iteration.
+        case: The case that was solved.
+        settings: The settings that it was solved with.
+    """
+
     _logger: ClassVar[Callable[..., str]]  # from `tracking`, a layer above: the package's root sets it
 
     @classmethod
     def of(cls, answer: Answer, case: Case, settings: Settings) -> Self:
+        """Join a method's answer to the problem that it answers.
+
+        Args:
+            answer: What the method found.
+            case: The case that it solved.
+            settings: The settings that it ran with.
+
+        Returns:
+            The result.
+        """
         return cls(**vars(answer), case=case, settings=settings)
 
     @property
     def buses(self) -> DataFrame | None:
-        """As buses.csv. Like the other tables, it is None unless the case was `solved`."""
+        """Each bus's voltage and prices (LMPs), as in buses.csv. None unless the case was `solved`."""
         return self._table("buses")
 
     @property
     def generators(self) -> DataFrame | None:
+        """Each generator's output, as in generators.csv. None unless the case was `solved`."""
         return self._table("generators")
 
     @property
     def branches(self) -> DataFrame | None:
+        """Each branch's flows, loss and loading, as in branches.csv. None unless the case was `solved`."""
         return self._table("branches")
 
     @property
     def dclines(self) -> DataFrame | None:
+        """Each DC line's flows, as in dclines.csv. None unless the case has some and was `solved`."""
         return self._table("dclines")
 
     @property
     def binding_limits(self) -> DataFrame | None:
+        """The limits that the point is at, with their prices. None unless the case was `solved`."""
         return self._table("binding_limits")
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
-        """Write a run folder. The files of an earlier run there move to a subfolder, with a warning."""
-        from noa_opf.reports.saving import save_result
+        """Write a run folder, as the command line does.
 
-        return save_result(self, Path(folder).expanduser())
+        Args:
+            folder: It is made if need be. An earlier run's files move to a new subfolder, with a warning.
+
+        Returns:
+            The folder's path.
+
+        Raises:
+            InputError: If the folder cannot be written, holds a sweep, or is in use by another run.
+        """
+        return save_run(Path(folder).expanduser(), self)
 
     def log(
         self, uri: str | None = None, experiment: str | None = None, tags: Mapping[str, object] | None = None
     ) -> str:
-        """Log the result and its files to MLflow, as the command line does, and return the run's id.
+        """Log the result and its files to MLflow, as the command line does.
 
-        `uri` and `experiment` are the settings `tracking.uri` and `tracking.experiment`, with their defaults.
-        `tags` are the user's own. It raises InputError if the store does not take the whole run.
+        Args:
+            uri: The store's address. None is $MLFLOW_TRACKING_URI, or else ./mlflow.db.
+            experiment: The MLflow experiment. None is "noa-opf".
+            tags: Your own, by name.
+
+        Returns:
+            The id of the MLflow run.
+
+        Raises:
+            InputError: If the store does not take the whole run.
         """
         return Result._logger(self, uri, experiment, tags)
 
     def plot(self, kind: str | None = None) -> Figure:
-        """`operating_point`, `convergence`, `gap` or `bag_sizes`; by default the first that the run has."""
+        """Draw one of the run's figures.
+
+        Args:
+            kind: "operating_point", "convergence", "gap" or "bag_sizes". None is the first that the run has.
+
+        Returns:
+            A Matplotlib figure, known to pyplot.
+
+        Raises:
+            InputError: If the run has no figure of that kind.
+        """
         from matplotlib import pyplot
 
-        from noa_opf.reports.plots import draw, drawings
+        from noa_opf.reports.plots.run_plots import draw, drawings
 
         kinds = list(drawings(self, self.settings))
         if self.case is None or not kinds:
@@ -113,8 +165,6 @@ class Result(Answer):
         return f"<Result{name}: {', '.join(parts)}{f' ({printable(self.reason)})' if self.reason else ''}>"
 
     def _repr_html_(self) -> str:
-        from noa_opf.reports.files import summarise
-
         lines = {"run": run_name(self.case, self.settings)} if self.case else {}
         lines |= summary_lines(summarise(self)) | {"notes": "\n".join(self.notes)}
         style = 'style="text-align: left; white-space: pre-line"'
@@ -134,8 +184,6 @@ class Result(Answer):
         return TABLE_MAKERS[name](self.case, self.point, self.settings.formulation)
 
     def _content(self) -> list[Any]:
-        from noa_opf.reports.files import summarise
-
         summary = summarise(self)
         return [
             summary,

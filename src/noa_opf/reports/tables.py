@@ -10,7 +10,7 @@ from noa_opf.check.flows import Flows
 from noa_opf.check.limits import BINDING, limits
 from noa_opf.grid.case import Case, Formulation, OperatingPoint
 from noa_opf.grid.columns import Branch, Bus, DcLine, Gen
-from noa_opf.reports.stored_point import PRICE_PARTS, is_auxiliary
+from noa_opf.reports.storage.stored_point import PRICE_PARTS, is_auxiliary
 
 DEFAULT = Formulation()
 DEAREST = 3
@@ -40,7 +40,7 @@ def generator_table(case: Case, point: OperatingPoint) -> pd.DataFrame:
 
 
 def branch_table(case: Case, point: OperatingPoint, formulation: Formulation = DEFAULT) -> pd.DataFrame:
-    """Flows go into the branch at both ends. `loading` is the share of the rating in use, NaN without one."""
+    """branches.csv. Flows go in at both ends. `loading` is the share of the rating in use, or NaN."""
     flows = Flows(case, point)
     at_from, at_to = flows.powers.T
     rating = np.where(np.isfinite(flows.ratings), flows.ratings, np.nan)
@@ -62,7 +62,7 @@ def branch_table(case: Case, point: OperatingPoint, formulation: Formulation = D
 
 
 def dcline_table(case: Case, point: OperatingPoint) -> pd.DataFrame | None:
-    """`pf` is drawn from the from bus; `pt`, `qf` and `qt` are injected into their buses."""
+    """dclines.csv. `pf` is drawn from the from bus; `pt`, `qf` and `qt` are injected into their buses."""
     if case.dcline is None:
         return None
     ends = {"from_bus": _numbers(case.dcline, DcLine.F_BUS), "to_bus": _numbers(case.dcline, DcLine.T_BUS)}
@@ -76,7 +76,7 @@ def binding_limits(case: Case, point: OperatingPoint, formulation: Formulation =
 
 
 def dearest_limits(case: Case, point: OperatingPoint, formulation: Formulation = DEFAULT) -> pd.DataFrame:
-    """Dearest by the p.u. or radian, since a price per MW cannot be compared with one per p.u. of voltage."""
+    """The most expensive binding limits, ranked by their price per p.u. or radian so that kinds compare."""
     table = _binding(case, point, formulation)
     worth = (table["price"] * table.pop("base"))[table["side"] != "fixed"]
     return table.loc[worth[worth > NEGLIGIBLE].nlargest(DEAREST).index]

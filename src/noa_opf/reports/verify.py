@@ -11,19 +11,19 @@ from typing import Any, NamedTuple
 
 from noa_opf.errors import InputError
 from noa_opf.methods.settings import Settings
-from noa_opf.reports import claims
-from noa_opf.reports.claims import Finding, is_close
-from noa_opf.reports.csv_files import number_in, read_csv, unguarded
-from noa_opf.reports.derived_columns import false_columns
-from noa_opf.reports.disk import reading
-from noa_opf.reports.files import read_summary
-from noa_opf.reports.naming import plugin_parameters
-from noa_opf.reports.reading import entries_of, read_answer
-from noa_opf.reports.screen import complain, counted, printable, show
-from noa_opf.reports.sweeps import COMPARISON, WITHOUT_RESULT, against_best
+from noa_opf.reports.storage.disk import number_in, read_csv, reading, unguarded
+from noa_opf.reports.storage.folders import PREVIOUS
+from noa_opf.reports.storage.reading import entries_of, read_answer
+from noa_opf.reports.storage.result_json import read_summary
+from noa_opf.reports.storage.sweeps import COMPARISON, WITHOUT_RESULT, against_best
+from noa_opf.reports.text.naming import plugin_parameters
+from noa_opf.reports.text.screen import complain, counted, printable, show
+from noa_opf.reports.verifying import claims
+from noa_opf.reports.verifying.claims import Finding, is_close
+from noa_opf.reports.verifying.derived_columns import false_columns
 
 VERIFIED, REJECTED, UNREADABLE = 0, 1, 2  # the exit codes
-NOT_A_JOB = re.compile(r"\..*|previous(-\d+)?")
+NOT_A_JOB = re.compile(rf"\..*|{PREVIOUS.pattern}")
 CAVEAT = re.compile("DIFFERS|no source")  # in a finding on the case
 REQUIRED = ("status", "cost", "lower_bound", "gap", "max_violation")  # columns of sweep.csv
 OPTIONAL = ("iterations", "rank_one", "restarted", "noa_cost", "noa_violation", "optimal", *COMPARISON)
@@ -36,7 +36,14 @@ class TableRow(NamedTuple):
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """0: every claim holds. 1: one does not, or a run made none. 2: a run or its case cannot be read."""
+    """Run the command.
+
+    Args:
+        argv: Its arguments. None is the process's own.
+
+    Returns:
+        The exit code. 0: every claim holds. 1: one does not, or a run made none. 2: a run cannot be read.
+    """
     parser = argparse.ArgumentParser(
         prog="noa-opf-verify",
         description="Recheck a run's point, cost, bound and gap, or its infeasibility, without solving.",

@@ -25,7 +25,7 @@ def owner_tags(folder: Path) -> dict[str, str]:
 
 
 def note_open_run(folder: Path, run_id: str | None) -> None:
-    """For whoever takes the folder over, on any host. None says that the run has ended."""
+    """Note the open MLflow run in its folder, for a later run on any host. None says that it has ended."""
     with suppress(OSError):
         if run_id:
             (folder / OPEN_RUN).write_text(run_id)
@@ -56,7 +56,7 @@ def mark_abandoned_runs(client: "MlflowClient", folder: Path) -> int:
 
 
 def _host_id() -> str:
-    """Tells apart machines and containers that share a name, but not their process numbers."""
+    """An id that tells apart machines and containers with one name but separate process numbers."""
     digest = hashlib.sha256(b"noa-opf")
     with suppress(OSError):
         digest.update(Path("/etc/machine-id").read_bytes())

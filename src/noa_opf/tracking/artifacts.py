@@ -20,7 +20,7 @@ THROUGH_SERVER = "mlflow-artifacts:"
 
 
 def place_run(database: Path, run_id: str, location: str) -> None:
-    """A run with no server cannot send files to one. Any other location was the user's choice."""
+    """Put a run's files beside the database if they would go to a server, which this run lacks."""
     if location.startswith(THROUGH_SERVER):
         with transaction(database) as connection:
             _set_location(connection, run_id, _direct_folder(database) / run_id / "artifacts")
@@ -45,7 +45,7 @@ def mend_locations(database: Path, experiment: "Experiment") -> None:
 
 
 def require_reachable(location: str) -> None:
-    """A server may name a path of its own machine, or an old one. MLflow would create it on this machine."""
+    """Raise if a server names a folder for files that is not on this machine. MLflow would create it."""
     address = urlparse(location)
     if address.scheme in ("", "file"):
         root = Path(unquote(address.path)).parents[1]  # above RUN/artifacts

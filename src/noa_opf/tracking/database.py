@@ -14,12 +14,12 @@ CREATION_SECONDS = 90  # to wait for another job to create the file, on a crowde
 
 
 def database_file(uri: str, directory: Path) -> Path | None:
-    """A relative path starts at `directory`. None for any other kind of store."""
+    """The SQLite file of an address, relative to `directory`. None for any other kind of store."""
     return directory / unquote(uri.removeprefix(SQLITE).partition("?")[0]) if uri.startswith(SQLITE) else None
 
 
 def database_uri(path: Path) -> str:
-    """Spelled by SQLAlchemy itself: 2.1 decodes a percent-encoded path, and 2.0 does not."""
+    """A file's address, as SQLAlchemy spells it: 2.1 decodes a percent-encoded path, and 2.0 does not."""
     import sqlalchemy
 
     return sqlalchemy.URL.create("sqlite", database=str(path)).render_as_string()
@@ -40,7 +40,7 @@ def require_writable(path: Path) -> None:
 
 
 def create_if_missing(path: Path) -> None:
-    """By one job only, and under another name: MLflow cannot open a file whose creation was cut short."""
+    """Create the database once, under a temporary name: MLflow cannot open a half-made one."""
     from mlflow import MlflowClient
 
     if path.exists():

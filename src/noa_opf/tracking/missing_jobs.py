@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
-from noa_opf.reports.naming import as_typed
+from noa_opf.reports.text.naming import as_typed
 from noa_opf.tracking import courier, views
 from noa_opf.tracking.store import Destination, open_experiment
 from noa_opf.tracking.text import LONGEST_KEY, masked, storable

@@ -30,7 +30,7 @@ def provenance() -> dict[str, str]:
 
 
 def _commit() -> dict[str, str]:
-    """Of the checkout that this code runs from, or of the git URL that pip installed it from."""
+    """Git's tags, for the checkout that this code runs from or the URL that pip installed it from."""
     with suppress(OSError, subprocess.SubprocessError):
         if (CHECKOUT / ".git").exists():
             changes = _git("status", "--porcelain", "--untracked-files=no")

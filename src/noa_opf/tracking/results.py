@@ -7,15 +7,15 @@ from tempfile import TemporaryDirectory
 
 from noa_opf.declaration import TEXT
 from noa_opf.errors import InputError
-from noa_opf.reports.naming import short_name
 from noa_opf.reports.result import Result
+from noa_opf.reports.text.naming import short_name
 
 
 def log_result(
     result: Result, uri: str | None, experiment: str | None, tags: Mapping[str, object] | None
 ) -> str:
     """Log a result with its files, and return the id of its MLflow run."""
-    from noa_opf.reports.files import read_summary
+    from noa_opf.reports.storage.result_json import read_summary
     from noa_opf.tracking.store import DEFAULT_EXPERIMENT, Destination, default_uri
     from noa_opf.tracking.text import user_tags
     from noa_opf.tracking.tracker import Tracker

@@ -66,7 +66,7 @@ class Destination:
 
     @property
     def public_uri(self) -> str:
-        """Without a password."""
+        """The store's address, without a password."""
         return re.sub(r"//[^/]+@", "//", masked(self.uri or ""))
 
 
@@ -92,7 +92,7 @@ def load_mlflow(destination: Destination) -> None:
 
 
 def open_client(destination: Destination) -> "MlflowClient":
-    """It may block for ever, as may any call of the client: leave both to a `Courier`."""
+    """The client and the experiment. This and the client's calls may block for ever: use a `Courier`."""
     load_mlflow(destination)
     from mlflow import MlflowClient
 
@@ -130,14 +130,14 @@ def root_cause(error: BaseException) -> str:
 
 
 def _try_database(uri: str) -> None:
-    """Fail now, where MLflow would retry for two minutes."""
+    """Raise at once if the store cannot be reached. MLflow would retry for two minutes."""
     import sqlalchemy
 
     sqlalchemy.inspect(sqlalchemy.create_engine(uri, poolclass=sqlalchemy.NullPool)).get_table_names()
 
 
 def _find_experiment(client: "MlflowClient", destination: Destination) -> "Experiment":
-    """A deleted experiment keeps its name, so its successors are `name-2`, `name-3` and so on."""
+    """Find or create an experiment. A deleted one keeps its name, so `name-2` succeeds it, and so on."""
     from mlflow.exceptions import MlflowException
 
     name = storable(destination.experiment)

@@ -21,14 +21,14 @@ LONGEST_KEY, LONGEST_VALUE = 250, 5000  # that every store takes
 
 
 def masked(text: str) -> str:
-    """With `***` for the password of any address in it."""
+    """The text with `***` for the password of any address in it."""
     for pattern in PASSWORDS if "://" in text else ():
         text = pattern.sub(rf"\1{MASK}", text)
     return text
 
 
 def storable(text: str, longest: int = LONGEST_VALUE) -> str:
-    """With escapes for what stores refuse: NUL, and the bytes of a file's name that are not UTF-8."""
+    """The text with escapes for what stores refuse: NUL, and a file name's bytes that are not UTF-8."""
     text = re.sub("[\0\udc80-\udcff]", lambda found: f"\\x{ord(found[0]) % 256:02x}", text)
     return text.encode(errors="backslashreplace").decode()[:longest]
 

@@ -13,10 +13,10 @@ from noa_opf.grid.case import Case
 from noa_opf.grid.fingerprint import fingerprint
 from noa_opf.methods.answer import Answer, Iteration, Progress
 from noa_opf.methods.settings import Settings
-from noa_opf.reports.bag_sizes import count_bag_sizes
-from noa_opf.reports.files import RESULT_FILES
-from noa_opf.reports.history import proven_gap
-from noa_opf.reports.naming import as_typed, run_settings
+from noa_opf.reports.storage.bag_sizes import count_bag_sizes
+from noa_opf.reports.storage.files import RESULT_FILES
+from noa_opf.reports.storage.history import proven_gap
+from noa_opf.reports.text.naming import as_typed, run_settings
 from noa_opf.tracking import abandoned, artifacts, courier, views
 from noa_opf.tracking.database import require_writable
 from noa_opf.tracking.provenance import provenance
@@ -93,7 +93,7 @@ class Tracker(Progress):
         return self._courier.wait(seconds)
 
     def wait_for_imports(self) -> None:
-        """Until MLflow is loaded: two threads must not import pandas at once."""
+        """Wait until MLflow is loaded: two threads must not import pandas at once."""
         self._loaded.wait()
 
     def iteration(self, row: Iteration) -> None:
@@ -200,7 +200,7 @@ class Tracker(Progress):
             abandoned.note_open_run(self._folder, None)
 
     def _finish(self, tags: Mapping[str, str], status: str) -> None:
-        """Worth a try even after a failure: the store may be back."""
+        """Send the last metrics, the status and the files, even after a failure: the store may be back."""
         if not self.run_id:
             return
         self._send_metrics()

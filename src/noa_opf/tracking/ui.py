@@ -15,7 +15,7 @@ from threading import Thread
 import psutil
 
 from noa_opf.errors import InputError
-from noa_opf.reports.screen import printable, show
+from noa_opf.reports.text.screen import printable, show
 from noa_opf.tracking import views
 from noa_opf.tracking.courier import ask
 from noa_opf.tracking.database import database_file, transaction
@@ -31,7 +31,7 @@ KEEP_VIEW = 'There, click "Override saved view" once, or a reload drops the colu
 
 
 def serve(destination: Destination, port: int = PORT) -> int:
-    """Until Ctrl-C or SIGTERM. For runs that are on a server already, only print their links."""
+    """Serve the UI until Ctrl-C or SIGTERM. If the runs are on a server already, only print links."""
     if destination.uri is None:
         raise InputError("there is no UI with tracking.enabled=false")
     if destination.is_server:

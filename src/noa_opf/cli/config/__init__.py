@@ -1,0 +1,1 @@
+"""From the command's words and Hydra's config to a checked request."""

@@ -1,0 +1,1 @@
+"""A sweep: its jobs, their launchers, and its table."""

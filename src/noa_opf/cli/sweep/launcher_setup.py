@@ -1,0 +1,101 @@
+"""What each of Hydra's launchers needs around a sweep."""
+
+import os
+import time
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import partial
+from threading import Thread
+from typing import Any
+
+from hydra.core.utils import JobReturn, JobStatus
+from omegaconf import DictConfig, OmegaConf
+
+from noa_opf.cli import stop
+from noa_opf.errors import InputError
+from noa_opf.resources import usable_cores
+
+WATCH_SECONDS = 0.1
+
+
+def prepared(launcher: DictConfig) -> AbstractContextManager[None]:
+    if launcher._target_.endswith(".RayLauncher"):
+        return _ray_session(OmegaConf.to_container(launcher.ray.init, resolve=True))
+    if "hydra_submitit_launcher" in launcher._target_:
+        return _forgiving_submitit()
+    if launcher._target_.endswith(".JoblibLauncher"):
+        from joblib.parallel import LokyBackend, register_parallel_backend
+
+        # For n_jobs=-1. joblib itself sees a CPU quota only on the topmost control group.
+        os.environ.setdefault("LOKY_MAX_CPU_COUNT", str(usable_cores()))
+        register_parallel_backend(
+            "loky", partial(LokyBackend, initializer=_start_worker, initargs=(os.getpid(),))
+        )
+    return nullcontext()
+
+
+def _start_worker(parent: int) -> None:
+    """Make a joblib worker survive Ctrl-C, but end when its sweep's process is killed.
+
+    An idle worker that died of Ctrl-C would take the busy ones with it, before they had saved anything.
+    """
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(WATCH_SECONDS)
+        os._exit(1)
+
+    stop.listen()
+    Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def _forgiving_submitit() -> Iterator[None]:
+    """Make a lost submitit job return a reason. The launcher would raise, and wait for no later job."""
+    import submitit
+    from submitit.core.utils import FailedJobError, UncompletedJobError
+
+    strict = submitit.Job.results
+
+    def results(job: Any) -> Any:
+        try:
+            return strict(job)
+        except (FailedJobError, UncompletedJobError):
+            reason = f"the job was lost or cancelled; its logs are in {job.paths.folder}"
+            return [JobReturn(status=JobStatus.COMPLETED, _return_value=reason)]
+
+    setattr(submitit.Job, "results", results)  # noqa: B010
+    try:
+        yield
+    finally:
+        setattr(submitit.Job, "results", strict)  # noqa: B010
+
+
+@contextmanager
+def _ray_session(options: Any) -> Iterator[None]:
+    """Send no usage statistics, and keep a private cluster on loopback.
+
+    Ray is started here and not by the launcher, because starting it takes over SIGTERM.
+    """
+    address = options.get("address") or os.environ.get("RAY_ADDRESS", "local")
+    os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
+    os.environ.setdefault("RAY_DEDUP_LOGS", "0")  # or Ray hides lines that differ only in their numbers
+    if address == "local" or address.startswith(("127.0.0.1:", "localhost:")):
+        os.environ.setdefault("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "0")  # Ray's loopback switch, on Linux too
+    import ray
+    from ray._private import services
+
+    # No setting leaves out the dashboard's process of a private cluster. It queries the cloud providers'
+    # metadata addresses even with the dashboard and the statistics turned off.
+    services.start_api_server = lambda *args, **kwargs: (None, None)
+    if address == "local" and options.get("num_cpus") is None:
+        options = {**options, "num_cpus": usable_cores()}
+    try:
+        ray.init(**{**options, "address": address})
+    except ConnectionError as error:
+        raise InputError(f"cannot reach Ray at {address}: {error}") from None
+    try:
+        yield
+        time.sleep(1)  # the workers' last lines are still on their way
+    finally:
+        ray.shutdown()

@@ -1,0 +1,108 @@
+"""A sweep's jobs through Hydra's launcher, with an outcome for each whatever is lost on the way."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from hydra.core.config_loader import ConfigLoader
+from hydra.core.plugins import Plugins
+from hydra.types import HydraContext
+from omegaconf import DictConfig
+
+from noa_opf.cli import stop
+from noa_opf.cli.config.request import Launch, Sweep
+from noa_opf.cli.hydra_adapter import Callbacks
+from noa_opf.cli.outcome import NO_ROOM, Outcome
+from noa_opf.cli.run.job import name_as_typed, run_job
+from noa_opf.cli.sweep.launcher_setup import prepared
+from noa_opf.cli.sweep.plan import Job
+from noa_opf.errors import InputError
+from noa_opf.reports.text.screen import complain
+from noa_opf.tracking.text import masked
+
+
+def is_parallel(launcher: DictConfig) -> bool:
+    return not launcher._target_.endswith(".BasicLauncher")
+
+
+def launch_jobs(
+    config: DictConfig, loader: ConfigLoader, jobs: Sequence[Job], launch: Launch
+) -> list[Outcome]:
+    assert launch.sweep
+    callbacks = Callbacks(config)
+    launcher = Plugins.instance().instantiate_launcher(
+        HydraContext(loader, callbacks), partial(run_job, launch=launch), config
+    )
+    size = max(config.hydra.sweeper.max_batch_size or len(jobs), 1)
+    returned: dict[int, Outcome | str] = {}
+    callbacks.on_multirun_start(config=config, config_name=config.hydra.job.config_name)
+    launch.sweep.ledger.discard()
+    with (
+        _keeping_passwords(config, jobs, launch),
+        prepared(config.hydra.launcher),
+        stop.listening(launch.stop_file),
+    ):
+        try:
+            for first in range(0, len(jobs), size):
+                batch = [job.overrides for job in jobs[first : first + size]]
+                returned |= enumerate((job.return_value for job in launcher.launch(batch, first)), first)
+        except Exception as error:  # a worker was killed, or the scheduler would take no job
+            if isinstance(error, OSError) and error.errno in NO_ROOM:
+                raise
+            message = f"the launcher failed: {_first_sentence(error)}"
+            if not any(map(launch.sweep.ledger.read, range(len(jobs)))):
+                raise InputError(message) from None
+            complain(message)
+    callbacks.on_multirun_end(config=config, config_name=config.hydra.job.config_name)
+    outcomes = [_outcome(number, job, returned.get(number), launch.sweep) for number, job in enumerate(jobs)]
+    launch.sweep.ledger.discard()
+    return outcomes
+
+
+@contextmanager
+def _keeping_passwords(config: DictConfig, jobs: Sequence[Job], launch: Launch) -> Iterator[None]:
+    """Keep a store's password out of the launcher's log, and out of the files that submitit leaves."""
+    addresses = {launch.tracking_uri, *(str(job.values.get("tracking.uri")) for job in jobs)}
+    has_password = any(masked(address) != address for address in addresses)
+    folder = config.hydra.launcher.get("submitit_folder") if has_password else None
+    pickles = Path(folder.partition("%")[0]) if folder else None
+    if pickles:
+        pickles.mkdir(mode=0o700, parents=True, exist_ok=True)
+    plain_record = logging.getLogRecordFactory()  # a filter would not outlive the launcher's new handlers
+
+    def masked_record(*arguments: Any, **options: Any) -> logging.LogRecord:
+        record = plain_record(*arguments, **options)
+        record.msg = masked(record.msg) if isinstance(record.msg, str) else record.msg
+        return record
+
+    logging.setLogRecordFactory(masked_record)
+    try:
+        yield
+    finally:
+        logging.setLogRecordFactory(plain_record)
+    # Only now: jobs that outlive their sweep still need these. A folder of the user's may hold other sweeps'.
+    if pickles and launch.sweep and pickles.is_relative_to(launch.sweep.folder):
+        for path in pickles.rglob("*.pkl"):
+            with suppress(OSError):
+                path.unlink()
+
+
+def _outcome(number: int, job: Job, returned: Outcome | str | None, sweep: Sweep) -> Outcome:
+    """A job's outcome, from the launcher or else the ledger. `returned` is text if it says why it is lost."""
+    if isinstance(returned, Outcome):
+        return returned
+    folder = job.folder or sweep.folder / str(number)
+    noted = sweep.ledger.read(number) or Outcome(
+        name_as_typed(job.overrides), folder, {"status": "not started"}
+    )
+    if returned is None or noted.has_result:
+        return noted
+    return replace(noted, summary={"status": "failed", "reason": returned})
+
+
+def _first_sentence(error: Exception) -> str:
+    return (str(error).strip() or type(error).__name__).splitlines()[0].partition(". ")[0]

@@ -1,0 +1,129 @@
+"""A sweep's runs as a table, on the screen and in sweep.csv."""
+
+from collections.abc import Sequence
+from decimal import ROUND_FLOOR
+from pathlib import Path
+from typing import Any
+
+from noa_opf.cli.outcome import Outcome
+from noa_opf.cli.sweep.plan import Job, swept_keys, varying_keys
+from noa_opf.reports.storage.disk import write_csv
+from noa_opf.reports.storage.result_json import Summary
+from noa_opf.reports.storage.sweeps import COMPARISON, against_best, problem_of
+from noa_opf.reports.text.naming import as_typed, words
+from noa_opf.reports.text.screen import money, number, show
+from noa_opf.tracking.text import masked
+
+VALUES = ("status", "cost", "lower_bound", "gap", "max_violation", "iterations", "rank_one", "restarted")
+LATER_VALUES = ("noa_cost", "optimal")  # after the first columns, which keep their places
+LAST_VALUES = ("noa_violation", *COMPARISON)  # after the settings, likewise
+
+
+def write_table(path: Path, jobs: Sequence[Job], outcomes: Sequence[Outcome]) -> None:
+    keys, runs = varying_keys(jobs), _compared(outcomes)
+    columns = ("job", "run", *VALUES, "seconds", "reason", "folder", *LATER_VALUES, *keys, *LAST_VALUES)
+    records = (
+        [
+            index,
+            *_record(outcome, path.parent),
+            *(_cell(job.values.get(key)) for key in keys),
+            *map(run.get, LAST_VALUES),
+        ]
+        for index, (job, outcome, run) in enumerate(zip(jobs, outcomes, runs, strict=True))
+    )
+    write_csv(path, columns, records)
+
+
+def show_table(jobs: Sequence[Job], outcomes: Sequence[Outcome]) -> None:
+    keys, runs = swept_keys(jobs), _compared(outcomes)
+    header = _header(runs)
+    rows = [("job", *keys, *header)] + [
+        (f"#{index}", *_settings(job, keys), *map(_texts(run).__getitem__, header))
+        for index, (job, run) in enumerate(zip(jobs, runs, strict=True))
+    ]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    sides = "<" * (len(keys) + 2) + ">" * (len(header) - 1)
+    show("")
+    for row in rows:
+        show("  ".join(f"{text:{side}{width}}" for text, side, width in zip(row, sides, widths, strict=True)))
+    show("")
+    for index, outcome in enumerate(outcomes):
+        if reason := outcome.summary.get("reason"):
+            show(f"#{index}: {reason}")
+
+
+def labels(jobs: Sequence[Job]) -> list[str]:
+    """Each job's number and swept values, for a legend."""
+    keys = swept_keys(jobs)
+    return [f"#{index} {varied(job, keys)}".rstrip() for index, job in enumerate(jobs)]
+
+
+def varied(job: Job, keys: Sequence[str]) -> str:
+    return masked(words(job.values_of(keys)))
+
+
+def _settings(job: Job, keys: Sequence[str]) -> list[str]:
+    values = job.values_of(keys)
+    return [_printable(masked(as_typed(values[key]))) if key in values else "" for key in keys]
+
+
+def _printable(text: str) -> str:
+    return text if text.isprintable() else repr(text)
+
+
+def _cell(value: Any) -> object:
+    """A setting as sweep.csv holds it. A number stays one, and null is an empty cell."""
+    return masked(as_typed(value)) if isinstance(value, list | dict | str) else value
+
+
+def _seconds(summary: Summary) -> float | None:
+    seconds: float | None = summary.get("seconds", {}).get("total")
+    return seconds
+
+
+def _record(outcome: Outcome, folder: Path) -> list[object]:
+    get = outcome.summary.get
+    where = outcome.folder.relative_to(folder) if outcome.folder.is_relative_to(folder) else outcome.folder
+    return [
+        outcome.name,
+        *map(get, VALUES),
+        _seconds(outcome.summary),
+        get("reason"),
+        str(where),
+        *map(get, LATER_VALUES),
+    ]
+
+
+def _compared(outcomes: Sequence[Outcome]) -> list[Summary]:
+    """Each job's result.json, with how it stands against the best run of its problem."""
+    summaries = [outcome.summary for outcome in outcomes]
+    return [own | comparison for own, comparison in zip(summaries, against_best(summaries), strict=True)]
+
+
+def _header(runs: Sequence[Summary]) -> list[str]:
+    """The columns on the screen. Some are shown only where they say something."""
+    methods = {(problem_of(run), run["settings"]["method"]["name"]) for run in runs if "settings" in run}
+    has_rivals = len(methods) > len({problem for problem, _ in methods})
+    has_iterates = any(run.get("noa_cost") is not None for run in runs)
+    return [
+        *("status", "cost", "bound", "gap"),
+        *["gap_to_best"] * has_rivals,
+        *["noa_cost", "noa_violation"] * has_iterates,
+        *("iterations", "rank one", "seconds"),
+    ]
+
+
+def _texts(run: Summary) -> dict[str, str]:
+    get = run.get
+    reached = "by restart" if get("restarted") else "yes"
+    return {
+        "status": run["status"],
+        **{key: "-" if get(key) is None else money(run[key]) for key in ("cost", "noa_cost")},
+        # Rounded up, it would no longer be a bound.
+        "bound": "-" if get("lower_bound") is None else money(run["lower_bound"], ROUND_FLOOR),
+        **{key: number(get(key), ".4%") for key in ("gap", "gap_to_best")},
+        "noa_violation": number(get("noa_violation"), ".1e"),
+        "iterations": number(get("iterations"), "d"),
+        "rank one": {None: "-", False: "no", True: reached}[get("rank_one")],
+        "seconds": number(_seconds(run), ".1f"),
+    }

@@ -1,0 +1,1 @@
+"""The files of a run and of a sweep: writing them, and reading them back."""

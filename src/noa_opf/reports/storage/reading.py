@@ -1,0 +1,100 @@
+"""Reading a run folder back, in any format that a release has written."""
+
+import math
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from noa_opf.errors import InputError
+from noa_opf.grid.case import Case, OperatingPoint
+from noa_opf.methods.answer import Answer
+from noa_opf.methods.settings import Settings
+from noa_opf.reports.result import Result
+from noa_opf.reports.storage.bag_sizes import read_bags
+from noa_opf.reports.storage.disk import read_arrays
+from noa_opf.reports.storage.history import read_history, read_metrics
+from noa_opf.reports.storage.result_json import read_summary
+from noa_opf.reports.storage.stored_case import Source, find_case
+from noa_opf.reports.storage.stored_point import read_point, read_prices
+
+STATUSES = ("solved", "bounded", "infeasible", "unsolved")
+FIGURES = ("cost", "max_violation", "lower_bound", "gap")
+
+
+def load_result(folder: str | os.PathLike[str], case: Source | None = None) -> Result:
+    """Read the result that a run, or `Result.save`, left in a folder. It is not verified.
+
+    Any earlier release's folder can be read. Its plug-ins are not imported.
+
+    Args:
+        folder: The run's folder, or its result.json.
+        case: For a folder of format 1, which does not hold its case: that case, if its file has moved.
+
+    Returns:
+        The result, with its case and its settings.
+
+    Raises:
+        InputError: If the folder holds no run, or a damaged one.
+    """
+    path = Path(folder).expanduser()
+    path = path.parent if path.name == "result.json" else path
+    if (path / "sweep.csv").exists() and not (path / "result.json").exists():
+        raise InputError(f"{path} holds a sweep; give the folder of one of its runs")
+    summary, certificate = read_summary(path), path / "certificate.npz"
+    with entries_of(path):
+        found = find_case(path, summary, case)
+        if not found.matches:
+            where = found.case.source if found.origin == "source" else path / found.origin
+            raise InputError(f"{where or 'this case'} does not hold the case that result.json describes")
+        settings, answer = Settings.from_summary(summary), read_figures(summary)
+        answer = replace(
+            answer,
+            history=read_history(path),
+            metrics=read_metrics(path),
+            bags=summary["bags"] and read_bags(path, summary["bags"]),
+            point=_priced_point(path, found.case) if answer.status == "solved" else None,
+            certificate=read_arrays(certificate) if certificate.exists() else None,
+        )
+    return Result.of(answer, found.case, settings)
+
+
+@contextmanager
+def entries_of(folder: Path) -> Iterator[None]:
+    """Turn the error from a missing or malformed entry of result.json into an InputError."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (AttributeError, KeyError, OverflowError, TypeError, ValueError) as error:
+        raise InputError(f"{folder / 'result.json'} has a missing or malformed entry: {error}") from None
+
+
+def read_answer(summary: Mapping[str, Any]) -> Answer:
+    """The plain values of a result.json, checked. A key that the format did not have takes its default."""
+    if summary["status"] not in STATUSES:
+        raise ValueError("status")
+    for key in FIGURES:
+        if summary[key] is not None and not (
+            type(summary[key]) in (int, float) and math.isfinite(summary[key])
+        ):
+            raise ValueError(key)
+    if not isinstance(summary.get("optimal", False), bool):
+        raise ValueError("optimal")
+    values = {key: summary.get(key, default) for key, default in Answer("unsolved").summary().items()}
+    values["notes"] = tuple(values["notes"])
+    return Answer(**values)
+
+
+def read_figures(summary: Mapping[str, Any]) -> Answer:
+    """As `read_answer`, but with `optimal` worked out for format 1, which did not claim it."""
+    answer = read_answer(summary)
+    if summary["format_version"] > 1:
+        return answer
+    return replace(answer, optimal=answer.gap is not None and answer.gap <= Settings().gap_tol)
+
+
+def _priced_point(folder: Path, case: Case) -> OperatingPoint:
+    return replace(read_point(folder, case), **read_prices(folder, case))

@@ -1,0 +1,102 @@
+"""result.json: a run's figures as plain values. Later releases must go on reading every format."""
+
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from noa_opf.errors import InputError
+from noa_opf.grid.case import Case
+from noa_opf.grid.fingerprint import fingerprint
+from noa_opf.methods.answer import Answer, Bags
+from noa_opf.methods.settings import Settings
+from noa_opf.version import package_version
+
+FORMAT_VERSION = 3
+Summary = Mapping[str, Any]  # what result.json holds
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RunRecord(Answer):
+    """An answer with its case and its settings: all that a run's files hold."""
+
+    case: Case | None = field(default=None, repr=False, kw_only=True)
+    settings: Settings = field(default_factory=Settings, repr=False, kw_only=True)
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    path = folder / "result.json"
+    try:
+        summary: dict[str, Any] = json.loads(path.read_bytes())
+        version = int(summary["format_version"])
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
+        raise InputError(f"{path} is damaged, or is not the result of a run") from None
+    if version > FORMAT_VERSION:
+        raise InputError(f"{path} has format {version}, which needs a newer noa-opf")
+    return summary
+
+
+def summarise(result: RunRecord) -> dict[str, Any]:
+    """What result.json holds."""
+    summary: dict[str, Any] = _plain(
+        {
+            "format_version": FORMAT_VERSION,
+            **result.summary(),
+            "dearest_limits": _dearest_limits(result),
+            "case": result.case and _case_figures(result.case),
+            "bags": result.bags and _bag_figures(result.bags),
+            "settings": asdict(result.settings),
+            "plugins": result.settings.plugin_records,
+            "noa_opf_version": package_version("noa-opf"),
+        }
+    )
+    return summary
+
+
+def _dearest_limits(result: RunRecord) -> list[Any]:
+    if result.case is None or result.point is None:
+        return []
+    from noa_opf.reports.tables import dearest_limits  # pandas is slow to load
+
+    return list(dearest_limits(result.case, result.point, result.settings.formulation).to_dict("records"))
+
+
+def _case_figures(case: Case) -> dict[str, Any]:
+    return {
+        "name": case.name,
+        "source": case.source,
+        "scenario": asdict(case.scenario),
+        "fingerprint": fingerprint(case),
+        "buses": len(case.bus),
+        "generators": len(case.gen),
+        "branches": len(case.branch),
+    }
+
+
+def _bag_figures(bags: Bags) -> dict[str, int]:
+    order = len(np.unique(np.concatenate(bags.buses)))
+    return {
+        "count": len(bags.buses),
+        "largest": max(map(len, bags.buses)),
+        "complex_variables": bags.complex_variables,
+        "complex_variables_dense": order * (order + 1) // 2,
+    }
+
+
+def _plain(value: Any) -> Any:
+    """Strict JSON: no NumPy scalars, and null for an infinity or a NaN."""
+    if isinstance(value, dict):
+        return {str(key): _plain(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(entry) for entry in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, str):  # a plug-in is more than its name
+        return str(value)
+    return None if isinstance(value, float) and not math.isfinite(value) else value

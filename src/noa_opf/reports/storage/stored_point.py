@@ -1,0 +1,75 @@
+"""The operating point of a run folder: its CSV tables, and its shadow prices in full."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from noa_opf.arrays import Floats, Mask
+from noa_opf.errors import InputError
+from noa_opf.grid.case import Case, OperatingPoint
+from noa_opf.reports.storage.disk import number_in, read_arrays, read_csv, write_arrays
+
+PRICE_PARTS = ("price_energy", "price_loss", "price_congestion")
+SHADOW_PRICES = "shadow_prices.npz"
+
+
+def store_shadow_prices(folder: Path, point: OperatingPoint) -> None:
+    """Write the shadow prices by side and branch end. binding_limits.csv has only their sums."""
+    prices = {key: value for key, value in vars(point).items() if key.startswith("mu_") and value is not None}
+    if prices:
+        write_arrays(folder / SHADOW_PRICES, prices)
+
+
+def read_point(folder: Path, case: Case) -> OperatingPoint:
+    """The operating point in a run's tables, without its prices."""
+    vm, va = _read_buses(folder, case, ("vm", "va")).T
+    pg, qg = read_rows(folder / "generators.csv", case.gen, ("pg", "qg")).T
+    dcline = np.zeros((0, 4))
+    if case.dcline is not None and len(case.dcline):
+        dcline = read_rows(folder / "dclines.csv", case.dcline, ("pf", "pt", "qf", "qt"))
+    no_prices = np.full(len(vm), np.nan)
+    return OperatingPoint(vm, va, pg, qg, dcline, no_prices, no_prices)
+
+
+def read_prices(folder: Path, case: Case) -> dict[str, Floats]:
+    """A run's bus prices and shadow prices, by the names of the point's fields."""
+    keys = ("price_p", "price_q", *PRICE_PARTS)
+    columns = _read_buses(folder, case, keys, optional=True).T
+    prices = {key: column for key, column in zip(keys, columns, strict=True) if not np.isnan(column).all()}
+    return prices | (read_arrays(folder / SHADOW_PRICES) if (folder / SHADOW_PRICES).exists() else {})
+
+
+def is_auxiliary(case: Case) -> Mask:
+    return np.isin(case.bus[:, 0], case.auxiliary_buses)
+
+
+def _read_buses(folder: Path, case: Case, columns: Sequence[str], optional: bool = False) -> Floats:
+    values, auxiliary = np.empty((len(case.bus), len(columns))), is_auxiliary(case)
+    for name, rows in (("buses.csv", ~auxiliary), ("auxiliary_buses.csv", auxiliary)):
+        if rows.any():
+            values[rows] = read_columns(folder / name, "bus", case.bus[rows, 0], columns, optional)
+    return values
+
+
+def read_rows(path: Path, table: Floats, columns: Sequence[str]) -> Floats:
+    return read_columns(path, "row", np.arange(1.0, len(table) + 1), columns)
+
+
+def read_columns(
+    path: Path, key: str, keys: Floats, columns: Sequence[str], optional: bool = False
+) -> Floats:
+    """Those columns, with a row for each of `keys` in turn. An `optional` value that is absent is NaN."""
+    table = read_csv(path)
+    try:
+        rows = [[number_in(row.get(name)) for name in (key, *columns)] for row in table]
+    except ValueError:
+        raise InputError(f"{path} needs numbers under {key}, {', '.join(columns)}") from None
+    by_key = {row[0]: row[1:] for row in rows}
+    if len(by_key) == len(rows) and set(by_key) == set(keys):
+        values = np.array([by_key[entry] for entry in keys], dtype=float).reshape(len(keys), len(columns))
+        if optional or np.isfinite(values).all():
+            return values
+    raise InputError(
+        f"{path} must have a row for each row of the case's table, with numbers under {', '.join(columns)}"
+    )

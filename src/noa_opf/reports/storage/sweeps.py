@@ -1,0 +1,150 @@
+"""A sweep's folder as a table, and how its runs of one problem compare."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from noa_opf.errors import InputError
+from noa_opf.grid.scenario import Scenario
+from noa_opf.methods.answer import STAGES, Answer, relative_gap
+from noa_opf.methods.settings import Settings, flatten
+from noa_opf.reports.storage.disk import number_in, read_csv, reading, unguarded
+from noa_opf.reports.storage.reading import entries_of, read_figures
+from noa_opf.reports.storage.result_json import Summary, read_summary
+from noa_opf.reports.text.naming import plugin_parameters
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+TABLE = "sweep.csv"
+WITHOUT_RESULT = ("refused", "failed", "not started")  # statuses
+COMPARISON = ("best_cost", "gap_to_best")
+FORMULATION = ("objective", "flow_limit", "max_voltage_difference")
+TEXTS = ("run", "folder", "status", "reason", "case", "case.source", "experiment")
+NUMBERS = (
+    *("cost", "max_violation", "relaxation_cost", "lower_bound", "gap", "iterations", "bad_bags_initial"),
+    *("noa_cost", "noa_violation", "nodes", "cut_buses", "cut_rounds", "seconds", *COMPARISON),
+    *(f"seconds.{stage}" for stage in (*STAGES, "total")),
+)
+
+
+def load_sweep(folder: str | os.PathLike[str]) -> DataFrame:
+    """Read a sweep's results, of this release or an earlier one. They are not verified.
+
+    Args:
+        folder: The sweep's folder, which holds sweep.csv.
+
+    Returns:
+        A row for each job, with every setting under its command-line key and every figure of result.json.
+        A job without a result has its `status`, its `reason` and the settings that vary.
+
+    Raises:
+        InputError: If the folder holds no sweep, or a job's result.json cannot be read.
+    """
+    import pandas as pd  # it is slow to load
+
+    path = Path(folder).expanduser()
+    path = path.parent if path.name == TABLE else path
+    listed = list(_listed_jobs(path))
+    summaries = [
+        {} if job.get("status") in WITHOUT_RESULT else read_summary(path / job["folder"]) for job in listed
+    ]
+    rows = []
+    for job, summary in zip(listed, summaries, strict=True):
+        with entries_of(path / job["folder"]):
+            own = _columns(summary) if summary else {}
+            own |= {key: job[key] for key in ("case",) if job.get(key)}  # as it was typed
+            rows.append(dict.fromkeys(("job", "run", "folder", *own)) | job | own)
+    for row, comparison in zip(rows, against_best(summaries), strict=True):
+        row |= comparison
+    complete_first = sorted(rows, key=len, reverse=True)
+    columns = [*(key for row in complete_first for key in row), *_figures(Answer("unsolved")), *COMPARISON]
+    table = pd.DataFrame(rows, columns=list(dict.fromkeys(columns)))
+    numbers = [key for key in NUMBERS if table[key].isna().all()]  # or they would hold None, and not NaN
+    return table.astype(dict.fromkeys(numbers, float))
+
+
+def problem_of(summary: Summary) -> tuple[object, ...] | None:
+    """What two runs must share for one's cost to bear on the other's bound. None for a job with no result."""
+    if "case" not in summary:
+        return None
+    return summary["case"]["fingerprint"], *map(summary["settings"].get, FORMULATION)
+
+
+def against_best(summaries: Sequence[Summary]) -> list[dict[str, float | None]]:
+    """For each run, the least checked cost of any run of its problem, and its bound's gap to that cost."""
+    best: dict[object, float] = {}
+    for summary in summaries:
+        if summary.get("status") == "solved":
+            problem = problem_of(summary)
+            best[problem] = min(summary["cost"], best.get(problem, math.inf))
+    costs = (best.get(problem_of(summary)) for summary in summaries)
+    return [
+        {"best_cost": cost, "gap_to_best": relative_gap(cost, summary.get("lower_bound"))}
+        for cost, summary in zip(costs, summaries, strict=True)
+    ]
+
+
+def _listed_jobs(folder: Path) -> Iterator[dict[str, Any]]:
+    """The rows of sweep.csv. A sweep that is running, or was killed, has only its jobs' folders."""
+    if (table := folder / TABLE).exists():
+        with reading(table):
+            for row in read_csv(table):
+                cells = {key: _value(key, cell) for key, cell in row.items()}
+                yield cells | {"job": int(row["job"]), "folder": unguarded(row["folder"])}
+    elif (folder / "multirun.yaml").exists():
+        names = (path.parent.name for path in folder.glob("*/result.json"))
+        for name in sorted(filter(str.isdecimal, names), key=int):
+            yield {"job": int(name), "folder": name}
+    elif (folder / "result.json").exists():
+        raise InputError(f"{folder} holds a single run, which load_result reads")
+    else:
+        raise InputError(f"{folder} holds no sweep: there is no {TABLE} in it")
+
+
+def _value(key: str, cell: str) -> Any:
+    """What a cell of sweep.csv was written from."""
+    if not cell:
+        return None
+    if key not in TEXTS and not key.startswith("tracking."):
+        if cell.lower() in ("true", "false"):
+            return cell.lower() == "true"
+        for parse in (int, number_in):
+            with suppress(ValueError):
+                return parse(cell)
+    return unguarded(cell)
+
+
+def _figures(answer: Answer) -> dict[str, Any]:
+    figures = answer.summary()
+    seconds = dict.fromkeys((*STAGES, "total")) | figures.pop("seconds")
+    figures["found_by"] = figures.pop("local_solver")  # which is also a setting's key
+    return figures | {"seconds": seconds["total"], **_under("seconds", seconds)}
+
+
+def _columns(summary: Summary) -> dict[str, Any]:
+    """One result.json, flat. What an earlier release did not store has its default."""
+    settings, case = Settings.from_summary(summary), dict(summary["case"])
+    scenario = asdict(Scenario()) | (case.pop("scenario", None) or {})
+    figures = _figures(read_figures(summary)) | _under("bags", summary["bags"] or {})
+    values = {key: str(one) if isinstance(one, str) else one for key, one in flatten(settings).items()}
+    for key, value in plugin_parameters(settings).items():
+        values[key.replace(".", ".parameters.", 1) if key in figures else key] = value
+    return {
+        "case": case.pop("name"),
+        **figures,
+        **_under("case", scenario | case),
+        **values,
+        **_under("source_hash", {key: plugin.source_hash for key, plugin in settings.plugins.items()}),
+        **{key: summary.get(key) for key in ("noa_opf_version", "format_version")},
+    }
+
+
+def _under(group: str, values: Mapping[str, Any]) -> dict[str, Any]:
+    return {f"{group}.{key}": value for key, value in values.items()}

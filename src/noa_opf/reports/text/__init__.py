@@ -1,0 +1,1 @@
+"""Results in words: names, summaries and the terminal."""

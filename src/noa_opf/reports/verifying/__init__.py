@@ -1,0 +1,1 @@
+"""What `noa-opf-verify` checks of a stored run."""

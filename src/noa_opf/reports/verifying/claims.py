@@ -1,0 +1,192 @@
+"""Each claim of a stored run, rechecked without solving anything."""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from noa_opf.check.flows import Flows
+from noa_opf.check.verdict import FEASIBLE, check, contradicts
+from noa_opf.errors import InputError
+from noa_opf.grid.case import Case, Formulation, OperatingPoint
+from noa_opf.grid.meaning import closed_switches
+from noa_opf.grid.per_unit import build_network
+from noa_opf.methods.answer import Answer
+from noa_opf.methods.settings import Settings
+from noa_opf.relaxation.certificate import bound_on, certified_bound, certifies_infeasibility
+from noa_opf.relaxation.migration import former_network, was_read_differently
+from noa_opf.relaxation.multipliers import Certificate
+from noa_opf.reports.storage.disk import read_arrays
+from noa_opf.reports.storage.reading import entries_of, read_answer
+from noa_opf.reports.storage.result_json import read_summary
+from noa_opf.reports.storage.stored_case import FoundCase, find_case, matches_source
+from noa_opf.reports.storage.stored_point import read_point, read_rows
+from noa_opf.reports.text.naming import as_typed
+from noa_opf.reports.text.summary import ignored_data
+
+ROUNDING = 1e-8  # by how much a figure may differ when another machine or release works it out again
+FLOW_COLUMNS = ("pf", "qf", "pt", "qt")
+MISREAD = "its release misread this case's closed switches or piecewise costs, so solve it again"
+
+
+@dataclass(frozen=True)
+class Finding:
+    claim: str
+    holds: bool
+    detail: str
+
+
+def verify(folder: Path, source: str | None = None) -> list[Finding]:
+    """Findings on a run's case, problem, point and proof. An unreadable folder raises InputError."""
+    summary = read_summary(folder)
+    with entries_of(folder):
+        found, settings, claimed = (
+            find_case(folder, summary, source),
+            Settings.from_summary(summary),
+            read_answer(summary),
+        )
+    if not found.matches:
+        where = found.case.source if found.origin == "source" else found.origin
+        return [Finding("case", False, f"{where} does not hold the case that result.json describes")]
+    case, formulation = found.case, settings.formulation
+    findings = [
+        *_statement(found, formulation),
+        *_point(folder, case, formulation, claimed),
+        *_proof(folder, case, formulation, claimed, is_old=int(summary["format_version"]) < 3),
+        *_gap(claimed, settings),
+    ]
+    if claimed.status not in ("solved", "infeasible") and claimed.lower_bound is None:
+        detail = f"the run ended {claimed.status}, with neither a point nor a bound"
+        findings.append(Finding("result", False, detail))
+    return findings
+
+
+def is_close(first: float, second: float | None) -> bool:
+    return second is not None and math.isclose(first, second, rel_tol=ROUNDING, abs_tol=ROUNDING)
+
+
+def _statement(found: FoundCase, formulation: Formulation) -> Iterator[Finding]:
+    """Findings that state the case and the problem. Data that differ from their source are no failure."""
+    case, name, held = found.case, found.case.name, f"as {found.origin} holds it"
+    if found.origin == "source":
+        detail = f"{case.source} holds the data that the run solved"
+    elif found.origin == "solved.m" or (agrees := matches_source(case)) is None:
+        detail = f"{held}; there is no source here to compare it with"
+    elif agrees:
+        detail = f"{held}, which agrees with {case.source}"
+    else:
+        detail, name = f"{held}, which DIFFERS from {case.source} as that is now", f"a variant of {name}"
+    yield Finding("case", True, detail)
+    choices = [f"{key}={as_typed(value)}" for key, value in vars(formulation).items() if value is not None]
+    problem = " ".join([name, "with", *str(case.scenario).split(), *choices])
+    yield Finding("problem", True, "; ignoring ".join([problem, *ignored_data(case.notes)]))
+
+
+def _point(folder: Path, case: Case, formulation: Formulation, claimed: Answer) -> Iterator[Finding]:
+    if claimed.status != "solved":
+        for claim, value in (("point", claimed.max_violation), ("cost", claimed.cost)):
+            if value is not None:
+                yield Finding(
+                    claim, False, f"claimed {value:.10g}, but a run that is {claimed.status} has no point"
+                )
+        return
+    point = read_point(folder, case)
+    report = check(case, point, formulation)
+    violation = report.max_violation
+    # The first release measured a closed switch by Ohm's law, whose rounding adds to the violation.
+    overstated = closed_switches(case.branch).any() and violation < (claimed.max_violation or 0) <= FEASIBLE
+    holds = violation <= FEASIBLE and (overstated or is_close(violation, claimed.max_violation))
+    yield Finding(
+        "point", holds, f"largest violation, p.u., {_versus(claimed.max_violation, violation, '.1e')}"
+    )
+    yield Finding("cost", is_close(report.cost, claimed.cost), _versus(claimed.cost, report.cost, ".10g"))
+    if (folder / "branches.csv").exists():
+        holds = _has_flows(folder / "branches.csv", case, point)
+        yield Finding("flows", holds, f"branches.csv {'has' if holds else 'does not have'} the point's flows")
+
+
+def _has_flows(path: Path, case: Case, point: OperatingPoint) -> bool:
+    stated = read_rows(path, case.branch, FLOW_COLUMNS)
+    actual = np.ascontiguousarray(Flows(case, point).powers).view(float)
+    return np.allclose(stated, actual, rtol=ROUNDING, atol=FEASIBLE * case.base_mva)
+
+
+def _proof(
+    folder: Path, case: Case, formulation: Formulation, claimed: Answer, is_old: bool
+) -> Iterator[Finding]:
+    """Findings on the certificate. An old run predates today's closed switches and piecewise costs."""
+    if claimed.lower_bound is None and claimed.status != "infeasible":
+        return
+    certificate, findings = read_arrays(folder / "certificate.npz"), []
+    try:
+        if claimed.status == "infeasible":
+            proved = certifies_infeasibility(case, formulation, certificate)
+            detail = f"the certificate {'proves' if proved else 'does not prove'} it"
+            findings.append(Finding("infeasibility", proved, detail))
+        if claimed.lower_bound is not None:
+            point = read_point(folder, case) if claimed.status == "solved" else None
+            findings.append(_bound(case, formulation, certificate, claimed.lower_bound, point, is_old))
+    except InputError as error:
+        claim = "infeasibility" if claimed.status == "infeasible" else "lower bound"
+        findings.append(Finding(claim, False, str(error)))
+    for finding in findings:
+        is_excused = is_old and not finding.holds and _was_misread(case, formulation)
+        yield replace(finding, detail=f"{finding.detail}; {MISREAD}") if is_excused else finding
+
+
+def _bound(
+    case: Case,
+    formulation: Formulation,
+    certificate: Certificate,
+    bound: float,
+    point: OperatingPoint | None,
+    is_old: bool,
+) -> Finding:
+    def reaches(certified: float) -> bool:
+        return certified >= bound or is_close(certified, bound)
+
+    certified, caveat = certified_bound(case, formulation, certificate), ""
+    # Where the two readings of a switch differ by more than rounding, the run's own point tends to show it.
+    if is_old and point is not None and not reaches(certified):
+        with suppress(InputError):
+            if former := former_network(case, build_network(case, formulation)):
+                certified = bound_on(former, certificate)
+                caveat = " with Ohm's law on the closed switches, as the run's release read them"
+    detail = f"claimed {bound:.10g}, certified {certified:.10g}{caveat}"
+    if point is not None and contradicts(certified, case, point, formulation):
+        return Finding(
+            "lower bound", False, f"{detail}, which contradicts the point that passes the AC check"
+        )
+    return Finding("lower bound", reaches(certified), detail)
+
+
+def _was_misread(case: Case, formulation: Formulation) -> bool:
+    with suppress(InputError):
+        return was_read_differently(case, build_network(case, formulation))
+    return False
+
+
+def _gap(claimed: Answer, settings: Settings) -> Iterator[Finding]:
+    """Findings on `gap` and `optimal`, given the claimed cost and bound."""
+    cost, bound = claimed.cost, claimed.lower_bound
+    if claimed.status != "solved" or cost is None or bound is None:
+        for claim, is_made in (("gap", claimed.gap is not None), ("optimal", claimed.optimal)):
+            if is_made:
+                yield Finding(claim, False, "claimed without both a point and a bound")
+        return
+    # A cost of zero leaves no relative gap, unless the bound meets it.
+    gap = (cost - bound) / abs(cost) if cost else 0.0 if is_close(bound, 0.0) else math.inf
+    if claimed.gap is not None:
+        yield Finding("gap", is_close(gap, claimed.gap), _versus(claimed.gap, gap, ".6g"))
+    if claimed.optimal:
+        holds = gap <= settings.gap_tol * (1 + ROUNDING)
+        yield Finding(
+            "optimal", holds, f"the gap {'is within' if holds else 'exceeds'} gap_tol={settings.gap_tol:g}"
+        )
+
+
+def _versus(claimed: float | None, actual: float, form: str) -> str:
+    return f"claimed {'nothing' if claimed is None else format(claimed, form)}, recomputed {actual:{form}}"
