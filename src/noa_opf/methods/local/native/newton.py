@@ -26,6 +26,7 @@ from noa_opf.methods.local.native.model import Model
 
 _PRIMAL_SHIFT, _DUAL_SHIFT = 1e-12, 1e-11  # always on the diagonal, so that no pivot is 0
 _FIRST_SHIFT, _LEAST_SHIFT, _MOST_SHIFT = 1e-4, 1e-8, 1e12
+_SADDLE_BARRIER = 1e-4  # a shift that is still needed below this barrier suggests a saddle point
 _MOST_REFINEMENTS = 3
 # In p.u. Newton's equations add this to each slack, or the weight z / s of an expensive limit would swamp its
 # neighbours. The solution is the same, but on the way a slack may fall this far below 0.
@@ -80,12 +81,13 @@ class Iterate:
             self.shift = 8 * self.shift or (max(last / 3, _LEAST_SHIFT) if last else _FIRST_SHIFT)
             if self.shift > _MOST_SHIFT:
                 return False
-            self._matrix.diagonal = self._diagonal + self.shift * self._shift_weights
+            weights = self._uneven if self.barrier < _SADDLE_BARRIER else self.model.free
+            self._matrix.diagonal = self._diagonal + self.shift * weights
         return True
 
     @cached_property
-    def _shift_weights(self) -> Floats:
-        """Uneven, or twin units would take the very same steps, and never leave a saddle between them."""
+    def _uneven(self) -> Floats:
+        """Weights of a shift. With equal ones, twin units take the same steps and never leave a saddle."""
         return self.model.free * np.random.default_rng(0).uniform(0.5, 1.5, len(self.x))
 
     def direction(self, target: Floats, refined: bool = True) -> Direction:
