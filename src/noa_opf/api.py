@@ -12,7 +12,6 @@ from noa_opf.formats.loading import load_case
 from noa_opf.grid.case import Case
 from noa_opf.grid.columns import Bus
 from noa_opf.grid.scenario import Scenario
-from noa_opf.import_timing import imports_not_timed
 from noa_opf.methods.answer import Progress
 from noa_opf.methods.checkpoint import writable_path
 from noa_opf.methods.settings import Settings
@@ -20,6 +19,7 @@ from noa_opf.reports.result import Result
 from noa_opf.reports.storage.result_json import summarise
 from noa_opf.reports.text.naming import run_name
 from noa_opf.reports.text.terminal import Terminal
+from noa_opf.timing import imports_not_timed
 
 
 class Model:

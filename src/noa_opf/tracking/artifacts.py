@@ -26,7 +26,7 @@ def place_run(database: Path, run_id: str, location: str) -> None:
             _set_location(connection, run_id, _direct_folder(database) / run_id / "artifacts")
 
 
-def mend_locations(database: Path, experiment: "Experiment") -> None:
+def fix_locations(database: Path, experiment: "Experiment") -> None:
     """Let the experiment's runs use a server, and point moved runs at their files.
 
     Does nothing unless this database holds the experiment.

@@ -116,10 +116,10 @@ def open_experiment(destination: Destination) -> tuple["MlflowClient", "Experime
     client = open_client(destination)
     experiment = _find_experiment(client, destination)
     if destination.database:
-        artifacts.mend_locations(destination.database, experiment)
+        artifacts.fix_locations(destination.database, experiment)
     elif destination.is_server:
         with suppress(sqlite3.Error):  # it may be serving this folder's database
-            artifacts.mend_locations(destination.directory / DEFAULT_DATABASE, experiment)
+            artifacts.fix_locations(destination.directory / DEFAULT_DATABASE, experiment)
     return client, experiment
 
 

@@ -241,3 +241,11 @@ def test_a_tightened_run_resumes_with_the_same_cuts(tmp_path, name):
 def test_a_setting_that_makes_no_sense_is_refused(settings):
     with pytest.raises(InputError, match=list(settings)[-1]):
         solve(load_case("case9"), **settings)
+
+
+def test_a_checkpoint_of_format_3_goes_on(tmp_path):
+    checkpoint = shutil.copy(Path(__file__).with_name("checkpoint_3.npz"), tmp_path)
+    stored = salvaged(Answer("unsolved"), Path(checkpoint), Settings.from_mapping({"method": "global"}))
+    result = solve(load_case("case5"), method="global", gap_tol=1e-6, checkpoint=checkpoint)
+    assert result.optimal and stored.lower_bound in [row.lower_bound for row in result.history[:-1]]
+    assert_rechecks(load_case("case5"), result)

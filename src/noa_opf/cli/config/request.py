@@ -19,11 +19,11 @@ from noa_opf.errors import InputError
 from noa_opf.formats.loading import load_case
 from noa_opf.grid.case import Case
 from noa_opf.grid.scenario import Scenario
-from noa_opf.import_timing import imports_not_timed
 from noa_opf.methods.plugins import TARGET, is_dotted_path
 from noa_opf.methods.preflight import preflight
 from noa_opf.methods.settings import PLUGGABLE, Settings
 from noa_opf.reports.text.naming import parameter_values, run_name, run_settings, short_name
+from noa_opf.timing import imports_not_timed
 from noa_opf.tracking.store import Destination, default_uri
 from noa_opf.tracking.text import masked, user_tags
 

@@ -27,11 +27,11 @@ from noa_opf.cli import stop
 from noa_opf.cli.outcome import NO_ROOM
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Case
-from noa_opf.import_timing import imports_not_timed
 from noa_opf.methods.answer import Answer, Bags, Iteration, Progress
 from noa_opf.methods.settings import Settings
 from noa_opf.reports.result import Result
 from noa_opf.reports.storage.files import draw_plots
+from noa_opf.timing import imports_not_timed
 
 PR_SET_PDEATHSIG = 1  # from linux/prctl.h
 
