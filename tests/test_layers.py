@@ -72,7 +72,6 @@ def test_no_modules_import_each_other():
         for module, path in paths.items()
     }
     assert "noa_opf.reports.tables" in graph["noa_opf.reports.result"]  # within a method
-    del graph["noa_opf.methods.local.solver"]  # `open_solver` imports the classes that extend its own
     TopologicalSorter(graph).prepare()  # raises CycleError, which names the modules
 
 

@@ -44,7 +44,7 @@ def test_the_papers_networks_keep_their_bags(name):
 
 
 def make_every_sdp_dear(patch):
-    patch.setattr(ordering, "_DEAR", 0)
+    patch.setattr(ordering, "_EXPENSIVE", 0)
     patch.setattr(ordering, "_TRY", 1)
 
 

@@ -9,7 +9,7 @@ from noa_opf.conic.pattern import Pattern
 from noa_opf.relaxation.bags import Graph, eliminations, graph_of, minimum_fill_bags
 
 _PER_BUS = 2e4  # the work that a bus takes whatever its bag
-_DEAR = 5e9  # over ten times the work of the paper's networks, which so keep their bags
+_EXPENSIVE = 5e9  # over ten times the work of the paper's networks, which so keep their bags
 _TRY = 1e4  # the work for each bus that earns one try
 _MOST_TRIES = 24
 _CORE = 0.02, 0.4  # the least and the greatest share of the buses that a try orders anew
@@ -26,7 +26,9 @@ def plain_bags(
 ) -> list[Integers]:
     """The bags of least fill-in. If they make the SDP expensive, the best found before `out_of_time()`."""
     pattern = Pattern(minimum_fill_bags(size, first, second))
-    return list((cheapened(pattern, first, second, out_of_time) if work(pattern) > _DEAR else pattern).bags)
+    return list(
+        (cheapened(pattern, first, second, out_of_time) if work(pattern) > _EXPENSIVE else pattern).bags
+    )
 
 
 def cheapened(

@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from noa_opf import timing
 from noa_opf.check.verdict import FEASIBLE, check
 from noa_opf.grid.case import Case, OperatingPoint
 from noa_opf.grid.network import Network
@@ -13,7 +14,7 @@ from noa_opf.grid.per_unit import operating_point
 from noa_opf.methods.clock import Clock
 from noa_opf.methods.local.prices import priced
 from noa_opf.methods.local.recovery import Dispatch, flat_start, random_start
-from noa_opf.methods.local.solver import LocalSolver, Trust, open_solver
+from noa_opf.methods.local.solver import LocalSolver, Trust
 
 Start = Literal["sdp", "flat", "random"]
 
@@ -58,6 +59,17 @@ class Candidate:
         if self.converged != best.converged:
             return self.cost < best.cost + (margin if self.converged else -margin)
         return self.cost < best.cost - (0 if self.start == "sdp" else margin)
+
+
+def open_solver(name: str, network: Network, say: Callable[[str], None] = lambda text: None) -> LocalSolver:
+    """The solver `native` or `ipopt`. Numba and CasADi are imported only here, by the one that needs it."""
+    if name == "ipopt":
+        with timing.paused():
+            from noa_opf.methods.local.ipopt.solver import IpoptSolver
+        return IpoptSolver(network, say)
+    with timing.paused():
+        from noa_opf.methods.local.native.solver import NativeSolver
+    return NativeSolver(network, say)
 
 
 class Candidates:

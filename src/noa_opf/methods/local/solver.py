@@ -7,7 +7,6 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from noa_opf import timing
 from noa_opf.arrays import Complexes, Floats, Integers
 from noa_opf.grid.network import Network, TrueCosts
 from noa_opf.methods.local.recovery import Dispatch
@@ -74,17 +73,6 @@ class LocalSolver(ABC):
         self, start: Dispatch, duals: Duals | None, passed: Floats, time_left: TimeLeft, trust: Trust
     ) -> Polished:
         """Solve with the costs' concave bends fixed: `passed` is 1 for each that counts, and 0 otherwise."""
-
-
-def open_solver(name: str, network: Network, say: Callable[[str], None] = lambda text: None) -> LocalSolver:
-    """The solver `native` or `ipopt`. Numba and CasADi are imported only here, by the one that needs it."""
-    if name == "ipopt":
-        with timing.paused():
-            from noa_opf.methods.local.ipopt.solver import IpoptSolver
-        return IpoptSolver(network, say)
-    with timing.paused():
-        from noa_opf.methods.local.native.solver import NativeSolver
-    return NativeSolver(network, say)
 
 
 def true_costs(network: Network) -> TrueCosts:

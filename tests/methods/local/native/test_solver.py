@@ -15,8 +15,8 @@ from samples import FEASIBLE, edited, small, solution
 
 from noa_opf import load_case, solve
 from noa_opf.grid.per_unit import build_network
+from noa_opf.methods.local.candidates import open_solver
 from noa_opf.methods.local.recovery import flat_start
-from noa_opf.methods.local.solver import open_solver
 from noa_opf.methods.prepared import PreparedModel
 from noa_opf.methods.settings import MethodSettings, Settings
 
