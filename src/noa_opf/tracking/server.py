@@ -1,9 +1,11 @@
 """MLflow's own server, in this process, with `page.js` added to its page."""
 
+import importlib
 import json
 import logging
 import os
 import socket
+import sys
 import warnings
 from collections.abc import Callable
 from importlib.resources import files
@@ -19,6 +21,7 @@ ENVIRONMENT = {
     "MLFLOW_MODEL_CATALOG_URI": "",  # it would be fetched from the internet
 }
 SHUTDOWN_SECONDS = 3  # for the requests that are under way
+_AUTH_MODULE = "mlflow.server.auth"
 
 
 def run_server(destination: Destination, listener: socket.socket, when_ready: Callable[[], None]) -> None:
@@ -39,6 +42,7 @@ def run_server(destination: Destination, listener: socket.socket, when_ready: Ca
     from mlflow.server import app as pages
     from mlflow.server.fastapi_app import app
 
+    _settle_auth_module()
     page = _with_our_script((Path(pages.static_folder or "") / "index.html").read_text())
     pages.view_functions["serve"] = lambda: (page, {"Cache-Control": "no-cache"})
     # Before each preview the page asks for a cloud's download link. A local file has none, which is no error.
@@ -48,6 +52,14 @@ def run_server(destination: Destination, listener: socket.socket, when_ready: Ca
     config = uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=SHUTDOWN_SECONDS)
     when_ready()
     uvicorn.Server(config).run([listener])
+
+
+def _settle_auth_module() -> None:
+    """Import it, or mark it as missing. One request would try that while another reads it half made."""
+    try:
+        importlib.import_module(_AUTH_MODULE)
+    except Exception:  # it needs MLflow's extra `auth`, and a server set up for it
+        sys.modules[_AUTH_MODULE] = None  # type: ignore[assignment]
 
 
 def _with_our_script(page: str) -> str:
