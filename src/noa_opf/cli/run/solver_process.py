@@ -58,7 +58,10 @@ class SolverProcess:
             with log.open("wb") as errors:
                 command = [sys.executable, "-P", "-u", "-c", f"from {__name__} import serve; serve()"]
                 pipe = subprocess.PIPE
-                self._process = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=errors)
+                # A copy, as the tracker's thread may move the C environment while the process starts.
+                self._process = subprocess.Popen(
+                    command, stdin=pipe, stdout=pipe, stderr=errors, env=os.environ.copy()
+                )
         finally:
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
         Thread(target=self._converse, args=((case, settings, checkpoint),), daemon=True).start()
