@@ -1,5 +1,6 @@
 """Solving from Python: once, or again and again on one prepared model."""
 
+import copy
 import os
 from dataclasses import replace
 from typing import Any
@@ -114,7 +115,9 @@ def _settings(values: dict[str, Any]) -> Settings:
 
 
 def _with_loads(case: Case, pd: ArrayLike | None, qd: ArrayLike | None) -> Case:
-    """A checked copy of the case."""
+    """A copy of a checked case, with these loads. It is checked again only if there are any."""
+    if pd is None and qd is None:
+        return copy.deepcopy(case)
     bus = case.bus.copy()
     for name, column, given in (("pd", Bus.PD, pd), ("qd", Bus.QD, qd)):
         if given is not None:

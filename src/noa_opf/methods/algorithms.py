@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from noa_opf.arrays import Integers, Mask, Sparse
-from noa_opf.declaration import NOT_NEGATIVE, Check, count_from, one_of, setting
+from noa_opf.declaration import NOT_NEGATIVE, Check, count_from, declarations, one_of, setting
 from noa_opf.methods.method import Method, Traits
 from noa_opf.methods.mu import FollowPhantomLoss, RaiseBadBags, Rule, average_price
 
@@ -199,3 +199,8 @@ BUILT_IN: dict[str, type[Method]] = {
     "penalised": Penalised,
     "soc": SecondOrderCone,
 }
+
+
+def owners_of(name: str) -> list[str]:
+    """The built-in methods that declare a setting of this name."""
+    return [owner for owner, method in BUILT_IN.items() if name in declarations(method)]

@@ -53,10 +53,8 @@ class Checkpoint(StateListener):
         if path is None or not path.exists():
             return
         self.stored = self._state = read_checkpoint(path)
-        defaults, stored = (
-            _fixed(Settings()),
-            self.stored.identity,
-        )  # a setting that it predates had its default
+        # A setting that the checkpoint predates had its default.
+        defaults, stored = _fixed(Settings()), self.stored.identity
         earlier = defaults | stored | {"method": defaults["method"] | stored["method"]}
         changed = [
             key for key, value in self.identity.items() if key != "plugins" and earlier.get(key) != value

@@ -1,7 +1,7 @@
 """The seconds that each stage takes, and how the time limit is shared between them."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 from noa_opf import timing
@@ -38,11 +38,6 @@ class Clock:
     def for_polish(self, buses: int) -> float:
         patience = 60 + buses / 25  # even with no limit: Ipopt can run on and on when there is no solution
         return max(min(self._deadline - self.elapsed, patience), _LEAST_POLISH)
-
-    def within(self, share: float) -> Callable[[], bool]:
-        """A test that turns true once this share of the time that is left has gone."""
-        deadline = self.elapsed + share * (self.limit - self.elapsed)
-        return lambda: self.elapsed >= deadline
 
     @contextmanager
     def share(self, share: float) -> Iterator[None]:

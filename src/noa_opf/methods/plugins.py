@@ -18,7 +18,7 @@ from noa_opf.methods.plugin_identity import as_json, name_of, parameters_of, sou
 
 TARGET = "_target_"
 _DOTTED_PATH = re.compile(r"[^\W\d]\w*([.:][^\W\d]\w*)+")
-_HYDRA_KEYS = (TARGET, "_partial_", "_args_", "_convert_", "_recursive_")
+HYDRA_KEYS = (TARGET, "_partial_", "_args_", "_convert_", "_recursive_")
 _imported: set[str] = set()  # the modules that plug-ins have brought in from a working directory
 
 
@@ -112,7 +112,7 @@ def as_plugin(key: str, value: Any, directory: Path | None = None) -> Any:
         with _blaming(key, name):
             function = recipe()
             digest = recipe.source_hash(function)
-        given = {name: entry for name, entry in value.items() if name == "_args_" or name not in _HYDRA_KEYS}
+        given = {name: entry for name, entry in value.items() if name == "_args_" or name not in HYDRA_KEYS}
         return _plugin(key, name, function, parameters_of(function) | as_json(given), digest, recipe)
     if callable(value):
         return _plugin(key, name_of(value), value, parameters_of(value), source_hash([value]), lambda: value)
@@ -207,7 +207,7 @@ def _instantiate(value: Any, is_plugin: bool = False) -> Any:
         return [_instantiate(entry) for entry in value]
     if not isinstance(value, Mapping):
         return value
-    given = {name: _instantiate(entry) for name, entry in value.items() if name not in _HYDRA_KEYS}
+    given = {name: _instantiate(entry) for name, entry in value.items() if name not in HYDRA_KEYS}
     if TARGET not in value:
         return given
     target, first = pkgutil.resolve_name(value[TARGET]), _instantiate(list(value.get("_args_", ())))

@@ -45,10 +45,9 @@ class Run:
         first, second = self.network.branches.from_bus, self.network.branches.to_bus
         key = f"{self.network.size}".encode() + first.tobytes() + second.tobytes()
         if key not in self.patterns:
-            out_of_time = self.clock.within(_ORDER_SHARE)
-            bags = self.ordered_bags(first, second) or plain_bags(
-                self.network.size, first, second, out_of_time
-            )
+            with self.clock.share(_ORDER_SHARE):
+                bags = self.ordered_bags(first, second)
+                bags = bags or plain_bags(self.network.size, first, second, lambda: self.clock.expired)
             self.patterns[key] = Pattern(bags)
         return self.patterns[key]
 

@@ -19,7 +19,7 @@ from noa_opf.declaration import (
 )
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Formulation
-from noa_opf.methods.algorithms import BUILT_IN
+from noa_opf.methods.algorithms import BUILT_IN, owners_of
 from noa_opf.methods.method import Method, Traits
 from noa_opf.methods.plugins import TARGET, Plugin, as_plugin, default_arguments, is_dotted_path
 from noa_opf.relaxation.orders import ORDERS
@@ -59,7 +59,7 @@ class MethodSettings:
     def __post_init__(self) -> None:
         check_settings(self)
         for name, declared in _OF_METHODS.items():  # one that is null unless it is given cannot be shared
-            owners = [owner for owner, method in BUILT_IN.items() if name in declarations(method)]
+            owners = owners_of(name)
             if declared.default is None and getattr(self, name) is not None and self.name not in owners:
                 raise InputError(
                     f"{declared.key} is a setting of method={owners[0]}, and not of method={self.name}"

@@ -49,9 +49,9 @@ def to_multipliers(model: Relaxation, certificate: Certificate) -> Multipliers:
 
 
 @contextmanager
-def fitting() -> Iterator[None]:
+def fitting(complaint: str = "the certificate does not fit this case") -> Iterator[None]:
     """For code that takes a certificate's arrays as it finds them."""
     try:
         yield
     except (IndexError, KeyError, TypeError, ValueError) as error:
-        raise InputError(f"the certificate does not fit this case: {error}") from None
+        raise InputError(f"{complaint}: {error}") from None

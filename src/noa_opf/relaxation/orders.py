@@ -1,6 +1,5 @@
 """Orders of elimination that the setting `bags` can name, and the chordal pattern that any order gives."""
 
-import heapq
 from collections.abc import Callable
 
 import numpy as np
@@ -9,7 +8,7 @@ from numpy.typing import ArrayLike
 from noa_opf.arrays import Integers, Sparse
 from noa_opf.errors import InputError, described
 from noa_opf.grid.topology import graph
-from noa_opf.relaxation.bags import graph_of, minimum_fill_bags
+from noa_opf.relaxation.bags import eliminations, graph_of, minimum_fill_bags
 
 Order = Callable[[Sparse], ArrayLike]  # from the buses' adjacency to their order of elimination
 
@@ -22,15 +21,7 @@ def min_fill(adjacency: Sparse) -> ArrayLike:
 def min_degree(adjacency: Sparse) -> ArrayLike:
     """Next, the bus with the fewest neighbours left."""
     neighbours = graph_of(range(adjacency.shape[0]), *adjacency.nonzero())
-    queue, order = sorted((len(around), k) for k, around in neighbours.items()), []
-    while neighbours:
-        degree, k = heapq.heappop(queue)
-        if k in neighbours and len(neighbours[k]) == degree:  # otherwise the entry is out of date
-            order.append(k)
-            for m in (around := neighbours.pop(k)):
-                neighbours[m] = (neighbours[m] | around) - {k, m}
-                heapq.heappush(queue, (len(neighbours[m]), m))
-    return order
+    return [bag[0] for bag in eliminations(neighbours, lambda k, _: len(neighbours[k]))]
 
 
 ORDERS: dict[str, Order] = {"min_fill": min_fill, "min_degree": min_degree}

@@ -3,15 +3,15 @@
 import heapq
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
 
-from noa_opf.errors import InputError
-from noa_opf.relaxation.multipliers import Certificate
+from noa_opf.relaxation.multipliers import Certificate, fitting
 from noa_opf.relaxation.ports import Box
+
+_DAMAGED = "the certificate's tree proves nothing"
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +102,7 @@ class Tree:
     def from_certificate(cls, whole: Box, certificate: Certificate) -> Self:
         """With no bounds yet. Raises InputError unless the leaves cover the whole box."""
         tree, pieces = cls(whole), read_evidence(certificate)
-        with _reading():
+        with fitting(_DAMAGED):
             columns = [
                 _whole_numbers(certificate[f"tree_{name}"]) for name in ("parent", "quantity", "evidence")
             ]
@@ -154,7 +154,7 @@ def _whole_numbers(array: Any) -> list[int]:
 def read_evidence(certificate: Certificate) -> list[Evidence]:
     """Every piece of evidence in a tree's certificate."""
     names = [name.removesuffix("_lengths") for name in certificate if name.endswith("_lengths")]
-    with _reading():
+    with fitting(_DAMAGED):
         ends = {name: np.cumsum(certificate[f"{name}_lengths"])[:-1] for name in names}
         parts = {name: np.split(certificate[name], ends[name]) for name in names}
         sources = _whole_numbers(certificate["evidence_source"])
@@ -164,11 +164,3 @@ def read_evidence(certificate: Certificate) -> list[Evidence]:
                 zip(sources, certificate["evidence_is_ray"], strict=True)
             )
         ]
-
-
-@contextmanager
-def _reading() -> Iterator[None]:
-    try:
-        yield
-    except (IndexError, KeyError, TypeError, ValueError) as error:
-        raise InputError(f"the certificate's tree proves nothing: {error}") from None

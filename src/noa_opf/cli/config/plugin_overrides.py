@@ -17,12 +17,11 @@ from omegaconf import DictConfig, OmegaConf, open_dict
 from noa_opf.cli.config.run_settings import all_settings, no_such_setting
 from noa_opf.declaration import declarations
 from noa_opf.errors import InputError
-from noa_opf.methods.algorithms import BUILT_IN
-from noa_opf.methods.plugins import TARGET, as_plugin, default_arguments, is_dotted_path
+from noa_opf.methods.algorithms import owners_of
+from noa_opf.methods.plugins import HYDRA_KEYS, TARGET, as_plugin, default_arguments, is_dotted_path
 from noa_opf.methods.settings import PLUGGABLE, MethodSettings
 from noa_opf.reports.text.naming import as_typed
 
-HYDRA_KEYS = (TARGET, "_partial_", "_args_", "_convert_", "_recursive_")
 SHARED = declarations(MethodSettings)  # the keys that every method's config holds
 
 
@@ -91,7 +90,7 @@ def refuse_unused_parameters(configs: Sequence[DictConfig]) -> None:
         chosen = " or ".join(dict.fromkeys(f"{group}={_chosen(config, group)}" for config in configs))
         plugins = [plugin for config in configs if (plugin := _plugin_config(config, group))]
         if key in all_settings():
-            raise InputError(f"{key} is a setting of method={_owners(name)[0]}, and not of {chosen}")
+            raise InputError(f"{key} is a setting of method={owners_of(name)[0]}, and not of {chosen}")
         if not plugins and group == "method":
             raise InputError(no_such_setting(key))
         names = [known for one in plugins for known in (*one, *default_arguments(group, one[TARGET], None))]
@@ -145,14 +144,10 @@ def _method_config(config: DictConfig, chosen: str | Mapping[str, Any]) -> dict[
     return {**shared, **({TARGET: chosen} if isinstance(chosen, str) else chosen)}
 
 
-def _owners(name: str) -> list[str]:
-    return [owner for owner, method in BUILT_IN.items() if name in declarations(method)]
-
-
 def _takes(config: DictConfig, key: str, name: str, value: object, directory: Path) -> bool:
     """Whether the job's rule, order or method has a parameter of this name."""
     if (plugin := _plugin_config(config, key)) is None:
-        return key == "method" and _chosen(config, key) in _owners(name)
+        return key == "method" and _chosen(config, key) in owners_of(name)
     if name in plugin or name in HYDRA_KEYS:
         return True
     try:

@@ -61,6 +61,7 @@ class CutRounds:
         if run.settings.method.traits.dense:
             return Tightener(self.ports, chosen, Relaxation(run.network, dense=True))
         bags = run.ordered_bags(*edges)
-        pattern = bags or cheapened(Pattern(self.ports.bags(chosen)), *edges, run.clock.within(_ORDER_SHARE))
+        with run.clock.share(_ORDER_SHARE):
+            pattern = bags or cheapened(Pattern(self.ports.bags(chosen)), *edges, lambda: run.clock.expired)
         model = Relaxation(run.network, bags=pattern)
         return Tightener(self.ports, chosen, model) if fits_in_memory(model, run.settings) else None
