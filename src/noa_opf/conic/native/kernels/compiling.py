@@ -113,8 +113,8 @@ event.register("numba:compiler_lock", _PauseWhileCompiling())
 class CompilationNotice(event.Listener):
     """Tells the user, once each, if Numba finds no cached code and if it cannot save any."""
 
-    def __init__(self, say: Say) -> None:
-        self._say = say
+    def __init__(self, say: Say, solver: str = "native") -> None:
+        self._say, self._solver = say, solver
         self._said: set[str] = set()
 
     @contextmanager
@@ -127,7 +127,7 @@ class CompilationNotice(event.Listener):
             return
         self._said.add(event.kind)
         if event.kind == _COMPILING:
-            self._say("Compiling the native solver. The result is cached for later runs.")
+            self._say(f"Compiling the {self._solver} solver. The result is cached for later runs.")
         else:
             self._say(f"Going on without the cache in {event.data}. NUMBA_CACHE_DIR names another folder.")
 

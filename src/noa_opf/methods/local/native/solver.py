@@ -20,7 +20,7 @@ from noa_opf.methods.local.solver import Duals, LocalSolver, Polished, TimeLeft,
 class NativeSolver(LocalSolver):
     def __init__(self, network: Network, say: Callable[[str], None]) -> None:
         super().__init__(network, say)
-        self._notice = CompilationNotice(lambda text: self.say(text.replace("native solver", "local solver")))
+        self._notice = CompilationNotice(lambda text: self.say(text), "local")  # a later run replaces `say`
         with self._notice.listening():
             self.model = Model(network, Layout(network))
 
@@ -36,9 +36,8 @@ class NativeSolver(LocalSolver):
         model = self.model if duals is None or start.prices is None else self.model.for_prices(start.prices)
         steps = 0
         with self._notice.listening(), np.errstate(all="ignore"):  # an iterate that diverges ends the solve
-            while (
-                True
-            ):  # each round lowers the typical price a hundredfold or more, to the least cost at most
+            # Each round lowers the typical price a hundredfold or more, to the least cost at most.
+            while True:
                 model.pass_bends(passed)
                 iterate = first_iterate(model, start, duals, trust)
                 polished = self._result(iterate, *minimise(iterate, time_left))
