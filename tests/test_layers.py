@@ -14,11 +14,11 @@ SOURCE = Path(noa_opf.__file__).parent
 BELOW = {
     "grid": set(),
     "conic": set(),
-    "check": {"grid"},
-    "formats": {"grid", "check"},
+    "ac_check": {"grid"},
+    "formats": {"grid", "ac_check"},
     "relaxation": {"grid", "conic"},
-    "methods": {"grid", "check", "conic", "relaxation"},
-    "reports": {"grid", "check", "formats", "conic", "relaxation", "methods"},
+    "methods": {"grid", "ac_check", "conic", "relaxation"},
+    "reports": {"grid", "ac_check", "formats", "conic", "relaxation", "methods"},
     "tracking": {"grid", "methods", "reports"},
     "cli": {"grid", "formats", "methods", "reports", "tracking"},
 }
@@ -82,10 +82,10 @@ def test_only_the_adapter_uses_hydras_private_modules():
 
 def test_the_check_shares_no_model_with_the_solvers():
     model = ("noa_opf.grid.network", "noa_opf.grid.per_unit", "noa_opf.grid.costs", "noa_opf.grid.units")
-    assert not [name for name in imports_of("check") if name.startswith(model)]
+    assert not [name for name in imports_of("ac_check") if name.startswith(model)]
 
 
-@pytest.mark.parametrize("folder", ["check", "reports"])
+@pytest.mark.parametrize("folder", ["ac_check", "reports"])
 def test_checking_and_reporting_load_no_solver_hydra_or_mlflow(folder):
     assert not [name for name in imports_of(folder) if name.startswith(SOLVERS_AND_TOOLS)]
     script = f"import sys, {', '.join(modules_of(folder))}; print(*sys.modules)"

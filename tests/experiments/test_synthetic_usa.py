@@ -5,7 +5,7 @@ import pytest
 
 from experiments.synthetic_usa.piece import buses_around, piece
 from noa_opf import load_case, solve
-from noa_opf.check.verdict import FEASIBLE, check
+from noa_opf.ac_check.verdict import FEASIBLE, check
 from noa_opf.grid.case import Formulation
 from noa_opf.grid.topology import Topology
 

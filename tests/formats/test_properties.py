@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from samples import FEASIBLE, NAMES, small, solution, solved, text_of
 
-from noa_opf.check.verdict import check
+from noa_opf.ac_check.verdict import check
 from noa_opf.errors import InputError
 from noa_opf.formats.loading import load_case
 from noa_opf.formats.matlab.functions import FUNCTIONS

@@ -9,7 +9,7 @@ from numpy.polynomial.polynomial import polyval
 from samples import edited, solution
 
 from noa_opf import InputError, load_case, solve
-from noa_opf.check.verdict import check
+from noa_opf.ac_check.verdict import check
 from noa_opf.grid.case import Formulation
 from noa_opf.grid.minorants import below_curve, below_polynomial
 from noa_opf.grid.per_unit import build_network, operating_point

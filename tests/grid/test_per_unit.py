@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from samples import NAMES, edited, small, solution
 
-from noa_opf.check.flows import Flows
-from noa_opf.check.verdict import check
+from noa_opf.ac_check.flows import Flows
+from noa_opf.ac_check.verdict import check
 from noa_opf.errors import InputError
 from noa_opf.formats.loading import load_case
 from noa_opf.grid.case import Formulation

@@ -8,8 +8,8 @@ from networks import HARD_CASES
 from samples import edited, solution
 
 from noa_opf import InputError, load_case, solve
-from noa_opf.check.flows import Flows
-from noa_opf.check.verdict import check
+from noa_opf.ac_check.flows import Flows
+from noa_opf.ac_check.verdict import check
 from noa_opf.grid.columns import Branch, Bus
 from noa_opf.grid.per_unit import build_network
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from networks import CASES, random_case
 
 from noa_opf import load_case, solve
-from noa_opf.check.verdict import check
+from noa_opf.ac_check.verdict import check
 from noa_opf.grid.case import Formulation, OperatingPoint
 from noa_opf.grid.per_unit import build_network
 from noa_opf.relaxation.current_cuts import KINDS, current_cuts, useful_cuts

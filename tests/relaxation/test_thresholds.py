@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from noa_opf import load_case, solve
-from noa_opf.check.flows import Flows
-from noa_opf.check.verdict import FEASIBLE, check
+from noa_opf.ac_check.flows import Flows
+from noa_opf.ac_check.verdict import FEASIBLE, check
 from noa_opf.grid.case import Case, Formulation, OperatingPoint
 from noa_opf.grid.columns import Branch, Bus, DcLine, Gen
 from noa_opf.grid.per_unit import build_network

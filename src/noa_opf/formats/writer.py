@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
+from noa_opf.ac_check.flows import Flows
 from noa_opf.arrays import Floats
-from noa_opf.check.flows import Flows
 from noa_opf.grid.case import Case, OperatingPoint
 from noa_opf.grid.columns import Branch, Bus, Cost, DcLine, Gen
 

@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 from pathlib import Path
 
-from noa_opf.check.verdict import FEASIBLE, check, contradicts
+from noa_opf.ac_check.verdict import FEASIBLE, check, contradicts
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Case, Formulation
 from noa_opf.grid.diagnosis import obvious_cause

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
+from noa_opf.ac_check.flows import Flows
+from noa_opf.ac_check.limits import BINDING, limits
 from noa_opf.arrays import Floats, Integers
-from noa_opf.check.flows import Flows
-from noa_opf.check.limits import BINDING, limits
 from noa_opf.grid.case import Case, Formulation, OperatingPoint
 from noa_opf.grid.columns import Branch, Bus, DcLine, Gen
 from noa_opf.reports.storage.stored_point import PRICE_PARTS, is_auxiliary

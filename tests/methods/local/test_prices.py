@@ -7,8 +7,8 @@ import pytest
 from samples import FEASIBLE, edited, small, solution, solved
 
 from noa_opf import load_case
-from noa_opf.check.flows import Flows
-from noa_opf.check.limits import BINDING, limits
+from noa_opf.ac_check.flows import Flows
+from noa_opf.ac_check.limits import BINDING, limits
 from noa_opf.grid.case import Formulation
 from noa_opf.grid.columns import Branch, Bus, DcLine, Gen
 

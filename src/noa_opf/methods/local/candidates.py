@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from noa_opf import timing
-from noa_opf.check.verdict import FEASIBLE, check
+from noa_opf.ac_check.verdict import FEASIBLE, check
 from noa_opf.grid.case import Case, OperatingPoint
 from noa_opf.grid.network import Network
 from noa_opf.grid.per_unit import operating_point

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
+from noa_opf.ac_check.flows import Flows
 from noa_opf.arrays import Floats
-from noa_opf.check.flows import Flows
 from noa_opf.grid.case import Case
 from noa_opf.grid.columns import Bus
 from noa_opf.methods.answer import Answer

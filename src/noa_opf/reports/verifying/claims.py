@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from noa_opf.check.flows import Flows
-from noa_opf.check.verdict import FEASIBLE, check, contradicts
+from noa_opf.ac_check.flows import Flows
+from noa_opf.ac_check.verdict import FEASIBLE, check, contradicts
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Case, Formulation, OperatingPoint
 from noa_opf.grid.meaning import closed_switches

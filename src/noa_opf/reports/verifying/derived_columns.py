@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from noa_opf.check.verdict import FEASIBLE
+from noa_opf.ac_check.verdict import FEASIBLE
 from noa_opf.methods.settings import Settings
 from noa_opf.reports.storage.disk import number_in, read_csv, reading
 from noa_opf.reports.storage.result_json import read_summary

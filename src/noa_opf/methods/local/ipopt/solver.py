@@ -7,8 +7,8 @@ import casadi
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from noa_opf.ac_check.limits import BINDING
 from noa_opf.arrays import Floats
-from noa_opf.check.limits import BINDING
 from noa_opf.grid.network import Network
 from noa_opf.methods.local.ipopt.named_vectors import Blocks
 from noa_opf.methods.local.ipopt.program import Program

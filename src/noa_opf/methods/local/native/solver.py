@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from noa_opf.ac_check.limits import BINDING
 from noa_opf.arrays import Floats
-from noa_opf.check.limits import BINDING
 from noa_opf.conic.native.kernels.compiling import CompilationNotice
 from noa_opf.grid.network import Network
 from noa_opf.methods.local.native.layout import Layout

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from noa_opf.ac_check.flows import Flows
+from noa_opf.ac_check.limits import limits
 from noa_opf.arrays import Floats
-from noa_opf.check.flows import Flows
-from noa_opf.check.limits import limits
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Case, Formulation, OperatingPoint
 from noa_opf.grid.columns import POLYNOMIAL, Bus, Cost, Gen

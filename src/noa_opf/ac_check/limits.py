@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from noa_opf.ac_check.flows import Flows
 from noa_opf.arrays import Floats, Mask
-from noa_opf.check.flows import Flows
 from noa_opf.grid.case import Formulation
 from noa_opf.grid.columns import Bus, DcLine, Gen
 from noa_opf.grid.meaning import angle_limits, keeps_power_factor

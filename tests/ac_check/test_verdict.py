@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from samples import FEASIBLE, solved
 
-from noa_opf.check.flows import Flows
-from noa_opf.check.verdict import check
+from noa_opf.ac_check.flows import Flows
+from noa_opf.ac_check.verdict import check
 from noa_opf.grid.case import Formulation
 from noa_opf.grid.columns import Branch, Bus, DcLine, Gen
 

@@ -9,8 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
+from noa_opf.ac_check.switch_flows import share_out
 from noa_opf.arrays import Complexes, Floats, Integers, Mask
-from noa_opf.check.switch_flows import share_out
 from noa_opf.grid.case import Case, OperatingPoint
 from noa_opf.grid.columns import ISOLATED, Branch, Bus, DcLine, Gen
 from noa_opf.grid.meaning import closed_switches, ratings
