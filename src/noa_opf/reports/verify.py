@@ -1,38 +1,29 @@
-"""The `noa-opf-verify` command: recheck stored runs, without solving anything."""
+"""The `noa-opf-verify` command: recheck stored runs, and case files that hold another tool's point."""
 
 import argparse
 import os
 import re
 import sys
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
 
+from noa_opf.ac_check.verdict import FEASIBLE
+from noa_opf.declaration import POSITIVE
 from noa_opf.errors import InputError
+from noa_opf.formats import catalogue
 from noa_opf.methods.settings import Settings
-from noa_opf.reports.storage.disk import number_in, read_csv, reading, unguarded
-from noa_opf.reports.storage.folders import PREVIOUS
-from noa_opf.reports.storage.reading import entries_of, read_answer
-from noa_opf.reports.storage.result_json import read_summary
-from noa_opf.reports.storage.sweeps import COMPARISON, WITHOUT_RESULT, against_best
-from noa_opf.reports.text.naming import plugin_parameters
 from noa_opf.reports.text.screen import complain, counted, printable, show
-from noa_opf.reports.verifying import claims
-from noa_opf.reports.verifying.claims import Finding, is_close
-from noa_opf.reports.verifying.derived_columns import false_columns
+from noa_opf.reports.verifying.runs import TableRow, findings_of_job, runs_in, verify
+from noa_opf.reports.verifying.solved_files import FileCheck, Line
+
+__all__ = ["main", "verify"]
 
 VERIFIED, REJECTED, UNREADABLE = 0, 1, 2  # the exit codes
-NOT_A_JOB = re.compile(rf"\..*|{PREVIOUS.pattern}")
 CAVEAT = re.compile("DIFFERS|no source")  # in a finding on the case
-REQUIRED = ("status", "cost", "lower_bound", "gap", "max_violation")  # columns of sweep.csv
-OPTIONAL = ("iterations", "rank_one", "restarted", "noa_cost", "noa_violation", "optimal", *COMPARISON)
-GROUPS = ("method", "solver")  # of settings
-
-
-class TableRow(NamedTuple):
-    cells: Mapping[str, str]
-    comparison: Mapping[str, float | None]  # with the sweep's other runs, worked out again
+FORMULATION = ("objective", "flow_limit", "max_voltage_difference")
+FOR_FILES = ("tolerance", "bound", "all", *FORMULATION)  # a run states its own problem, and has its own bound
+MOST_LISTED = 10  # violations
+MARKS = {True: "ok", False: "FAILED", None: ""}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -42,87 +33,116 @@ def main(argv: Sequence[str] | None = None) -> int:
         argv: Its arguments. None is the process's own.
 
     Returns:
-        The exit code. 0: every claim holds. 1: one does not, or a run made none. 2: a run cannot be read.
+        The exit code. 0: every claim holds. 1: one does not, a run made none, or a file's point is not
+        feasible. 2: a run or a file cannot be read.
     """
-    parser = argparse.ArgumentParser(
-        prog="noa-opf-verify",
-        description="Recheck a run's point, cost, bound and gap, or its infeasibility, without solving.",
-    )
-    parser.add_argument("folders", type=Path, nargs="+", metavar="FOLDER", help="of a run, or of a sweep")
-    parser.add_argument("--case", metavar="SOURCE", help="recheck against this case, not the folder's own")
-    arguments = parser.parse_args(argv)
+    arguments = _parser().parse_intermixed_args(argv)
+    files = list(dict.fromkeys(filter(_is_case_file, arguments.paths)))
+    paths = [Path(text) for text in arguments.paths if text not in files]
+    folders = [path.parent if path.name == "result.json" else path for path in paths]
     try:
-        folders = [path.parent if path.name == "result.json" else path for path in arguments.folders]
+        checker = _file_check(arguments, files)
         runs: dict[Path, list[TableRow] | None] = {}
         for folder in folders:  # a job that is also named by itself keeps its rows
-            runs |= {run: rows for run, rows in _runs_in(folder).items() if runs.get(run) is None}
-        if runs == {folders[0]: None}:
-            return _in_full(verify(folders[0], arguments.case))
+            runs |= {run: rows for run, rows in runs_in(folder).items() if runs.get(run) is None}
+        if len(files) == 1 and not runs:
+            return _in_full(checker.lines(files[0]))
+        if not files and runs == {folders[0]: None}:
+            return _in_full(
+                [Line(one.claim, one.detail, one.holds) for one in verify(folders[0], arguments.case)]
+            )
     except InputError as error:
         complain(printable(str(error)))
         return UNREADABLE
     codes = [_in_brief(run, rows, arguments.case) for run, rows in runs.items()]
-    tally = f"{codes.count(VERIFIED)} of {counted(len(codes), 'run')}"
+    codes += [_file_in_brief(file, checker) for file in files]
+    counts = [counted(len(group), noun) for group, noun in ((runs, "run"), (files, "file")) if group]
+    tally = f"{codes.count(VERIFIED)} of {' and '.join(counts)}"
     show(f"rejected: only {tally} passed" if any(codes) else f"{tally} verified")
     return max(codes)
 
 
-def verify(folder: Path, source: str | None = None) -> list[Finding]:
-    """A finding for each claim of a run. A folder that cannot be read raises InputError."""
-    findings = claims.verify(folder, source)
-    if any(finding.claim == "point" and finding.holds for finding in findings):
-        findings += false_columns(folder, source)
-    return findings
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="noa-opf-verify",
+        description="Recheck a run's point, cost, bound and gap, or its infeasibility, without solving. "
+        "Or check the point that another tool has stored in a case file.",
+    )
+    parser.add_argument(
+        "paths", nargs="+", metavar="PATH", help="a run's or a sweep's folder, or a case file"
+    )
+    parser.add_argument("--case", metavar="SOURCE", help="recheck against this case, not the path's own")
+    flag = parser.add_argument_group("for case files").add_argument
+    flag(
+        "--tolerance",
+        type=float,
+        metavar="PU",
+        help=f"the largest violation accepted; {FEASIBLE:g} by default",
+    )
+    flag(
+        "--bound",
+        action="store_const",
+        const=True,
+        help="also prove a lower bound, and print the point's gap",
+    )
+    flag("--all", action="store_const", const=True, help=f"list every violation, not the worst {MOST_LISTED}")
+    flag("--objective", metavar="NAME", help="cost, the default, or losses")
+    flag("--flow-limit", metavar="NAME", help="what RATE_A limits: apparent, the default, real or current")
+    flag("--max-voltage-difference", type=float, metavar="PU", help="a limit on |V_k - V_m| for every branch")
+    return parser
 
 
-def _runs_in(folder: Path) -> dict[Path, list[TableRow] | None]:
-    """The runs at or below a folder. One that lies in a sweep's folder comes with its rows of sweep.csv."""
-    runs: dict[Path, list[TableRow] | None] = {}
-    listed: dict[Path, list[TableRow]] = {}
-    sweeps: list[Path] = []
-    for name, children, files in os.walk(folder):
-        parent = Path(name)
-        if "sweep.csv" in files:
-            sweeps.append(parent)
-            with reading(table := parent / "sweep.csv"):
-                jobs = [(parent / unguarded(row["folder"]), row) for row in read_csv(table)]
-            comparisons = against_best([_summary_if_any(job, row) for job, row in jobs])
-            for (job, row), comparison in zip(jobs, comparisons, strict=True):
-                listed.setdefault(job, []).append(TableRow(row, comparison))
-            runs |= listed
-        is_job = not set(sweeps).isdisjoint(parent.parents)
-        is_numbered = (
-            parent.parent in sweeps and parent.name.isdigit() and all(map(NOT_A_JOB.fullmatch, children))
-        )
-        if "result.json" in files or is_numbered:
-            runs.setdefault(parent, [] if is_job else None)
-        is_one_run = "result.json" in files and "sweep.csv" not in files
-        below = [name for name in children if not (is_one_run or NOT_A_JOB.fullmatch(name))]
-        children[:] = sorted(below, key=lambda name: (len(name), name))
-    return runs or {folder: None}
+def _is_case_file(text: str) -> bool:
+    """Whether a path is for `load_case`, which also takes a catalogue name, or a file without its suffix."""
+    path = Path(text)
+    if os.path.isdir(path) or path.name == "result.json":
+        return False
+    is_file = any(os.path.isfile(text + suffix) for suffix in ("", ".m", ".mat"))
+    return is_file or path.suffix.lower() in (".m", ".mat", ".json") or text in catalogue.files()
 
 
-def _summary_if_any(run: Path, row: Mapping[str, str]) -> Mapping[str, Any]:
-    """A job's result.json, or nothing if it is unfit to compare with. The job's own line then says why."""
-    with suppress(InputError), entries_of(run):
-        read_answer(summary := read_summary(run))
-        against_best([summary, summary])
-        return {} if row.get("status") in WITHOUT_RESULT else summary
-    return {}
+def _file_check(arguments: argparse.Namespace, files: Sequence[str]) -> FileCheck:
+    given = {name: value for name in FOR_FILES if (value := getattr(arguments, name)) is not None}
+    if given and not files:
+        flag = next(iter(given)).replace("_", "-")
+        raise InputError(f"--{flag} is for case files, and none was found; a run is checked as it was solved")
+    POSITIVE.require("--tolerance", tolerance := given.get("tolerance", FEASIBLE))
+    formulation = {name: given[name] for name in FORMULATION if name in given}
+    settings = Settings.from_mapping({"method": "relaxation", **formulation})
+    return FileCheck(
+        settings, tolerance, "bound" in given, arguments.case, None if "all" in given else MOST_LISTED
+    )
 
 
-def _in_full(findings: Sequence[Finding]) -> int:
-    for finding in findings:
-        show(printable(f"{'ok' if finding.holds else 'FAILED':<7}{finding.claim:<14}{finding.detail}"))
-    verified = all(finding.holds for finding in findings)
-    show("verified" if verified else "rejected")
-    return VERIFIED if verified else REJECTED
+def _code(lines: Sequence[Line]) -> int:
+    return VERIFIED if all(line.holds for line in lines if line.holds is not None) else REJECTED
+
+
+def _in_full(lines: Sequence[Line]) -> int:
+    for line in lines:
+        show(printable(f"{MARKS[line.holds]:<7}{line.label:<14}{line.text}"))
+    show("rejected" if (code := _code(lines)) else "verified")
+    return code
+
+
+def _file_in_brief(file: str, checker: FileCheck) -> int:
+    """A line for the file and its problem, and its findings below."""
+    try:
+        problem, *lines = checker.lines(file)
+    except InputError as error:
+        complain(printable(str(error)))
+        return UNREADABLE
+    code = _code(lines)
+    show(printable(f"{MARKS[code == VERIFIED]:<7}{file}  {problem.text}"))
+    for line in lines:
+        show(printable(f"{'':<7}{line.label + ':' if line.label else ' '} {line.text}"))
+    return code
 
 
 def _in_brief(run: Path, rows: Sequence[TableRow] | None, source: str | None) -> int:
     """A line for the run, and one for each claim that fails and for a doubt about its case."""
     try:
-        findings = _findings_of_job(run, rows, source)
+        findings = findings_of_job(run, rows, source)
     except InputError as error:
         complain(printable(str(error)))
         return UNREADABLE
@@ -139,53 +159,6 @@ def _in_brief(run: Path, rows: Sequence[TableRow] | None, source: str | None) ->
         if not finding.holds or (finding.claim == "case" and CAVEAT.search(finding.detail)):
             show(printable(f"{'':<7}{finding.claim}: {finding.detail}"))
     return REJECTED if failures else VERIFIED
-
-
-def _findings_of_job(run: Path, rows: Sequence[TableRow] | None, source: str | None) -> list[Finding]:
-    if rows is None:
-        return verify(run, source)
-    if len(rows) != 1:
-        return [Finding("sweep.csv", False, f"has {counted(len(rows), 'row')} for this job")]
-    if (status := rows[0].cells.get("status")) in WITHOUT_RESULT and not (run / "result.json").exists():
-        return [Finding("result", False, f"the job has none: {status}")]
-    return [*verify(run, source), _against_table(run, rows[0])]
-
-
-def _against_table(run: Path, listed: TableRow) -> Finding:
-    row, summary = listed.cells, {**read_summary(run), **listed.comparison}
-    with entries_of(run):
-        settings = summary["settings"]
-        values = {
-            **{key: value for key, value in settings.items() if key != "threads"},  # a resume may change it
-            **{f"{group}.{key}": value for group in GROUPS for key, value in settings[group].items()},
-            **{f"case.{key}": value for key, value in summary["case"].get("scenario", {}).items()},
-            "method": settings["method"]["name"],
-            "solver": settings["solver"]["backend"],
-            **plugin_parameters(Settings.from_summary(summary)),
-        }
-    with reading(run.parent / "sweep.csv"):
-        wrong = [key for key in REQUIRED if not _states(row[key], summary[key])]
-        wrong += [key for key in OPTIONAL if key in row and not _states(row[key], summary.get(key))]
-        wrong += [
-            key
-            for key, value in values.items()
-            if row.get(key) and isinstance(value, str | int | float) and not _states(row[key], value)
-        ]
-    detail = f"differs from result.json in {', '.join(wrong)}" if wrong else "agrees with result.json"
-    return Finding("sweep.csv", not wrong, detail)
-
-
-def _states(cell: str, value: str | float | None) -> bool:
-    """Whether a cell holds this value. An empty one stands for null, or for false."""
-    text = cell.strip().lower()
-    if value is None or isinstance(value, bool):
-        return text in {None: ("", "false"), False: ("", "false"), True: ("true",)}[value]
-    if isinstance(value, str):
-        return unguarded(text) == value.lower()
-    try:
-        return is_close(value, number_in(text))
-    except ValueError:
-        return False
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ import json
 import logging
 import re
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -36,10 +36,13 @@ def is_saved_net(path: str | Path) -> bool:
         return False
 
 
-def read_net(data: bytes) -> Net:
+def read_net(data: bytes, results: Iterable[str] = ()) -> Net:
+    """The net, with only those of its result tables that are named."""
     entries = _entries(decode(data))
     with _quietly():
-        return _net(entries)
+        net = _net(entries)
+    net.update({key: _table(key, entries[key]) for key in results if key in entries})
+    return net
 
 
 @contextmanager

@@ -80,9 +80,14 @@ def _statement(found: FoundCase, formulation: Formulation) -> Iterator[Finding]:
     else:
         detail, name = f"{held}, which DIFFERS from {case.source} as that is now", f"a variant of {name}"
     yield Finding("case", True, detail)
+    yield Finding("problem", True, problem_in_words(name, case, formulation))
+
+
+def problem_in_words(name: str, case: Case, formulation: Formulation) -> str:
+    """The case, its edits, the formulation, and any data that were ignored."""
     choices = [f"{key}={as_typed(value)}" for key, value in vars(formulation).items() if value is not None]
     problem = " ".join([name, "with", *str(case.scenario).split(), *choices])
-    yield Finding("problem", True, "; ignoring ".join([problem, *ignored_data(case.notes)]))
+    return "; ignoring ".join([problem, *ignored_data(case.notes)])
 
 
 def _point(folder: Path, case: Case, formulation: Formulation, claimed: Answer) -> Iterator[Finding]:
