@@ -196,6 +196,11 @@ def test_rounding_is_told_apart_from_a_real_violation(case30, form):
     assert "bus 5: voltage is 0.005 p.u. above" in result.notes[-1]
 
 
+def test_single_precision_is_rounding_too(case30):
+    result = check(case30.case, **rounded(case30.point, np.float32))
+    assert not result.feasible and result.violations.within_rounding.all()
+
+
 def test_a_point_in_full_precision_is_never_excused(case30):
     result = check(load_case("case30", load_scale=1.0001), **arrays(case30.point))
     assert not result.feasible and not result.violations.within_rounding.any() and not result.notes

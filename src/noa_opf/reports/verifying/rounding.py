@@ -28,10 +28,13 @@ def last_places(case: Case, point: OperatingPoint) -> dict[str, Floats]:
 
 
 def _last_place(values: Floats) -> Floats:
-    """A column is written either to a number of decimals, or to a number of significant digits."""
+    """A column is kept to a number of decimals, to a number of significant digits, or in single precision."""
     size = np.where(values == 0, 0.0, 10 ** np.floor(np.log10(np.where(values == 0, 1, abs(values)))))
     decimals, digits = _coarsest_step(values, np.ones(values.shape)), _coarsest_step(values, size)
-    return np.maximum(decimals, digits)
+    single = values.astype(np.float32)
+    return np.maximum(
+        np.maximum(decimals, digits), abs(np.spacing(single)) if (single == values).all() else 0
+    )
 
 
 def _coarsest_step(values: Floats, first: Floats) -> Floats:
