@@ -19,8 +19,9 @@ BELOW = {
     "relaxation": {"grid", "conic"},
     "methods": {"grid", "ac_check", "conic", "relaxation"},
     "reports": {"grid", "ac_check", "formats", "conic", "relaxation", "methods"},
-    "tracking": {"grid", "methods", "reports"},
-    "cli": {"grid", "formats", "methods", "reports", "tracking"},
+    "batches": {"grid", "formats", "methods", "reports"},
+    "tracking": {"grid", "methods", "reports", "batches"},
+    "cli": {"grid", "formats", "methods", "reports", "batches", "tracking"},
 }
 SOLVERS_AND_TOOLS = ("casadi", "clarabel", "cvxpy", "hydra", "mlflow", "numba", "scs", "noa_opf.conic.native")
 

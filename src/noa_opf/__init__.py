@@ -7,7 +7,8 @@
 
 from typing import TYPE_CHECKING
 
-from noa_opf.api import Model, solve
+from noa_opf.api import Model, solve, solve_many
+from noa_opf.batches.batch import Batch, load_batch
 from noa_opf.errors import InputError
 from noa_opf.formats.loading import load_case
 from noa_opf.grid.case import Case
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from noa_opf.methods.problem import Problem
 
 __all__ = [
+    "Batch",
     "Case",
     "Constraint",
     "Expression",
@@ -36,10 +38,12 @@ __all__ = [
     "Progress",
     "Result",
     "Traits",
+    "load_batch",
     "load_case",
     "load_result",
     "load_sweep",
     "solve",
+    "solve_many",
 ]
 __version__ = _package_version("noa-opf")
 

@@ -1,13 +1,21 @@
-"""Solving from Python: once, or again and again on one prepared model."""
+"""Solving from Python: once, again and again on one prepared model, or a whole batch of loads."""
 
 import copy
 import os
+from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from noa_opf.batches.batch import Batch, TemporaryFolder, warn_of_move, writing_to
+from noa_opf.batches.given_loads import array_loads
+from noa_opf.batches.progress import progress_bar
+from noa_opf.batches.running import Plan, finish, open_batch, solve_missing
+from noa_opf.batches.settings import BatchSettings
+from noa_opf.declaration import FLAG
 from noa_opf.errors import InputError, described
 from noa_opf.formats.loading import load_case
 from noa_opf.grid.case import Case
@@ -106,6 +114,61 @@ def solve(
         InputError: If the case, a setting or what a plug-in returns cannot be used.
     """
     return Model(case, **settings).solve(progress=progress, checkpoint=checkpoint)
+
+
+def solve_many(
+    case: Case,
+    pd: ArrayLike | None = None,
+    qd: ArrayLike | None = None,
+    *,
+    batch: Mapping[str, Any] | None = None,
+    folder: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    progress: bool = False,
+    **settings: Any,
+) -> Batch:
+    """Solve a case for many loads, on every core. Each sample gets what `solve` would give for its loads.
+
+    Args:
+        case: From `load_case`.
+        pd: The real loads in MW, as an array of (samples, rows of the bus table). None is the case's own.
+        qd: The reactive loads in MVAr, likewise.
+        batch: The command line's `batch` settings. In place of arrays they give a file, as in
+            {"loads": "day.csv"}, or random samples, as in {"samples": 100, "noise": 0.1}.
+        folder: Where the batch is written as it goes. None is a temporary folder that lasts as long as
+            the returned batch.
+        resume: Go on with the batch in `folder`, if there is one. Otherwise its files move to a subfolder.
+        progress: Show a progress bar.
+        **settings: As for `solve`. `time_limit` is for each sample, and `threads` is the number of processes.
+
+    Returns:
+        The batch. A sample with no solution raises nothing: see its `status` and `reason`.
+
+    Raises:
+        InputError: If the case, the loads or a setting cannot be used, or the folder cannot be written.
+    """
+    FLAG.require("resume", resume)
+    FLAG.require("progress", progress)
+    if resume and folder is None:
+        raise InputError("resume=True needs the batch's folder")
+    case, wanted = load_case(case), BatchSettings.from_mapping({} if batch is None else batch)
+    if (has_arrays := pd is not None or qd is not None) == wanted.has_samples:
+        raise InputError("give the loads in one way: as pd and qd, or as `loads` or `samples` in batch={...}")
+    checked = _settings(settings)
+    plan = Plan.of(
+        checked, array_loads(case, pd, qd) if has_arrays else wanted.loads_for(case), wanted.certificates
+    )
+    owner = None
+    if folder is None:
+        folder = (owner := TemporaryFolder()).path
+    path = Path(folder).expanduser()
+    with writing_to(path):
+        stored, previous = open_batch(path, plan, resume)
+        warn_of_move(previous)
+        with progress_bar(stored.count, len(stored.missing()), progress) as advance:
+            solve_missing(stored, checked, on_sample=advance)
+        finish(stored, plots=owner is None)
+    return Batch(stored, owner)
 
 
 def _settings(values: dict[str, Any]) -> Settings:

@@ -83,6 +83,10 @@ class Plugin(str):
             raise InputError(f"{key}={self} was edited while the run was starting; start it again")
         return function
 
+    def with_code(self) -> tuple[Any, ...]:
+        """The arguments that make it again, with the callable that a pickle of it leaves out."""
+        return str(self), self.parameters, self.source_hash, self.traits, self._make
+
     def record(self) -> dict[str, Any]:
         """What result.json holds of it."""
         record = {"name": str(self), "parameters": self.parameters, "source_hash": self.source_hash}

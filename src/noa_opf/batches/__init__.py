@@ -1,0 +1,1 @@
+"""Many load cases of one network, solved into one data set."""

@@ -1,0 +1,200 @@
+"""A batch as Python sees it: its tables as DataFrames, read when they are first asked for."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import tempfile
+import warnings
+import weakref
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from noa_opf.batches.running import draw_figure, make_room
+from noa_opf.errors import InputError
+from noa_opf.reports.storage.batch_folder import BATCH_FILES, FIGURE, HEADER, StoredBatch
+from noa_opf.reports.storage.batch_samples import summarise_samples
+from noa_opf.reports.storage.folders import locked
+from noa_opf.reports.storage.reading import STATUSES
+from noa_opf.reports.text.screen import counted, money
+from noa_opf.reports.text.summary import cost_unit, ignored_data
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+
+class TemporaryFolder:
+    """A folder that is removed with this object, and without the warning that `TemporaryDirectory` gives."""
+
+    def __init__(self) -> None:
+        self.path = Path(tempfile.mkdtemp(prefix="noa-opf-"))
+        weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
+
+
+class Batch:
+    """What `solve_many` and `load_batch` return. The large tables are read from its folder on first use.
+
+    Attributes:
+        samples: A row for each sample: its `status`, `cost`, `lower_bound`, `gap` and so on.
+        summary: The counts of samples by status, and the range of their costs, as in batch.json.
+        case: The case, with its own loads.
+        settings: The settings that every sample was solved with.
+        notes: What the user should know about how the case was read and modelled.
+    """
+
+    def __init__(self, stored: StoredBatch, owner: TemporaryFolder | None = None) -> None:
+        self._folder, self._header, self._names = stored.folder.absolute(), stored.header, stored.tables
+        self._owner = owner
+        self._tables: dict[str, DataFrame] = {}
+        self.case, self.settings, self.notes = stored.case, stored.settings, stored.notes
+        self.samples = stored.read_table("samples")
+        self.summary = summarise_samples(self.samples, stored.count)
+
+    @property
+    def buses(self) -> DataFrame:
+        """The columns of buses.csv, with `sample`, `pd` and `qd`. Without a point, only the loads."""
+        return self._table("buses")
+
+    @property
+    def generators(self) -> DataFrame:
+        """The columns of generators.csv, with `sample`, for each sample that was `solved`."""
+        return self._table("generators")
+
+    @property
+    def branches(self) -> DataFrame:
+        """The columns of branches.csv, with `sample`, for each sample that was `solved`."""
+        return self._table("branches")
+
+    @property
+    def dclines(self) -> DataFrame | None:
+        """The columns of dclines.csv, with `sample`. None unless the case has DC lines."""
+        return self._table("dclines") if "dclines" in self._names else None
+
+    def save(self, folder: str | os.PathLike[str]) -> Path:
+        """Write the batch's folder, as the command line does.
+
+        Args:
+            folder: It is made if need be. Earlier files move to a new subfolder, with a warning.
+
+        Returns:
+            The folder's path.
+
+        Raises:
+            InputError: If the folder cannot be written, holds a sweep, or is in use by another run.
+        """
+        source, target = self._stored().folder, Path(folder).expanduser()
+        if target.exists() and target.samefile(source):
+            return target
+        with writing_to(target):
+            warn_of_move(make_room(target))
+            for name in reversed(BATCH_FILES):  # batch.json last, so that half a copy is no batch
+                if (source / name).exists():
+                    (shutil.copytree if (source / name).is_dir() else shutil.copy)(
+                        source / name, target / name
+                    )
+            if not (target / FIGURE).exists() and not self.summary["missing"]:
+                draw_figure(StoredBatch(target))
+        return target
+
+    def plot(self) -> Figure:
+        """Draw each sample's cost and gap, as in batch.png.
+
+        Returns:
+            A Matplotlib figure, known to pyplot.
+        """
+        from matplotlib import pyplot
+
+        from noa_opf.reports.plots.batch_plot import draw
+
+        return draw(pyplot.figure(), self.samples, self.case, self.settings)
+
+    def __len__(self) -> int:
+        return len(self.samples)
+
+    def __repr__(self) -> str:
+        return f"<Batch {self.case.name!r}: {summary_lines(self.summary, self._header)['samples']}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds the tables, as the folder may not outlive it."""
+        for name in set(self._names) - {"samples", "certificates"}:
+            self._table(name)
+        return vars(self) | {"_owner": None}
+
+    def _stored(self) -> StoredBatch:
+        stored = StoredBatch(self._folder)
+        if stored.header | {"summary": None} != self._header | {"summary": None}:
+            raise InputError(f"{self._folder} now holds another batch")
+        return stored
+
+    def _table(self, name: str) -> DataFrame:
+        if name not in self._tables:
+            table = self._stored().read_table(name)
+            if self.summary["missing"]:  # the folder may have gone on since `samples` was read
+                table = table[table["sample"].isin(self.samples["sample"])].reset_index(drop=True)
+            self._tables[name] = table
+        return self._tables[name]
+
+
+def load_batch(folder: str | os.PathLike[str]) -> Batch:
+    """Read a batch's folder, from the command line, `solve_many` or `Batch.save`. It is not verified.
+
+    Args:
+        folder: The batch's folder, or its batch.json.
+
+    Returns:
+        The batch. An unfinished one has the samples that its tables hold so far, and comes with a warning.
+
+    Raises:
+        InputError: If the folder holds no batch, or a damaged one.
+    """
+    path = Path(folder).expanduser()
+    path = path.parent if path.name == HEADER else path
+    if (path / "result.json").exists() and not (path / HEADER).exists():
+        raise InputError(f"{path} holds a single run; read it with load_result")
+    stored = StoredBatch(path)
+    try:
+        batch = Batch(stored)
+    except KeyError as error:
+        raise InputError(f"{path / 'samples.parquet'} is damaged: it has no {error}") from None
+    if missing := batch.summary["missing"]:
+        warnings.warn(f"{path} is unfinished: it lacks {missing:,} of {stored.count:,} samples", stacklevel=2)
+    return batch
+
+
+@contextmanager
+def writing_to(folder: Path) -> Iterator[None]:
+    """Make a folder and hold its lock. A write that fails raises InputError."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with locked(folder):
+            yield
+    except OSError as error:
+        cause = "it is a file" if folder.is_file() else error.strerror or error
+        raise InputError(f"cannot write to {folder}: {cause}") from None
+
+
+def warn_of_move(previous: Path | None) -> None:
+    if previous:
+        warnings.warn(f"earlier files were moved to {previous}", stacklevel=3)
+
+
+def summary_lines(summary: Mapping[str, Any], header: Mapping[str, Any]) -> dict[str, str]:
+    """A batch's summary as texts by label, of those that apply."""
+    settings, solved = header["settings"], summary["solved"]
+    counts = ", ".join(f"{summary[key]:,} {key}" for key in (*STATUSES, "missing") if summary[key])
+    lines = {"samples": f"{counted(summary['samples'], 'sample')}: {counts}"}
+    if solved:
+        least, mean, greatest = (money(summary[f"{key}_cost"]) for key in ("least", "mean", "greatest"))
+        lines["cost"] = f"{least} to {greatest} {cost_unit(settings['objective'])}, {mean} on average"
+        if summary["greatest_gap"] is not None:
+            lines["gap"] = f"at most {summary['greatest_gap']:.4%}, where there is a bound"
+        lines["optimal"] = (
+            f"{summary['optimal']:,} of {solved:,} proved, to within {100 * settings['gap_tol']:g}%"
+        )
+        lines["violation"] = f"at most {summary['max_violation']:.1e} p.u."
+    if ignored := ignored_data(header["notes"]):
+        lines["ignored"] = "\n".join(ignored)
+    return lines | {"time": f"{summary['seconds']:.1f} s in all the solves"}

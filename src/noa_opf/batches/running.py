@@ -1,0 +1,197 @@
+"""A batch from end to end: plan it, open or resume its folder, solve what is missing, and finish it."""
+
+import json
+import time
+from collections import Counter
+from collections.abc import Callable
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+from typing import Any, Self
+
+from noa_opf.batches.workers import Task, packed_plugins, solve_samples
+from noa_opf.errors import InputError
+from noa_opf.grid.case import Case
+from noa_opf.grid.loads import Loads
+from noa_opf.methods.plugins import changed_plugins
+from noa_opf.methods.settings import Settings, flatten
+from noa_opf.reports.storage.batch_folder import (
+    BATCH_FILES,
+    FIGURE,
+    HEADER,
+    StoredBatch,
+    create_batch,
+    describe,
+)
+from noa_opf.reports.storage.batch_samples import summarise_samples
+from noa_opf.reports.storage.files import CHECKPOINT, RESULT_FILES
+from noa_opf.reports.storage.folders import set_aside
+from noa_opf.resources import available_bytes
+
+_WRITING_INTERVAL, _WRITING_SHARE = 2.0, 0.02  # of unfinished blocks: in seconds, and of the time at most
+_WORKER_BYTES = 400e6  # what a worker needs before it solves anything
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A batch that has passed every check that needs no folder and no solve."""
+
+    settings: Settings
+    loads: Loads
+    certificates: bool
+    notes: tuple[str, ...]
+
+    @classmethod
+    def of(cls, settings: Settings, loads: Loads, certificates: bool = True) -> Self:
+        from noa_opf.methods.preflight import preflight
+
+        network = preflight(loads.case, settings)
+        packed_plugins(settings)
+        return cls(settings, loads, certificates, tuple(dict.fromkeys((*loads.case.notes, *network.notes))))
+
+    @property
+    def case(self) -> Case:
+        return self.loads.case
+
+
+def open_batch(folder: Path, plan: Plan, resume: bool) -> tuple[StoredBatch, Path | None]:
+    """Begin or resume a batch in a folder whose lock the caller holds.
+
+    Returns the batch, and the subfolder to which earlier files were moved, if any were.
+    """
+    if resume and (folder / HEADER).exists():
+        batch = StoredBatch(folder)
+        asked = describe(plan.case, plan.settings, plan.loads, plan.certificates)
+        if changes := _other_data(batch, asked) + _other_settings(batch, plan.settings):
+            raise InputError(
+                f"{folder} holds a batch with another {', '.join(changes)}, and cannot be resumed"
+            )
+        if batch.loads.record != plan.loads.record:
+            raise InputError(f"the loads that {folder} holds are damaged")
+        return batch, None
+    if resume and (folder / "result.json").exists():
+        raise InputError(f"{folder} holds a single run, which a batch cannot resume")
+    previous = make_room(folder)
+    return create_batch(folder, plan.case, plan.settings, plan.loads, plan.certificates, plan.notes), previous
+
+
+def make_room(folder: Path) -> Path | None:
+    """Set the files of an earlier batch or run aside, and return the subfolder that has them."""
+    if (folder / "sweep.csv").exists():
+        raise InputError(f"{folder} holds a sweep; give the batch a folder of its own")
+    return set_aside(folder, (*BATCH_FILES, *RESULT_FILES, CHECKPOINT))
+
+
+def _other_data(batch: StoredBatch, asked: dict[str, Any]) -> list[str]:
+    stored, loads = batch.header, asked["loads"]
+    changes = ["case"] * (stored["case"]["fingerprint"] != asked["case"]["fingerprint"])
+    if "digest" in loads or "digest" in stored["loads"]:
+        changes += ["table of loads"] * (stored["loads"] != loads)
+    else:
+        changes += [f"batch.{key}" for key in loads if stored["loads"].get(key) != loads[key]]
+    return changes + ["batch.certificates"] * (batch.has_certificates != asked["certificates"])
+
+
+def _other_settings(batch: StoredBatch, settings: Settings) -> list[str]:
+    """All but `threads` must stay: a data set has one `time_limit` and one `gap_tol`."""
+    stored, asked = (
+        json.loads(json.dumps(flatten(one), default=float)) for one in (batch.settings, settings)
+    )
+    changes = [key for key in asked if key != "threads" and stored[key] != asked[key]]
+    return changes + changed_plugins(batch.settings.plugin_records, settings.plugin_records)
+
+
+def solve_missing(
+    batch: StoredBatch,
+    settings: Settings,
+    samples: range | None = None,
+    on_sample: Callable[[int, str], object] = lambda number, status: None,
+    should_stop: Callable[[], bool] = lambda: False,
+) -> int:
+    """Solve what a batch lacks, on `settings.thread_count` worker processes.
+
+    Other processes may work on other samples of the same folder meanwhile.
+
+    Args:
+        batch: From `open_batch`, or else `StoredBatch(folder)`.
+        settings: The batch's own, with plug-ins that can run.
+        samples: The part to solve. None is all.
+        on_sample: Hears each sample's number and status, once it is on disk.
+        should_stop: Is asked ten times a second. If it says so, the samples under way are given up.
+
+    Returns:
+        How many of these samples are still missing.
+
+    Raises:
+        OSError: If the folder cannot be written. It can still be resumed.
+        WorkerFailed: If no worker process can start.
+    """
+    if changes := _other_settings(batch, settings):
+        raise InputError(f"{batch.folder} holds a batch with another {', '.join(changes)}")
+    if not (missing := batch.missing(samples)):
+        return 0
+    if batch.summary is not None:  # some of its files were removed
+        batch.set_summary(None)
+    task = Task(batch.case, settings, packed_plugins(settings), batch.has_certificates)
+    workers = max(min(settings.thread_count, int(available_bytes() / _WORKER_BYTES)), 1)
+    left, unwritten = Counter(map(batch.block_of, missing)), set[range]()
+    next_writing = time.monotonic() + _WRITING_INTERVAL
+
+    def write(*blocks: range) -> None:
+        for block in blocks:
+            batch.write_block(block)
+            unwritten.discard(block)
+
+    try:
+        with closing(solve_samples(task, batch.loads, missing, workers, should_stop)) as finished:
+            for sample in finished:
+                if sample:
+                    batch.add(sample)
+                    unwritten.add(block := batch.block_of(sample.number))
+                    left[block] -= 1
+                    on_sample(sample.number, sample.status)
+                    if not left[block]:
+                        write(block)
+                if unwritten and (started := time.monotonic()) >= next_writing:
+                    write(*unwritten)
+                    next_writing = started + max(
+                        (time.monotonic() - started) / _WRITING_SHARE, _WRITING_INTERVAL
+                    )
+    except KeyboardInterrupt:
+        with suppress(OSError):
+            write(*unwritten)
+        raise
+    write(*unwritten)
+    return left.total()
+
+
+def divide(batch: StoredBatch, count: int) -> list[range]:
+    """At most `count` ranges of samples, which share the missing ones evenly."""
+    missing = batch.missing()
+    count = min(count, len(missing))
+    firsts = [missing[len(missing) * part // count] for part in range(count)]
+    return [range(first, last) for first, last in pairwise([*firsts, batch.count])]
+
+
+def finish(batch: StoredBatch, plots: bool = True) -> dict[str, Any]:
+    """Bring the tables up to date once no process is solving, and return the summary of what they hold.
+
+    If no sample is missing, the summary goes into batch.json and the figure into batch.png.
+    """
+    batch.write_blocks()
+    summary = summarise_samples(batch.read_table("samples"), batch.count)
+    if batch.summary is None and not summary["missing"] and not batch.missing():
+        if plots:
+            draw_figure(batch)
+        batch.set_summary(summary)
+    return summary
+
+
+def draw_figure(batch: StoredBatch) -> None:
+    from matplotlib.figure import Figure  # Matplotlib is slow to load
+
+    from noa_opf.reports.plots import batch_plot, drawing
+
+    figure = batch_plot.draw(Figure(), batch.read_table("samples"), batch.case, batch.settings)
+    drawing.save(figure, batch.folder / FIGURE)

@@ -1,0 +1,107 @@
+"""A batch's samples: their rows of the tables, the file in which each waits for the others, and their sum."""
+
+import io
+import json
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from noa_opf.grid.case import Case, Formulation, OperatingPoint
+from noa_opf.grid.loads import LOADS
+from noa_opf.grid.topology import dcline_rows
+from noa_opf.methods.answer import Answer
+from noa_opf.reports.storage.reading import STATUSES
+from noa_opf.reports.storage.stored_point import is_auxiliary
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+
+TABLES = ("buses", "auxiliary_buses", "generators", "branches", "dclines")
+FIGURES = {  # the columns of samples.parquet after `sample` and `name`, with their Arrow types
+    "status": "string",
+    **dict.fromkeys(("cost", "lower_bound", "gap"), "double"),
+    "optimal": "bool",
+    **dict.fromkeys(("max_violation", "seconds"), "double"),
+    "reason": "string",
+}
+
+
+class Sample(NamedTuple):
+    """A finished sample, packed."""
+
+    number: int
+    status: str
+    content: bytes
+
+
+def tables_of(case: Case, point: OperatingPoint | None, formulation: Formulation) -> dict[str, NDArray[Any]]:
+    """The tables that this case has, as structured arrays. With no point, only the buses have rows."""
+    from noa_opf.reports.tables import TABLE_MAKERS  # pandas is slow to load
+
+    tables, auxiliary = {}, is_auxiliary(case)
+    loads = {"buses": case.bus[~auxiliary][:, LOADS], "auxiliary_buses": case.bus[auxiliary][:, LOADS]}
+    for name in TABLES:
+        with np.errstate(invalid="ignore"):
+            table = TABLE_MAKERS[name](case, point or _blank_point(case), formulation)
+        if table is not None:
+            columns = {str(column): values.to_numpy() for column, values in table.items()}
+            if name in loads:
+                columns |= {"pd": loads[name][:, 0], "qd": loads[name][:, 1]}
+            kinds = [(column, values.dtype) for column, values in columns.items()]
+            rows = np.rec.fromarrays(list(columns.values()), kinds).view(np.ndarray)
+            tables[name] = rows if point or name in loads else rows[:0]
+    return tables
+
+
+def _blank_point(case: Case) -> OperatingPoint:
+    by_bus, by_generator = np.full(len(case.bus), np.nan), np.full(len(case.gen), np.nan)
+    dcline = np.full((len(dcline_rows(case)), 4), np.nan)
+    return OperatingPoint(by_bus, by_bus, by_generator, by_generator, dcline, by_bus, by_bus)
+
+
+def pack(number: int, answer: Answer, case: Case, formulation: Formulation, certificates: bool) -> Sample:
+    figures = {key: getattr(answer, key) for key in FIGURES} | {"seconds": answer.seconds.get("total")}
+    figures |= {key: None for key, value in figures.items() if isinstance(value, float) and math.isinf(value)}
+    figures["reason"] = answer.reason and answer.reason.encode(errors="backslashreplace").decode()
+    text = json.dumps(figures | {"optimal": bool(answer.optimal)})
+    arrays = tables_of(case, answer.point, formulation) | {"figures": np.frombuffer(text.encode(), np.uint8)}
+    if certificates and answer.certificate is not None:
+        arrays["certificate"] = np.frombuffer(_archive(answer.certificate), np.uint8)
+    return Sample(number, answer.status, _archive(arrays))
+
+
+def unpack(path: Path) -> tuple[dict[str, Any], dict[str, NDArray[Any]], bytes | None]:
+    """A waiting sample's figures, its tables, and its certificate as the bytes of an .npz file."""
+    arrays = unarchive(path.read_bytes())
+    figures, certificate = json.loads(arrays.pop("figures").tobytes()), arrays.pop("certificate", None)
+    return figures, arrays, None if certificate is None else certificate.tobytes()
+
+
+def unarchive(content: bytes) -> dict[str, NDArray[Any]]:
+    return dict(np.lib.npyio.NpzFile(io.BytesIO(content), allow_pickle=False))
+
+
+def summarise_samples(samples: "DataFrame", count: int) -> dict[str, Any]:
+    """The summary in batch.json, from samples.parquet. A figure that no sample has is None."""
+    counts = {status: int((samples["status"] == status).sum()) for status in STATUSES}
+    figures = {
+        "least_cost": samples["cost"].min(),
+        "mean_cost": samples["cost"].mean(),
+        "greatest_cost": samples["cost"].max(),
+        "greatest_gap": samples["gap"].max(),
+        "max_violation": samples["max_violation"].max(),
+        "seconds": samples["seconds"].sum(),
+    }
+    counts |= {"optimal": int(samples["optimal"].sum()), "missing": count - len(samples)}
+    plain = {key: float(value) if math.isfinite(value) else None for key, value in figures.items()}
+    return {"samples": count, **counts, **plain}
+
+
+def _archive(arrays: Mapping[str, Any]) -> bytes:
+    np.savez(buffer := io.BytesIO(), allow_pickle=False, **arrays)
+    return buffer.getvalue()
