@@ -304,7 +304,7 @@ def test_a_point_is_checked_against_ones_own_copy_of_the_case(tmp_path, capsys):
 def test_files_and_folders_mix_and_the_worst_code_wins(case30, tmp_path, capsys):
     run = case30.save(tmp_path / "run")
     code, text = verdict(capsys, run, run / "solved.m")
-    assert code == 0 and text.endswith("2 of 1 run and 1 file verified\n")
+    assert code == 0 and text.endswith("2 of 2 runs and files verified\n")
     assert verdict(capsys, run / "solved", "--tolerance", 1e-5, run, "case14")[0] == 1
     code, text = verdict(capsys, tmp_path / "gone.m", run / "buses.csv", run / "solved.m")
     assert code == 2 and "there is no file" in text and "only 1 of 3 files passed" in text

@@ -56,8 +56,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         return UNREADABLE
     codes = [_in_brief(run, rows, arguments.case) for run, rows in runs.items()]
     codes += [_file_in_brief(file, checker) for file in files]
-    counts = [counted(len(group), noun) for group, noun in ((runs, "run"), (files, "file")) if group]
-    tally = f"{codes.count(VERIFIED)} of {' and '.join(counts)}"
+    kinds = ("file",) if not runs else ("run", "runs and files" if files else "runs")
+    tally = f"{codes.count(VERIFIED)} of {counted(len(codes), *kinds)}"
     show(f"rejected: only {tally} passed" if any(codes) else f"{tally} verified")
     return max(codes)
 
