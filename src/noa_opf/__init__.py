@@ -19,6 +19,7 @@ from noa_opf.methods.method import Method, Traits
 from noa_opf.reports.result import Result
 from noa_opf.reports.storage.reading import load_result
 from noa_opf.reports.storage.sweeps import load_sweep
+from noa_opf.reports.verifying.dispatch import CheckResult, check
 from noa_opf.tracking.results import log_result as _log_result
 from noa_opf.version import package_version as _package_version
 
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Batch",
     "Case",
+    "CheckResult",
     "Constraint",
     "Expression",
     "InputError",
@@ -38,6 +40,7 @@ __all__ = [
     "Progress",
     "Result",
     "Traits",
+    "check",
     "load_batch",
     "load_case",
     "load_result",

@@ -15,7 +15,6 @@ from typing import Any, NamedTuple
 
 import psutil
 
-from noa_opf import timing
 from noa_opf.arrays import Floats
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Case
@@ -175,23 +174,15 @@ def _serve(pipe: Connection, parent: int) -> None:
     """The worker itself. It writes no file, so it may be killed at any moment."""
     Thread(target=_end_with, args=(parent,), daemon=True).start()
     gc.set_threshold(100_000)  # the libraries' objects live to the end, and need not be searched often
-    from noa_opf.methods.prepared import PreparedModel  # the parent has no need of the solvers
+    from noa_opf.batches.solving import SampleSolver  # the parent has no need of the solvers
 
     with suppress(EOFError, ConnectionError):
         pipe.send(None)
         task: Task = pipe.recv()
-        model = PreparedModel()
+        solver = SampleSolver(task.case)
         while True:
             number, loads = pipe.recv()
-            started = timing.now()
-            try:
-                with timing.imports_not_timed():
-                    answer = model.solve(with_loads(task.case, loads), task.fresh_settings())
-            except BaseException as error:  # Clarabel's panic is no Exception, nor is a plug-in's exit
-                cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-                reason = cause.partition("\n")[0].removesuffix(": ")
-                answer = Answer("unsolved", reason, seconds={"total": timing.now() - started})
-                model = PreparedModel()  # it may be half updated
+            answer = solver.solve(with_loads(task.case, loads), task.fresh_settings())
             pipe.send(task.pack(number, loads, answer))
 
 

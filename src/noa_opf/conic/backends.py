@@ -23,14 +23,23 @@ _CLASSES = {
 }
 
 
-def open_backend(problem: ConicProblem, settings: SolverSettings, threads: int, say: Say) -> Backend:
+def open_backend(
+    problem: ConicProblem, settings: SolverSettings, threads: int, say: Say, earlier: Backend | None = None
+) -> Backend:
+    """A back end for a problem. The native one takes over the analysis of an `earlier` one, if that fits."""
+    if (
+        isinstance(earlier, _WithFallback)
+        and earlier.options == (settings, threads)
+        and (again := earlier.first.afresh(problem, say))
+    ):
+        return _WithFallback(again, problem, settings, threads, say)
     module, name = _CLASSES[settings.backend]
     with timing.paused():
         backend_class = getattr(import_module(f"noa_opf.conic.{module}"), name)
-    backend: Backend = backend_class(problem, settings, threads, say)
-    if settings.backend == "native":
-        return _WithFallback(backend, problem, settings, threads, say)
-    return backend
+    backend = backend_class(problem, settings, threads, say)
+    return (
+        _WithFallback(backend, problem, settings, threads, say) if settings.backend == "native" else backend
+    )
 
 
 class BoundingSolver:
@@ -62,9 +71,9 @@ class _WithFallback:
     """Hands an SDP on which the first back end breaks down to Clarabel."""
 
     def __init__(
-        self, first: Backend, problem: ConicProblem, settings: SolverSettings, threads: int, say: Say
+        self, first: "NativeBackend", problem: ConicProblem, settings: SolverSettings, threads: int, say: Say
     ) -> None:
-        self.first = first
+        self.first, self.options = first, (settings, threads)
         self.pattern = problem.pattern
         self.open_second = cache(
             lambda: open_backend(problem, replace(settings, backend="clarabel"), threads, say)

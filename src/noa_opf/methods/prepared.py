@@ -6,7 +6,6 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from noa_opf.conic.pattern import Pattern
 from noa_opf.grid.case import Case
 from noa_opf.methods.answer import Answer, Progress, ProgressLog
 from noa_opf.methods.checkpoint import Checkpoint
@@ -16,16 +15,16 @@ from noa_opf.methods.local.candidates import Candidates
 from noa_opf.methods.local.solver import LocalSolver
 from noa_opf.methods.preflight import preflight
 from noa_opf.methods.problem import run_method
-from noa_opf.methods.run import Run
+from noa_opf.methods.run import Kept, Run
 from noa_opf.methods.settings import Settings
 from noa_opf.relaxation.migration import was_read_differently
 
 
 class PreparedModel:
-    """Keeps what depends only on the network's graph, for solves with other loads or another objective."""
+    """Keeps the bags, the SDP's rows and analysis and the local solver, as far as the next solve allows."""
 
     def __init__(self) -> None:
-        self._patterns: dict[bytes, Pattern] = {}
+        self._kept = Kept()
         self._local_solvers: dict[str, LocalSolver] = {}
 
     def solve(
@@ -62,7 +61,7 @@ class PreparedModel:
                 "Starting afresh: the checkpoint's release misread this case's switches or piecewise costs."
             )
         candidates = Candidates(case, network, clock, settings.local_solver, log.note, self._local_solvers)
-        return Run(case, network, settings, clock, log, candidates, checkpoint.stored, self._patterns)
+        return Run(case, network, settings, clock, log, candidates, checkpoint.stored, self._kept)
 
 
 def solve_case(

@@ -7,18 +7,29 @@ from typing import Any
 from noa_opf import timing
 from noa_opf.arrays import Integers
 from noa_opf.conic.pattern import Pattern
-from noa_opf.conic.problem import Solution
+from noa_opf.conic.problem import Backend, Solution
 from noa_opf.grid.case import Case
+from noa_opf.grid.loads import differ_only_in_loads
 from noa_opf.grid.network import Network
 from noa_opf.methods.answer import Iteration, Phase, ProgressLog
 from noa_opf.methods.checkpoint import Stored
 from noa_opf.methods.clock import Clock
 from noa_opf.methods.local.candidates import Candidates
 from noa_opf.methods.settings import Settings
+from noa_opf.relaxation.model import Relaxation
 from noa_opf.relaxation.ordering import plain_bags
 from noa_opf.relaxation.orders import ORDERS, bags_by_order
 
 _ORDER_SHARE = 0.2  # of the time that is left, for the search for better bags
+
+
+@dataclass(eq=False)
+class Kept:
+    """What the solves of one prepared model share. None of it changes a result."""
+
+    patterns: dict[bytes, Pattern] = field(default_factory=dict)  # by graph
+    relaxation: Relaxation | None = None  # the latest one on such a pattern
+    backend: Backend | None = None  # the latest one, with its analysis
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +41,7 @@ class Run:
     log: ProgressLog
     candidates: Candidates
     stored: Stored  # what an earlier attempt had solved
-    patterns: dict[bytes, Pattern]  # by graph, shared by the solves of a prepared model
+    kept: Kept
     plugged_in: dict[str, Callable[..., Any]] = field(default_factory=dict)  # by setting, once in use
 
     def plugged(self, key: str) -> Callable[..., Any]:
@@ -44,12 +55,21 @@ class Run:
         """The chordal pattern of the network's own graph."""
         first, second = self.network.branches.from_bus, self.network.branches.to_bus
         key = f"{self.network.size}".encode() + first.tobytes() + second.tobytes()
-        if key not in self.patterns:
+        if key not in self.kept.patterns:
             with self.clock.share(_ORDER_SHARE):
                 bags = self.ordered_bags(first, second)
                 bags = bags or plain_bags(self.network.size, first, second, lambda: self.clock.expired)
-            self.patterns[key] = Pattern(bags)
-        return self.patterns[key]
+            self.kept.patterns[key] = Pattern(bags)
+        return self.kept.patterns[key]
+
+    def plain_relaxation(self) -> Relaxation:
+        """(8) on that pattern. Its rows are built only if they differ from those of the solve before."""
+        pattern, cuts, old = self.plain_pattern(), self.settings.cuts, self.kept.relaxation
+        is_alike = old and old.pattern is pattern and ("cuts" in old.inequalities) == cuts
+        if old and is_alike and differ_only_in_loads(old.network, self.network):
+            return old.for_loads(self.network)
+        self.kept.relaxation = Relaxation(self.network, cuts, bags=pattern)
+        return self.kept.relaxation
 
     def ordered_bags(self, first: Integers, second: Integers) -> list[Integers] | None:
         """The bags of a graph with these edges, by the order that the setting names. None for `auto`."""

@@ -96,13 +96,17 @@ class Sdps:
         self._phase = "restart"
         return self._iterate(len(self._run.log.history) - 1, self.model.lift(voltage, output))
 
-    def _open(self, problem: ConicProblem) -> Backend:
+    def _open(self, problem: ConicProblem, earlier: Backend | None = None) -> Backend:
         settings = self._run.settings
-        return open_backend(problem, settings.conic_solver, settings.thread_count, self._run.log.note)
+        return open_backend(
+            problem, settings.conic_solver, settings.thread_count, self._run.log.note, earlier
+        )
 
     @cached_property
     def _backend(self) -> Backend:
-        return self._open(self.model.problem)
+        kept = self._run.kept
+        kept.backend = self._open(self.model.problem, kept.backend)
+        return kept.backend
 
     @cached_property
     def _paper_backend(self) -> Backend:
@@ -181,8 +185,10 @@ def plain_relaxation(run: Run, resume: bool) -> Relaxation:
     """(8) on the run's bags. Stored iterates mean something only on the bags that they were found on."""
     with run.clock.stage("bags"):
         network, traits, is_stored = run.network, run.settings.method.traits, resume and run.stored.steps
-        bags = None if traits.dense else run.stored.bags if is_stored else run.plain_pattern()
-        model = Relaxation(network, run.settings.cuts, traits.dense, bags)
+        if traits.dense or is_stored:
+            model = Relaxation(network, run.settings.cuts, traits.dense, run.stored.bags)
+        else:
+            model = run.plain_relaxation()
         if traits.blocks == "branches":
             model = model.on_branches()
         require_memory(model, run.settings)

@@ -60,6 +60,17 @@ class Relaxation:
         problem = self._assemble()
         self.problem = replace(problem, implied=implied_limits(x, problem))
 
+    def for_loads(self, network: Network) -> Self:
+        """The relaxation of a network that differs from this one only in its loads. It shares the rows."""
+        model, load = copy.copy(self), network.buses.load
+        model.network, model.variables = network, replace(self.variables, network=network)
+        balance = self.equalities["power_balance"]._replace(bound=np.concatenate([load.real, load.imag]))
+        model.equalities = self.equalities | {"power_balance": balance}
+        targets = np.concatenate([rows.bound for rows in model.equalities.values()])
+        problem = replace(self.problem, constant=network.costs.constant, targets=targets, implied=None)
+        model.problem = replace(problem, implied=implied_limits(model.variables, problem))
+        return model
+
     def restricted(self, families: dict[str, Rows], least: Floats, most: Floats) -> Self:
         """With further inequalities, and W's diagonal within these limits."""
         model, n = copy.copy(self), self.network.size

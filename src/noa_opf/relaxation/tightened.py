@@ -1,6 +1,8 @@
 """The relaxation within a box, with the current cuts."""
 
+import copy
 import math
+from typing import Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -8,9 +10,11 @@ import scipy.sparse as sp
 from noa_opf.arrays import Complexes, Floats, Integers, Sparse
 from noa_opf.conic.bound import DualBound
 from noa_opf.conic.problem import Multipliers
+from noa_opf.grid.network import Network
 from noa_opf.relaxation.constraints import Rows
 from noa_opf.relaxation.current_cuts import KINDS, WALLS, current_cuts
 from noa_opf.relaxation.cuts import lifted_nonlinear_cuts, weighted_sums
+from noa_opf.relaxation.implied_limits import with_implied_voltages
 from noa_opf.relaxation.model import Relaxation
 from noa_opf.relaxation.multipliers import Certificate, to_certificate, to_multipliers
 from noa_opf.relaxation.ports import Box, Ports, pairs_in_rows
@@ -38,6 +42,13 @@ class Tightener:
         self.p, self.q = power.real, power.imag
         self.quantities = Sparse(sp.vstack([x.square(np.arange(ports.network.size)), self.p, self.q], "csr"))
         self._terms = Sparse(sp.vstack([self.quantities, self.current], "csr"))  # what a cut is a sum of
+
+    def for_loads(self, network: Network) -> Self:
+        """The same for a network that differs from this one only in its loads."""
+        tightener = copy.copy(self)
+        tightener.ports = self.ports.for_loads(with_implied_voltages(network))
+        tightener.model = self.model.for_loads(network)
+        return tightener
 
     def within(
         self, box: Box, numbers: Integers, source: Box | None = None, cut_slack: float = 0.0

@@ -73,6 +73,13 @@ class NativeBackend:
         vars(backend).pop("_bound", None)
         return backend
 
+    def afresh(self, problem: ConicProblem, say: Say) -> Self | None:
+        """As `for_similar`, but with its own cold starts, so that it solves exactly as a new one would."""
+        if backend := self.for_similar(problem):
+            backend._say, backend._notice = say, CompilationNotice(say)
+            backend._starts = Starts(backend._translation)
+        return backend
+
     def solve_for_bound(self, early_stop: EarlyStop, seconds: float, hint: WarmStartHint) -> Solution:
         """Solve the problem until `early_stop` is met, from the hint's iterates if they fit."""
         translation, scale = self._translation, self._problem.cost_scale

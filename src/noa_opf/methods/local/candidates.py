@@ -14,7 +14,7 @@ from noa_opf.grid.per_unit import operating_point
 from noa_opf.methods.clock import Clock
 from noa_opf.methods.local.prices import priced
 from noa_opf.methods.local.recovery import Dispatch, flat_start, random_start
-from noa_opf.methods.local.solver import LocalSolver, Trust
+from noa_opf.methods.local.solver import LocalSolver, Polished, Trust
 
 Start = Literal["sdp", "flat", "random"]
 
@@ -134,6 +134,10 @@ class Candidates:
                 return
             self._start_again()
 
+    def polish_once(self, start: Dispatch | Polished) -> Polished | None:
+        """One try of the local solver, from a guess or from a similar network's optimum. None if it fails."""
+        return self._attempt(self.local_solver, start, "flat", "guess")
+
     def _affords(self, starts: _RandomStarts, deadline: float = np.inf) -> bool:
         within_count = self.further_starts <= starts.count(self.network.size)
         return within_count and self.clock.elapsed < deadline and not self.clock.expired
@@ -169,19 +173,19 @@ class Candidates:
             solver.update(self.network.stated)
         return solver
 
-    def _attempt(self, solver: str, start: Dispatch, kind: Start, trust: Trust) -> bool:
-        """Whether this solver converged to a point that passes the check."""
+    def _attempt(self, solver: str, start: Dispatch | Polished, kind: Start, trust: Trust) -> Polished | None:
+        """The solution, if this solver converged to a point that passes the check."""
         clock, stated = self.clock, self.network.stated
         with clock.stage("polish"):
             prepared = self._prepared(solver)
             deadline = clock.elapsed + clock.for_polish(self.network.size)
-            start = start.of_buses(self.network.bus_of)
+            start = start if isinstance(start, Polished) else start.of_buses(self.network.bus_of)
             polished = prepared.solve(start, lambda: deadline - clock.elapsed, trust)
             found = replace(self._checked_as_stated(polished.dispatch), start=kind, solver=solver)
             if not found.violation <= FEASIBLE:
                 name = "Ipopt" if solver == "ipopt" else "the local solver"
                 self.failure = f"{name} ended {polished.status}, {found.violation:.1e} p.u. from feasible"
-                return False
+                return None
             if self.incumbent is None or found.displaces(self.incumbent):
                 self.incumbent = replace(found, point=priced(self.case, stated, found.point, polished))
-        return found.converged
+        return polished if found.converged else None

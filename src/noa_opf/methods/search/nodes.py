@@ -131,6 +131,13 @@ class NodeSolver:
         )
         return self._learn_from(self._bound(task, self._solver, box))
 
+    def solve_similar(self, tightener: Tightener, cutoff: float, seconds: float) -> NodeSolution:
+        """Bound the whole box under other loads, from the latest start. Nothing is learnt from it."""
+        task = _Task(
+            tightener, self.cut_slack, self._start, cutoff, 0.0, math.inf, seconds=max(seconds, 1e-3)
+        )
+        return self._bound(task, self._solver, tightener.ports.whole).node
+
     def solve_siblings(
         self,
         boxes: Sequence[Box],

@@ -1,0 +1,39 @@
+"""One sample after another, on a network that is prepared once."""
+
+from dataclasses import replace
+
+from noa_opf import timing
+from noa_opf.errors import InputError
+from noa_opf.grid.case import Case
+from noa_opf.methods.answer import Answer
+from noa_opf.methods.prepared import PreparedModel
+from noa_opf.methods.search.warm_proof import WarmProofs
+from noa_opf.methods.settings import Settings
+
+_LEAST_TIME = 1e-3  # seconds
+
+
+class SampleSolver:
+    """No answer depends on the samples that came before it."""
+
+    def __init__(self, base: Case) -> None:
+        self._base, self._model = base, PreparedModel()
+        self._proofs: WarmProofs | None = None
+
+    def solve(self, case: Case, settings: Settings) -> Answer:
+        """The base case with other loads. An exception makes the answer `unsolved`."""
+        started = timing.now()
+        try:
+            with timing.paused():
+                self._proofs = self._proofs or WarmProofs(self._base, settings)
+            if (answer := self._proofs.solve(case)) is None:
+                if settings.time_limit:
+                    left = settings.time_limit - (timing.now() - started)
+                    settings = replace(settings, time_limit=max(left, min(_LEAST_TIME, settings.time_limit)))
+                with timing.imports_not_timed():
+                    answer = self._model.solve(case, settings)
+        except BaseException as error:  # Clarabel's panic is no Exception, nor is a plug-in's exit
+            cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+            answer = Answer("unsolved", cause.partition("\n")[0].removesuffix(": "))
+            self._model, self._proofs = PreparedModel(), None  # they may be half updated
+        return replace(answer, seconds={"total": timing.now() - started})
