@@ -1,10 +1,11 @@
-"""The `noa-opf-verify` command: recheck stored runs, and case files that hold another tool's point."""
+"""The `noa-opf-verify` command: recheck stored runs and batches, and another tool's solved case files."""
 
 import argparse
 import os
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 
 from noa_opf.ac_check.verdict import FEASIBLE
@@ -12,7 +13,9 @@ from noa_opf.declaration import POSITIVE
 from noa_opf.errors import InputError
 from noa_opf.formats import catalogue
 from noa_opf.methods.settings import Settings
+from noa_opf.reports.storage.batch_folder import HEADER
 from noa_opf.reports.text.screen import complain, counted, printable, show
+from noa_opf.reports.verifying.batch_claims import UNCHECKED, verify_batch
 from noa_opf.reports.verifying.runs import TableRow, findings_of_job, runs_in, verify
 from noa_opf.reports.verifying.solved_files import FileCheck, Line
 
@@ -22,6 +25,7 @@ VERIFIED, REJECTED, UNREADABLE = 0, 1, 2  # the exit codes
 CAVEAT = re.compile("DIFFERS|no source")  # in a finding on the case
 FORMULATION = ("objective", "flow_limit", "max_voltage_difference")
 FOR_FILES = ("tolerance", "bound", "all", *FORMULATION)  # a run states its own problem, and has its own bound
+HEADERS = ("result.json", HEADER)  # each stands for its folder
 MOST_LISTED = 10  # violations
 MARKS = {True: "ok", False: "FAILED", None: ""}
 
@@ -39,7 +43,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_intermixed_args(argv)
     files = list(dict.fromkeys(filter(_is_case_file, arguments.paths)))
     paths = [Path(text) for text in arguments.paths if text not in files]
-    folders = [path.parent if path.name == "result.json" else path for path in paths]
+    folders = [path.parent if path.name in HEADERS else path for path in paths]
     try:
         checker = _file_check(arguments, files)
         runs: dict[Path, list[TableRow] | None] = {}
@@ -48,14 +52,21 @@ def main(argv: Sequence[str] | None = None) -> int:
         if len(files) == 1 and not runs:
             return _in_full(checker.lines(files[0]))
         if not files and runs == {folders[0]: None}:
+            if (folders[0] / HEADER).exists():
+                return _in_full(verify_batch(folders[0], arguments.case))
             return _in_full(
                 [Line(one.claim, one.detail, one.holds) for one in verify(folders[0], arguments.case)]
             )
     except InputError as error:
         complain(printable(str(error)))
         return UNREADABLE
-    codes = [_in_brief(run, rows, arguments.case) for run, rows in runs.items()]
-    codes += [_file_in_brief(file, checker) for file in files]
+    codes = [
+        _listed(run, partial(verify_batch, run, arguments.case))
+        if (run / HEADER).exists()
+        else _in_brief(run, rows, arguments.case)
+        for run, rows in runs.items()
+    ]
+    codes += [_listed(file, partial(checker.lines, file)) for file in files]
     kinds = ("file",) if not runs else ("run", "runs and files" if files else "runs")
     tally = f"{codes.count(VERIFIED)} of {counted(len(codes), *kinds)}"
     show(f"rejected: only {tally} passed" if any(codes) else f"{tally} verified")
@@ -69,7 +80,7 @@ def _parser() -> argparse.ArgumentParser:
         "Or check the point that another tool has stored in a case file.",
     )
     parser.add_argument(
-        "paths", nargs="+", metavar="PATH", help="a run's or a sweep's folder, or a case file"
+        "paths", nargs="+", metavar="PATH", help="the folder of a run, a batch or a sweep, or a case file"
     )
     parser.add_argument("--case", metavar="SOURCE", help="recheck against this case, not the path's own")
     flag = parser.add_argument_group("for case files").add_argument
@@ -95,7 +106,7 @@ def _parser() -> argparse.ArgumentParser:
 def _is_case_file(text: str) -> bool:
     """Whether a path is for `load_case`, which also takes a catalogue name, or a file without its suffix."""
     path = Path(text)
-    if os.path.isdir(path) or path.name == "result.json":
+    if os.path.isdir(path) or path.name in HEADERS:
         return False
     is_file = any(os.path.isfile(text + suffix) for suffix in ("", ".m", ".mat"))
     return is_file or path.suffix.lower() in (".m", ".mat", ".json") or text in catalogue.files()
@@ -121,20 +132,22 @@ def _code(lines: Sequence[Line]) -> int:
 def _in_full(lines: Sequence[Line]) -> int:
     for line in lines:
         show(printable(f"{MARKS[line.holds]:<7}{line.label:<14}{line.text}"))
-    show("rejected" if (code := _code(lines)) else "verified")
+    caveat = ", but for the bounds, which are unchecked" * any(line.label == UNCHECKED for line in lines)
+    show("rejected" if (code := _code(lines)) else f"verified{caveat}")
     return code
 
 
-def _file_in_brief(file: str, checker: FileCheck) -> int:
-    """A line for the file and its problem, and its findings below."""
+def _listed(path: str | Path, check: Callable[[], Sequence[Line]]) -> int:
+    """A line for a file or a batch and its problem, and its findings below."""
     try:
-        problem, *lines = checker.lines(file)
+        lines = check()
     except InputError as error:
         complain(printable(str(error)))
         return UNREADABLE
     code = _code(lines)
-    show(printable(f"{MARKS[code == VERIFIED]:<7}{file}  {problem.text}"))
-    for line in lines:
+    problem = next((line for line in lines if line.label == "problem"), lines[0])
+    show(printable(f"{MARKS[code == VERIFIED]:<7}{path}  {problem.text}"))
+    for line in (line for line in lines if line is not problem):
         show(printable(f"{'':<7}{line.label + ':' if line.label else ' '} {line.text}"))
     return code
 

@@ -15,6 +15,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import cached_property
+from itertools import groupby, pairwise
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
@@ -123,6 +124,10 @@ class StoredBatch:
 
     def missing(self, samples: range | None = None) -> list[int]:
         """Those of these samples that are yet to be solved. None is all of them."""
+        if self.summary is not None and any(
+            (self.folder / f"{name}.parquet").is_file() for name in self.tables
+        ):
+            return []  # its user has joined the parts
         samples, missing = range(self.count) if samples is None else samples, []
         waiting = {path.name for path in (self.folder / PENDING).glob("*.npz")}
         for block in self.blocks(samples):
@@ -165,11 +170,35 @@ class StoredBatch:
         import pyarrow.parquet as pq
 
         if any((path := self.folder / f"{name}.parquet").glob("*.parquet")) or self.summary is not None:
+            if not path.exists():
+                raise InputError(f"{path} is missing")
             with reading(path):
                 return pq.read_table(path).to_pandas()
         if name == "samples":
             return self._samples_schema().empty_table().to_pandas()
         return _stacked([0], [tables_of(self.case, None, self.settings.formulation)[name][:0]]).to_pandas()
+
+    def by_sample(self, name: str) -> Iterator[tuple[int, dict[str, Any]]]:
+        """Each run of a table's rows that belong to one sample, as arrays by column."""
+        import pyarrow.dataset as ds
+        import pyarrow.parquet as pq
+
+        def pieces() -> Iterator[tuple[int, dict[str, Any]]]:
+            for file in sorted(ds.dataset(path).files):
+                with pq.ParquetFile(file) as reader:
+                    for rows in reader.iter_batches(1 if name == "certificates" else _BLOCK_ROWS):
+                        columns = {key: rows[key].to_numpy(zero_copy_only=False) for key in rows.column_names}
+                        numbers = columns["sample"]
+                        starts = np.flatnonzero(np.r_[True, numbers[1:] != numbers[:-1]])
+                        for start, end in pairwise([*starts, len(numbers)] if len(numbers) else []):
+                            yield int(numbers[start]), {key: one[start:end] for key, one in columns.items()}
+
+        if not (path := self.folder / f"{name}.parquet").exists():
+            raise InputError(f"{path} is missing")
+        with reading(path):
+            for sample, group in groupby(pieces(), key=lambda piece: piece[0]):
+                parts = [columns for _, columns in group]
+                yield sample, {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
 
     def _samples_schema(self) -> pa.Schema:
         import pyarrow as pa

@@ -4,12 +4,14 @@ import io
 import json
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from noa_opf.arrays import Floats
 from noa_opf.grid.case import Case, Formulation, OperatingPoint
 from noa_opf.grid.loads import LOADS
 from noa_opf.grid.topology import dcline_rows
@@ -56,6 +58,26 @@ def tables_of(case: Case, point: OperatingPoint | None, formulation: Formulation
             rows = np.rec.fromarrays(list(columns.values()), kinds).view(np.ndarray)
             tables[name] = rows if point or name in loads else rows[:0]
     return tables
+
+
+def point_of(case: Case, tables: Mapping[str, Mapping[str, Any]]) -> OperatingPoint:
+    """The point in a sample's rows, without prices. Raises KeyError or ValueError if they do not fit."""
+    auxiliary, blank = is_auxiliary(case), _blank_point(case)
+
+    def column(table: str, name: str, count: int) -> Floats:
+        return np.asarray(tables[table][name] if count else [], float).reshape(count)
+
+    def by_bus(name: str) -> Floats:
+        values = np.empty(len(case.bus))
+        for table, rows in (("buses", ~auxiliary), ("auxiliary_buses", auxiliary)):
+            values[rows] = column(table, name, int(rows.sum()))
+        return values
+
+    pg, qg = (column("generators", name, len(case.gen)) for name in ("pg", "qg"))
+    dcline = np.column_stack(
+        [column("dclines", name, len(blank.dcline)) for name in ("pf", "pt", "qf", "qt")]
+    )
+    return replace(blank, vm=by_bus("vm"), va=by_bus("va"), pg=pg, qg=qg, dcline=dcline)
 
 
 def _blank_point(case: Case) -> OperatingPoint:

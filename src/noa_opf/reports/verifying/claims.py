@@ -53,10 +53,10 @@ def verify(folder: Path, source: str | None = None) -> list[Finding]:
         return [Finding("case", False, f"{where} does not hold the case that result.json describes")]
     case, formulation = found.case, settings.formulation
     findings = [
-        *_statement(found, formulation),
+        *statement(found, formulation),
         *_point(folder, case, formulation, claimed),
         *_proof(folder, case, formulation, claimed, is_old=int(summary["format_version"]) < 3),
-        *_gap(claimed, settings),
+        *of_gap(claimed, settings),
     ]
     if claimed.status not in ("solved", "infeasible") and claimed.lower_bound is None:
         detail = f"the run ended {claimed.status}, with neither a point nor a bound"
@@ -68,7 +68,7 @@ def is_close(first: float, second: float | None) -> bool:
     return second is not None and math.isclose(first, second, rel_tol=ROUNDING, abs_tol=ROUNDING)
 
 
-def _statement(found: FoundCase, formulation: Formulation) -> Iterator[Finding]:
+def statement(found: FoundCase, formulation: Formulation) -> Iterator[Finding]:
     """Findings that state the case and the problem. Data that differ from their source are no failure."""
     case, name, held = found.case, found.case.name, f"as {found.origin} holds it"
     if found.origin == "source":
@@ -91,14 +91,24 @@ def problem_in_words(name: str, case: Case, formulation: Formulation) -> str:
 
 
 def _point(folder: Path, case: Case, formulation: Formulation, claimed: Answer) -> Iterator[Finding]:
-    if claimed.status != "solved":
+    point = read_point(folder, case) if claimed.status == "solved" else None
+    yield from of_point(case, formulation, claimed, point)
+    if point is not None and (folder / "branches.csv").exists():
+        holds = _has_flows(folder / "branches.csv", case, point)
+        yield Finding("flows", holds, f"branches.csv {'has' if holds else 'does not have'} the point's flows")
+
+
+def of_point(
+    case: Case, formulation: Formulation, claimed: Answer, point: OperatingPoint | None
+) -> Iterator[Finding]:
+    """Findings on `max_violation` and `cost`. There is a point if the status is `solved`."""
+    if point is None:
         for claim, value in (("point", claimed.max_violation), ("cost", claimed.cost)):
             if value is not None:
                 yield Finding(
                     claim, False, f"claimed {value:.10g}, but a run that is {claimed.status} has no point"
                 )
         return
-    point = read_point(folder, case)
     report = check(case, point, formulation)
     violation = report.max_violation
     # The first release measured a closed switch by Ohm's law, whose rounding adds to the violation.
@@ -108,9 +118,6 @@ def _point(folder: Path, case: Case, formulation: Formulation, claimed: Answer) 
         "point", holds, f"largest violation, p.u., {_versus(claimed.max_violation, violation, '.1e')}"
     )
     yield Finding("cost", is_close(report.cost, claimed.cost), _versus(claimed.cost, report.cost, ".10g"))
-    if (folder / "branches.csv").exists():
-        holds = _has_flows(folder / "branches.csv", case, point)
-        yield Finding("flows", holds, f"branches.csv {'has' if holds else 'does not have'} the point's flows")
 
 
 def _has_flows(path: Path, case: Case, point: OperatingPoint) -> bool:
@@ -122,17 +129,28 @@ def _has_flows(path: Path, case: Case, point: OperatingPoint) -> bool:
 def _proof(
     folder: Path, case: Case, formulation: Formulation, claimed: Answer, is_old: bool
 ) -> Iterator[Finding]:
+    if claimed.lower_bound is not None or claimed.status == "infeasible":
+        certificate = read_arrays(folder / "certificate.npz")
+        point = read_point(folder, case) if claimed.status == "solved" else None
+        yield from of_proof(case, formulation, claimed, certificate, point, is_old)
+
+
+def of_proof(
+    case: Case,
+    formulation: Formulation,
+    claimed: Answer,
+    certificate: Certificate,
+    point: OperatingPoint | None,
+    is_old: bool = False,
+) -> Iterator[Finding]:
     """Findings on the certificate. An old run predates today's closed switches and piecewise costs."""
-    if claimed.lower_bound is None and claimed.status != "infeasible":
-        return
-    certificate, findings = read_arrays(folder / "certificate.npz"), []
+    findings = []
     try:
         if claimed.status == "infeasible":
             proved = certifies_infeasibility(case, formulation, certificate)
             detail = f"the certificate {'proves' if proved else 'does not prove'} it"
             findings.append(Finding("infeasibility", proved, detail))
         if claimed.lower_bound is not None:
-            point = read_point(folder, case) if claimed.status == "solved" else None
             findings.append(_bound(case, formulation, certificate, claimed.lower_bound, point, is_old))
     except InputError as error:
         claim = "infeasibility" if claimed.status == "infeasible" else "lower bound"
@@ -174,7 +192,7 @@ def _was_misread(case: Case, formulation: Formulation) -> bool:
     return False
 
 
-def _gap(claimed: Answer, settings: Settings) -> Iterator[Finding]:
+def of_gap(claimed: Answer, settings: Settings) -> Iterator[Finding]:
     """Findings on `gap` and `optimal`, given the claimed cost and bound."""
     cost, bound = claimed.cost, claimed.lower_bound
     if claimed.status != "solved" or cost is None or bound is None:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from noa_opf.errors import InputError
 from noa_opf.methods.settings import Settings
+from noa_opf.reports.storage.batch_folder import HEADER
 from noa_opf.reports.storage.disk import number_in, read_csv, reading, unguarded
 from noa_opf.reports.storage.folders import PREVIOUS
 from noa_opf.reports.storage.reading import entries_of, read_answer
@@ -40,7 +41,7 @@ def verify(folder: Path, source: str | None = None) -> list[Finding]:
 
 
 def runs_in(folder: Path) -> dict[Path, list[TableRow] | None]:
-    """The runs at or below a folder. One that lies in a sweep's folder comes with its rows of sweep.csv."""
+    """The runs and batches at or below a folder. One in a sweep's folder comes with its rows of sweep.csv."""
     runs: dict[Path, list[TableRow] | None] = {}
     listed: dict[Path, list[TableRow]] = {}
     sweeps: list[Path] = []
@@ -58,9 +59,10 @@ def runs_in(folder: Path) -> dict[Path, list[TableRow] | None]:
         is_numbered = (
             parent.parent in sweeps and parent.name.isdigit() and all(map(NOT_A_JOB.fullmatch, children))
         )
-        if "result.json" in files or is_numbered:
+        has_result = "result.json" in files or HEADER in files
+        if has_result or is_numbered:
             runs.setdefault(parent, [] if is_job else None)
-        is_one_run = "result.json" in files and "sweep.csv" not in files
+        is_one_run = has_result and "sweep.csv" not in files
         below = [name for name in children if not (is_one_run or NOT_A_JOB.fullmatch(name))]
         children[:] = sorted(below, key=lambda name: (len(name), name))
     return runs or {folder: None}
