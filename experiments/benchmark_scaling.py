@@ -53,7 +53,7 @@ def main() -> None:
     for case in arguments.cases:
         ours = in_own_process(stage_by_stage, case, arguments.threads, limit, failure="status")
         peer = in_own_process(ipopt_alone, case, limit, failure="ipopt_status")
-        rows[case] = {"case": case, "threads": arguments.threads} | ours | peer
+        rows[case] = {"case": case, "threads": arguments.threads, "ipopt_limit": limit} | ours | peer
         write_report(list(rows.values()), arguments.output)
         print(f"{case}: {ours['status']}; Ipopt alone: {peer['ipopt_status']}", flush=True)
 

@@ -1,4 +1,4 @@
-"""Four ratios of times: a proof's, two threads', an earlier commit's, and the start-up's.
+"""Four ratios of times: a run's with Clarabel, a proof's, two threads', and the start-up's.
 
     python -m experiments.benchmark_speed --only proof start_up
 
@@ -13,7 +13,7 @@ from tempfile import TemporaryDirectory
 from experiments.machine import machine
 from experiments.markdown import render
 from experiments.records import Row, write_rows
-from experiments.speed.comparisons import COMPARISONS, FIRST_RELEASE, Comparison
+from experiments.speed.comparisons import COMPARISONS, Comparison
 
 
 def main() -> None:
@@ -30,7 +30,7 @@ def main() -> None:
                 rows.append({"comparison": name, "case": case} | measured(comparison, case))
                 print(f"{name}, {case}: {rows[-1]['ratio']:.2f}", flush=True)
     write_rows(arguments.output / "speed.csv", rows)
-    values = {"machine": machine(), "geometric_mean": geometric_mean, "first_release": FIRST_RELEASE}
+    values = {"machine": machine(), "geometric_mean": geometric_mean}
     render("speed/speed.md.jinja", arguments.output / "speed.md", rows=rows, **values)
 
 

@@ -1,4 +1,4 @@
-"""What is timed against what. Only public names are used, so that any release can be timed."""
+"""What is timed against what."""
 
 import json
 import os
@@ -10,9 +10,6 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from experiments.benchmark_solvers import POLISH
-
-FIRST_RELEASE = "5ac6917"
 LIBRARIES = "import numpy, scipy, numba, casadi, hydra, mlflow, matplotlib"
 SOLVE = """
 import json, sys, noa_opf
@@ -31,6 +28,12 @@ class Comparison(NamedTuple):
     repeats: int
 
 
+def clarabel(scratch: Path) -> Comparison:
+    other, default = partial(_command, scratch, "solver=clarabel"), partial(_command, scratch)
+    other("case9"), default("case9")  # the first runs create MLflow's store, and compile
+    return Comparison(other, default, ["polish2383wp"], 1)
+
+
 def proof(scratch: Path) -> Comparison:
     relaxation = partial(_solve, scratch, "relaxation", 1)
     return Comparison(partial(_solve, scratch, "global", 1), relaxation, ["polish2383wp"], 3)
@@ -41,17 +44,8 @@ def threads(scratch: Path) -> Comparison:
     return Comparison(one, two, ["pglib_opf_case4020_goc"], 1)
 
 
-def first_release(scratch: Path) -> Comparison:
-    """Needs the git history. Python looks for the package in its working folder first."""
-    archive = subprocess.run(["git", "archive", FIRST_RELEASE, "src"], stdout=subprocess.PIPE, check=True)
-    subprocess.run(["tar", "-x", "-C", scratch], input=archive.stdout, check=True)
-    then, now = (partial(_solve, folder, "relaxation", 1) for folder in (scratch / "src", scratch))
-    return Comparison(then, now, POLISH, 3)
-
-
 def start_up(scratch: Path) -> Comparison:
-    def run(case: str) -> float:
-        return _time(scratch, Path(sys.executable).with_name("noa-opf"), f"case={case}")
+    run = partial(_command, scratch)
 
     def imports(_: str) -> float:
         return _time(scratch, sys.executable, "-c", LIBRARIES)
@@ -60,12 +54,16 @@ def start_up(scratch: Path) -> Comparison:
     return Comparison(run, imports, ["case9"], 5)
 
 
-COMPARISONS = {make.__name__: make for make in (proof, threads, first_release, start_up)}
+COMPARISONS = {make.__name__: make for make in (clarabel, proof, threads, start_up)}
 
 
 def _solve(folder: Path, method: str, threads: int, case: str) -> float:
     task = [case, "total" if method == "global" else "relaxation", {"method": method, "threads": threads}]
     return float(_run(folder, sys.executable, "-c", SOLVE, json.dumps(task)))
+
+
+def _command(folder: Path, *arguments: str) -> float:
+    return _time(folder, Path(sys.executable).with_name("noa-opf"), *arguments)
 
 
 def _time(folder: Path, *command: str | Path) -> float:
