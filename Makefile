@@ -3,6 +3,7 @@
 # make test-browser                   the comparison in MLflow, in the Chromium on PATH
 # make test-wheel                     use the built wheel, outside the checkout
 # make test-lowest                    the same, with every solver, at the floor of every direct dependency
+# make docs                           the manual as a site, in site/; a broken link fails
 # make ui                             MLflow's UI on loopback, at PORT
 # make reproduce                      the paper's Section 3, into results/
 # Each first makes .venv with PYTHON (3.11 to 3.13) and installs into it.
@@ -12,12 +13,12 @@ PORT ?= 5000
 BIN := .venv/bin
 INSTALLED := .venv/installed
 PIP_INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check
-PROJECT := -c constraints.txt -e ".[dev,dvc,submitit]"
+PROJECT := -c constraints.txt -e ".[dev,docs,dvc,submitit]"
 
 # DVC's stages call `python`.
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: run test test-browser test-wheel test-lowest wheel ui reproduce install
+.PHONY: run test test-browser test-wheel test-lowest wheel docs ui reproduce install
 
 run: $(INSTALLED)
 	$(BIN)/python run.py $(ARGS)
@@ -38,6 +39,9 @@ test-wheel test-lowest: test-%: wheel
 wheel: $(INSTALLED)
 	rm -rf dist
 	$(BIN)/uv build --quiet --python $(BIN)/python
+
+docs: $(INSTALLED)
+	$(BIN)/mkdocs build $(ARGS)
 
 ui: $(INSTALLED)
 	$(BIN)/python run.py --ui --port $(PORT) $(ARGS)
