@@ -18,6 +18,7 @@ nav:
       - docs/sweeps.md
       - docs/mlflow.md
       - docs/plugins.md
+      - docs/checking.md
       - docs/reproducing.md
   - Explanation:
       - docs/model.md
