@@ -34,7 +34,7 @@ _KEPT_REFERENCES = 32
 _WIDEST_GAP = 1e-4  # even under a wider gap_tol, so that the cost is no further than this from a full solve's
 _INSIDE = 0.999  # of the gap, for rounding
 _SPARE = 0.3  # the share of the gap that a reference may use up and still do without cuts at the buses
-_DISTANCE = 2e-4  # of the cost: how far inside the cones the SDPs start
+_DISTANCE = 4e-5  # of the cost: how far inside the cones the SDPs start
 
 
 class _Reference(NamedTuple):

@@ -1,7 +1,7 @@
 """Each claim of a stored batch, rechecked sample by sample as those of a run are."""
 
 import math
-from collections import defaultdict
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -84,7 +84,8 @@ def _fault_in_header(batch: StoredBatch, actual: Mapping[str, Any]) -> str | Non
 
 
 def _tallied(findings: Iterator[tuple[int, Finding]]) -> Iterator[Line]:
-    counts, failures, first = defaultdict[str, int](int), defaultdict[str, int](int), {}
+    counts, failures = Counter[str](), Counter[str]()
+    first: dict[str, str] = {}
     for sample, finding in findings:
         counts[finding.claim] += 1
         if not finding.holds:
@@ -148,8 +149,8 @@ def _false_columns(stored: Mapping[str, Columns], actual: Mapping[str, Any], cas
                 agrees = stored[name][column].tolist() == table[column].tolist()
             else:
                 slack = FEASIBLE * (case.base_mva if name == "branches" and column != "loading" else 1)
-                tolerances = (_SAME_LOAD, 0) if column in ("pd", "qd") else (ROUNDING, slack)
-                agrees = np.allclose(stored[name][column], table[column], *tolerances, equal_nan=True)
+                rtol, atol = (_SAME_LOAD, 0) if column in ("pd", "qd") else (ROUNDING, slack)
+                agrees = np.allclose(stored[name][column], table[column], rtol, atol, equal_nan=True)
             if not agrees:
                 yield f"{name}.parquet in {column}"
 
