@@ -41,7 +41,7 @@ nav:
       - results/synthetic_usa/README.md
       - results/methods/README.md
       - results/solvers/README.md
-      - results/mu_rule/README.md
+      - The rule for mu: results/mu_rule/README.md
       - results/mu_eps_tol/README.md
       - Benchmarks:
           - results/benchmarks/solvers.md
@@ -82,11 +82,10 @@ plugins:
           paths: [src]
           options:
             filters: ["!^_"]
+            heading_level: 3
             members_order: source
-            merge_init_into_class: true
             separate_signature: true
             show_bases: false
-            show_if_no_docstring: true
-            show_root_toc_entry: false
+            show_root_heading: true
             show_signature_annotations: true
             show_source: false

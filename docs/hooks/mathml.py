@@ -21,7 +21,10 @@ class Prices(Extension):
     """The dollar sign of a unit such as $/MWh neither opens nor closes a formula."""
 
     def extendMarkdown(self, md: Markdown) -> None:
-        md.inlinePatterns.register(SimpleTextInlineProcessor(r"(\$)(?=/)"), "price", 189.5)  # after `code`
+        between_code_and_formulas = 189.95  # their priorities are 190 and 189.9
+        md.inlinePatterns.register(
+            SimpleTextInlineProcessor(r"(\$)(?=/)"), "price", between_code_and_formulas
+        )
 
 
 def on_config(config: MkDocsConfig) -> None:
