@@ -44,6 +44,7 @@ local_solver: native
 bags: auto
 
 resume: false
+plots: true
 
 tracking:
   enabled: true

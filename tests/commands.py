@@ -100,6 +100,14 @@ def has_ended(process):
         return True
 
 
+def solver_of(process):
+    """The process in which a job's process solves. Its other child is multiprocessing's resource tracker."""
+    (solver,) = [
+        child for child in psutil.Process(process.pid).children() if "spawn_main" in str(child.cmdline())
+    ]
+    return solver
+
+
 def contents(folder):
     """Every file under it, hidden ones too, but for the empty ones that serve as locks."""
     paths = (path for path in folder.rglob("*") if path.is_file() and path.suffix != ".lock")

@@ -13,6 +13,7 @@ from commands import (
     result,
     rows,
     run,
+    solver_of,
     started,
     tracked_runs,
     wait_for,
@@ -41,10 +42,10 @@ def test_a_run_resumes_after_sigkill_to_the_same_result(tmp_path):
     client(tmp_path).create_experiment("noa-opf")
     with started(tmp_path, *ENDLESS, "hydra.run.dir=cut") as process:
         wait_for(lambda: any("history/mu" in tracked.data.metrics for tracked in tracked_runs(tmp_path)))
-        (solver,) = psutil.Process(process.pid).children()
+        children = psutil.Process(process.pid).children()
         process.kill()
         process.wait()
-        wait_for(lambda: has_ended(solver))
+        wait_for(lambda: all(map(has_ended, children)))
     before = rows(tmp_path / "cut/history.csv")
     assert tracked_runs(tmp_path)[0].info.status == "RUNNING"
 
@@ -63,8 +64,7 @@ def test_a_run_resumes_after_sigkill_to_the_same_result(tmp_path):
 def test_a_solver_that_dies_leaves_an_unsolved_run_with_its_history(tmp_path):
     with started(tmp_path, *ENDLESS, UNTRACKED, "hydra.run.dir=run") as process:
         wait_for_iterations(tmp_path / "run")
-        (solver,) = psutil.Process(process.pid).children()
-        solver.kill()
+        solver_of(process).kill()
         ending = ending_of(process)
     summary = result(tmp_path / "run")
     assert (ending.code, summary["status"]) == (1, "unsolved")
@@ -100,7 +100,7 @@ def test_a_stopped_proof_keeps_its_point_and_bound_and_goes_on(tmp_path, crash):
     with started(tmp_path, *proof, "gap_tol=1e-14") as process:
         wait_for(lambda: any(row["phase"] == "branching" for row in rows(folder / "history.csv")))
         if crash:
-            psutil.Process(process.pid).children()[0].kill()
+            solver_of(process).kill()
         else:
             process.terminate()
         assert ending_of(process).code == (0 if crash else 143)

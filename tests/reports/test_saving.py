@@ -145,3 +145,10 @@ def test_random_damage_gives_a_result_or_a_message(saved):
                 assert noa_opf.load_result(saved).status == "solved"
             assert main([str(saved)]) in (0, 1, 2)
         (saved / name).write_bytes(whole)
+
+
+def test_a_result_can_be_saved_without_its_figures(result, saved, tmp_path):
+    plain = result.save(tmp_path / "plain", plots=False)
+    lacking = {path.name for path in saved.iterdir()} - {path.name for path in plain.iterdir()}
+    assert lacking == {path.name for path in saved.glob("*.png")} != set()
+    assert noa_opf.load_result(plain) == result and main([str(plain)]) == 0

@@ -3,14 +3,18 @@
 `hydra.main` discards what the jobs return, and knows no setting that is both a value and a config group.
 """
 
+import copy
+import pickle
 from argparse import ArgumentParser
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import hydra
 from hydra._internal.callbacks import Callbacks
 from hydra._internal.config_loader_impl import ConfigLoaderImpl, get_overrides_dirname
+from hydra._internal.config_repository import ConfigRepository
 from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
 from hydra._internal.hydra import Hydra
 from hydra._internal.utils import create_config_search_path, get_args_parser
@@ -18,12 +22,14 @@ from hydra.core.config_loader import ConfigLoader
 from hydra.core.config_search_path import ConfigSearchPath, SearchPathQuery
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.plugins.config_source import ConfigResult
 from hydra.types import RunMode
-from omegaconf import DictConfig
+from omegaconf import DictConfig, OmegaConf
 
 from noa_opf.cli.config.plugin_overrides import PluginOverrides, refuse_unused_parameters
+from noa_opf.cli.config.templates import Template, Templates, parse_override
 
-__all__ = ["Callbacks", "Hydra", "combinations", "create_app", "hydra_flags"]
+__all__ = ["Callbacks", "Hydra", "Loader", "combinations", "create_app", "hydra_flags"]
 
 CONFIGS = "pkg://noa_opf.conf"
 
@@ -39,7 +45,7 @@ def create_app(config_path: str | None, config_dir: str | None) -> Hydra:
     if config_dir:
         extra = f"file://{Path(config_dir).absolute()}"
         search_path.prepend("command-line", extra, anchor=SearchPathQuery(provider="schema"))
-    app = Hydra("noa-opf", _Loader(search_path))
+    app = Hydra("noa-opf", Loader(search_path))
     GlobalHydra.instance().initialize(app)
     return app
 
@@ -50,11 +56,36 @@ def combinations(overrides: list[str], loader: ConfigLoader) -> list[list[str]]:
     return BasicSweeper.split_arguments(swept, None)[0]
 
 
-class _Loader(ConfigLoaderImpl):
+class _Repository(ConfigRepository):
+    """Hydra's store of configs, which reads each file once."""
+
+    def initialize_sources(self, config_search_path: ConfigSearchPath) -> None:
+        super().initialize_sources(config_search_path)
+        self._pickled: dict[str, bytes] = {}  # a composition changes what it is given
+        self._groups: dict[str, bool] = {}
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return copy.copy(self)  # each composition makes one, and would copy the whole catalogue
+
+    def load_config(self, config_path: str) -> ConfigResult | None:
+        if config_path not in self._pickled:
+            self._pickled[config_path] = pickle.dumps(super().load_config(config_path))
+        loaded: ConfigResult | None = pickle.loads(self._pickled[config_path])
+        return loaded
+
+    def group_exists(self, config_path: str) -> bool:
+        if config_path not in self._groups:
+            self._groups[config_path] = super().group_exists(config_path)
+        return self._groups[config_path]
+
+
+class Loader(ConfigLoaderImpl):
     """Hydra's config loader, which also takes plug-ins. Launchers carry it to their workers."""
 
     def __init__(self, search_path: ConfigSearchPath) -> None:
         super().__init__(search_path)
+        self.repository = _Repository(search_path)
+        self._templates = Templates()
         self._directory = Path.cwd()
         self._is_sweep = False
 
@@ -70,8 +101,19 @@ class _Loader(ConfigLoaderImpl):
         return config
 
     def load_sweep_config(self, master_config: DictConfig, sweep_overrides: list[str]) -> DictConfig:
+        template, changes = self.template_of(master_config, sweep_overrides)
+        config = template.config()
+        for key, value in changes.items():
+            OmegaConf.update(config, key, value)
+        _record(config, sweep_overrides)
+        OmegaConf.copy_cache(master_config, config)  # so that `${now:...}` is the same in every job
+        return config
+
+    def template_of(self, master: DictConfig, overrides: list[str]) -> tuple[Template, dict[str, Any]]:
+        """The template of a sweep's job, and the values by key in which the job differs from it."""
         self._is_sweep = True  # a parameter may then be meant for another job
-        return super().load_sweep_config(master_config, sweep_overrides)
+        compose = partial(super().load_sweep_config, master, overrides)
+        return self._templates.find(overrides, compose, self.repository.group_exists)
 
     def compute_defaults_list(self, config_name: str | None, overrides: list[str], run_mode: RunMode) -> Any:
         plugins = self._plugin_overrides(config_name, overrides, run_mode)
@@ -89,9 +131,7 @@ class _Loader(ConfigLoaderImpl):
 
 def _record(config: DictConfig, overrides: Sequence[str]) -> None:
     """Put the overrides in Hydra's own config as they were typed."""
-    typed = [
-        one for one in OverridesParser.create().parse_overrides([*overrides]) if not one.is_hydra_override()
-    ]
+    typed = [one for one in map(parse_override, overrides) if not one.is_hydra_override()]
     form = config.hydra.job.config.override_dirname
     config.hydra.overrides.task = [one.input_line for one in typed]
     config.hydra.job.override_dirname = get_overrides_dirname(

@@ -7,6 +7,7 @@ from argparse import Namespace
 from collections.abc import Sequence
 from contextlib import redirect_stdout
 from functools import partial
+from typing import cast
 
 from hydra.core.config_store import ConfigStore
 from hydra.core.global_hydra import GlobalHydra
@@ -21,10 +22,10 @@ from noa_opf.cli.config.overrides import explain, literal
 from noa_opf.cli.config.request import Launch
 from noa_opf.cli.config.saved_config import NOT_BY_HYDRA
 from noa_opf.cli.config.sources import is_collection
-from noa_opf.cli.hydra_adapter import Hydra, create_app
+from noa_opf.cli.hydra_adapter import Hydra, Loader, create_app
 from noa_opf.cli.outcome import NO_ROOM, Outcome
 from noa_opf.cli.run.job import run_job
-from noa_opf.cli.run.solver_process import collect_seldom
+from noa_opf.cli.run.worker import collect_seldom, dismiss_worker
 from noa_opf.cli.sweep.running import run_sweep
 from noa_opf.errors import InputError
 from noa_opf.formats import catalogue
@@ -56,6 +57,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return stop.exit_code() or 130
     finally:
+        dismiss_worker()
         GlobalHydra.instance().clear()
 
 
@@ -95,7 +97,7 @@ def _run(arguments: Namespace, app: Hydra) -> int:
     overrides += ["hydra.mode=MULTIRUN", f"hydra.sweep.dir={literal(folder)}"]
     with redirect_stdout(sys.stderr if launch.json else sys.stdout):
         config = app.compose_config(name, overrides, RunMode.MULTIRUN, with_log_configuration=True)
-        outcomes, code = run_sweep(config, app.config_loader, launch)
+        outcomes, code = run_sweep(config, cast(Loader, app.config_loader), launch)
     for outcome in outcomes if launch.json else []:
         show(json.dumps(outcome.unsaved or outcome.summary))
     return code

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
-from noa_opf.declaration import one_of
+from noa_opf.declaration import FLAG, one_of
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Case
 from noa_opf.methods.answer import Answer
@@ -89,11 +89,12 @@ class Result(RunRecord):
         """The limits that the point is at, with their prices. None unless the case was `solved`."""
         return self._table("binding_limits")
 
-    def save(self, folder: str | os.PathLike[str]) -> Path:
+    def save(self, folder: str | os.PathLike[str], plots: bool = True) -> Path:
         """Write a run folder, as the command line does.
 
         Args:
             folder: It is made if need be. An earlier run's files move to a new subfolder, with a warning.
+            plots: False draws no figure, which is much faster for a small case.
 
         Returns:
             The folder's path.
@@ -101,7 +102,8 @@ class Result(RunRecord):
         Raises:
             InputError: If the folder cannot be written, holds a sweep, or is in use by another run.
         """
-        return save_run(Path(folder).expanduser(), self)
+        FLAG.require("plots", plots)
+        return save_run(Path(folder).expanduser(), self, plots)
 
     def log(
         self, uri: str | None = None, experiment: str | None = None, tags: Mapping[str, object] | None = None

@@ -33,6 +33,10 @@ def note_open_run(folder: Path, run_id: str | None) -> None:
             (folder / OPEN_RUN).unlink()
 
 
+def has_open_run(folder: Path) -> bool:
+    return (folder / OPEN_RUN).exists()
+
+
 def mark_abandoned_runs(client: "MlflowClient", folder: Path) -> int:
     """Mark KILLED the runs of this host's dead processes, and the one that last had this folder.
 

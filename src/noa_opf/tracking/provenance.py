@@ -3,7 +3,9 @@
 import json
 import platform
 import subprocess
+from collections.abc import Mapping
 from contextlib import suppress
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 
@@ -24,7 +26,9 @@ PACKAGES = (
 CHECKOUT = Path(__file__).parents[3]
 
 
-def provenance() -> dict[str, str]:
+@cache
+def provenance() -> Mapping[str, str]:
+    """The versions and the commit, as tags. They are looked up once: the code in memory does not change."""
     versions = {f"version.{name}": package_version(name) for name in PACKAGES}
     return {"version.python": platform.python_version(), **versions, **_commit()}
 

@@ -51,5 +51,9 @@ def user_tags(tags: object, prefix: str = "") -> dict[str, str]:
         elif len(str(value)) > LONGEST_VALUE:
             raise InputError(f"the tag {key} is longer than {LONGEST_VALUE} characters")
         elif value is not None:
-            flat[key] = str(value).lower() if isinstance(value, bool) else str(value)
+            flat[key] = tag_text(value)
     return flat
+
+
+def tag_text(value: object) -> str:
+    return str(value).lower() if isinstance(value, bool) else str(value)

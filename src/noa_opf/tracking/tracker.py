@@ -4,6 +4,7 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from threading import Event
@@ -25,6 +26,9 @@ from noa_opf.tracking.text import LONGEST_KEY, storable
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
+    from mlflow.entities import Experiment
+
+    OpenStore = tuple[MlflowClient, Experiment, str]  # with the key of the view to link to
 
 __all__ = ["Destination", "Tracker", "end_run"]
 
@@ -42,6 +46,8 @@ QUIT_SECONDS = 1  # for marking a run KILLED, after a second Ctrl-C
 GIT_SECONDS = 20  # for finding the commit
 BATCH = 1000  # metrics: the most that a server takes at once
 SLOWEST_UPLOAD = 500_000  # bytes a second
+
+_opened: dict[tuple[Destination, str | None], "OpenStore"] = {}  # by a sweep's tag
 
 
 class Tracker(Progress):
@@ -149,12 +155,7 @@ class Tracker(Progress):
             self._loaded.set()
         from mlflow.entities import Param
 
-        self._client, experiment = open_experiment(destination)
-        if experiment.name != storable(destination.experiment):
-            self._warn(f"the experiment {destination.experiment} was deleted; using {experiment.name}")
-        if count := abandoned.mark_abandoned_runs(self._client, self._folder):
-            self._warn(f"marked {count} abandoned MLflow run(s) as KILLED")
-        view = views.save_views(self._client, experiment, self._tags.get("sweep"), self._sweep_title)
+        self._client, experiment, view = self._open_store()
         courier.allow(GIT_SECONDS)
         tags = {
             **provenance(),
@@ -180,6 +181,25 @@ class Tracker(Progress):
             if destination.is_server
             else f"experiment {experiment.name} in {destination.public_uri}"
         )
+
+    def _open_store(self) -> "OpenStore":
+        """Open the store and tidy it. A sweep does so once in each process, unless it has cause to again."""
+        destination, sweep = self._destination, self._tags.get("sweep")
+        if (known := _opened.get((destination, sweep))) and not abandoned.has_open_run(self._folder):
+            with suppress(Exception):  # opening it anew will tell
+                if destination.database:
+                    require_writable(destination.database)
+                if known[0].get_experiment(known[1].experiment_id).lifecycle_stage == "active":
+                    return known
+        client, experiment = open_experiment(destination)
+        if experiment.name != storable(destination.experiment):
+            self._warn(f"the experiment {destination.experiment} was deleted; using {experiment.name}")
+        if count := abandoned.mark_abandoned_runs(client, self._folder):
+            self._warn(f"marked {count} abandoned MLflow run(s) as KILLED")
+        store = client, experiment, views.save_views(client, experiment, sweep, self._sweep_title)
+        if sweep:
+            _opened[destination, sweep] = store
+        return store
 
     def _send_metrics(self) -> None:
         from mlflow.entities import Metric

@@ -41,6 +41,7 @@ class Sweep:
     ledger: JobLedger
     title: str  # of its view in MLflow
     started: float = field(default_factory=time.time)
+    finished: frozenset[int] = frozenset()  # the numbers of the jobs that it found finished, as it resumed
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,7 @@ class Request:
     name: str  # of the run: the case, the solver, the method, and the settings that tell runs apart
     title: str  # the same, led by what varies in its sweep
     resume: bool
+    plots: bool
     destination: Destination
     tracked_name: str  # in MLflow: the user's, or a short one
     tags: Mapping[str, str]  # the user's
@@ -129,7 +131,7 @@ def read_request(config: DictConfig, launch: Launch, job: int | None = None) -> 
     if isinstance(nested.get("method"), dict) and nested["method"].get("multipliers") is None:
         nested["method"]["multipliers"] = {}
     settings = Settings.from_mapping(
-        {key: value for key, value in nested.items() if key not in ("case", "tracking", "resume")},
+        {key: value for key, value in nested.items() if key not in ("case", "tracking", "resume", "plots")},
         launch.directory,
     )
 
@@ -154,8 +156,9 @@ def read_request(config: DictConfig, launch: Launch, job: int | None = None) -> 
     tracked_name = short if run.run_name in (None, "") else str(run.run_name)
     if launch.parallel and settings.threads is None:
         settings = replace(settings, threads=1)
+    destination = launch.destination(values)
     return Request(
-        case, read_seconds, settings, name, title, run.resume, launch.destination(values), tracked_name, tags
+        case, read_seconds, settings, name, title, run.resume, run.plots, destination, tracked_name, tags
     )
 
 

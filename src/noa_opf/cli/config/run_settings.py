@@ -27,6 +27,7 @@ READ_BY_HYDRA = (
 @dataclass(frozen=True)
 class RunSettings:
     resume: bool = setting("resume", False, FLAG, "skip the folder's run if it finished, or else continue it")
+    plots: bool = setting("plots", True, FLAG, "draw the figures; false makes a sweep of small cases faster")
     tracked: bool = setting("tracking.enabled", True, FLAG, "log the run to MLflow")
     uri: str | None = setting(
         "tracking.uri", None, ADDRESS, "null is $MLFLOW_TRACKING_URI, or else ./mlflow.db"

@@ -37,20 +37,22 @@ class Attempt:
     def run(self) -> dict[str, Any]:
         """Solve, save and log, and return result.json. If a write fails, the screen still gets the result."""
         request, folder, tracker = self._request, self._folder, self._tracker
-        result, solver = None, None
+        result = None
+        # It starts first, as the tracker's thread changes the environment that a new process reads.
+        solver = SolverProcess(request.case, request.settings, folder.checkpoint, folder.log, request.plots)
         with tracker:
             try:
-                with SolverProcess(request.case, request.settings, folder.checkpoint, folder.log) as solver:
+                with solver:
+                    solver.start()
                     ending = self._follow(solver)
                     complete, stopped = isinstance(ending, Answer), ending == STOPPED
                     result = self._result(ending, solver.seconds)
                     summary = self._write(result, stopped)
-                    if not stopped:  # whoever stops a run does not want to wait for figures
-                        files.write_plots(folder.path, result, solver.figures() if complete else None)
+                    figures = solver.finish() if complete else None
+                    if request.plots and not stopped:  # whoever stops a run does not want to wait for them
+                        files.write_plots(folder.path, result, figures)
             except OSError as error:
-                result = result or self._result(
-                    "stopped, as its files could not be written", solver.seconds if solver else 0.0
-                )
+                result = result or self._result("stopped, as its files could not be written", solver.seconds)
                 self._terminal.end(summary := files.summarise(result), folder.path, None, resumable=False)
                 raise NotSaved(error, summary) from error
             tracker.end(result, summary, killed=stopped)

@@ -19,6 +19,7 @@ from noa_opf.cli.run.attempt import Attempt
 from noa_opf.cli.run.folder import RunFolder
 from noa_opf.errors import InputError
 from noa_opf.reports.storage.folders import locked
+from noa_opf.reports.storage.result_json import Summary
 from noa_opf.reports.text.terminal import Terminal
 from noa_opf.tracking.tracker import Tracker
 
@@ -32,6 +33,8 @@ def run_job(config: DictConfig, launch: Launch) -> Outcome:
     lost = Outcome(name_as_typed(typed), Path(hydra.runtime.output_dir), {"status": "failed", "reason": LOST})
     number = hydra.job.num if launch.sweep else None
     if launch.sweep:
+        if number in launch.sweep.finished:  # the sweep has its result
+            return replace(lost, summary={"status": "skipped"}, skipped=True)
         launch.sweep.ledger.note(hydra.job.num, lost)
     with redirect_stdout(sys.stderr if launch.json else sys.stdout):
         outcome = _outcome(config, launch, number, lost.name, lost.folder)
@@ -46,8 +49,12 @@ def run_job(config: DictConfig, launch: Launch) -> Outcome:
 
 def name_as_typed(overrides: list[str]) -> str:
     """A job's name until its case is read."""
-    unsaid = ("launcher=", "tracking.", "resume=")
+    unsaid = ("launcher=", "tracking.", "resume=", "plots=")
     return " ".join(word for word in overrides if not word.lstrip("+").startswith(unsaid))
+
+
+def skipped_line(request: Request, summary: Summary, folder: Path) -> str:
+    return f"{request.title}: skipped, already {summary['status']} in {folder}"
 
 
 def _outcome(config: DictConfig, launch: Launch, number: int | None, name: str, path: Path) -> Outcome:
@@ -62,7 +69,7 @@ def _outcome(config: DictConfig, launch: Launch, number: int | None, name: str, 
             name = request.name
             request = replace(request, resume=request.resume or folder.was_begun_by(mark))
             if request.resume and (summary := folder.finished_result(request)):
-                terminal.say(f"{request.title}: skipped, already {summary['status']} in {path}")
+                terminal.say(skipped_line(request, summary, path))
                 return Outcome(name, path, summary, skipped=True)
             folder.refuse_to_move([request.case.source])
             tracker = _tracker(request, launch, number, path, terminal)

@@ -5,26 +5,18 @@ show a sign of life, stop at once, and keep what it has. The process also draws 
 waits for MLflow.
 """
 
-import atexit
-import ctypes
-import gc
-import os
-import pickle
 import signal
-import subprocess
-import sys
 import time
 import traceback
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
-from queue import Empty, SimpleQueue
-from threading import Thread
-from typing import IO, Any, Self
+from typing import Self
 
 from noa_opf import timing
-from noa_opf.cli import stop
 from noa_opf.cli.outcome import NO_ROOM
+from noa_opf.cli.run.worker import KILL, Send, Worker, WorkerDied
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Case
 from noa_opf.methods.answer import Answer, Bags, Iteration, Progress
@@ -32,8 +24,6 @@ from noa_opf.methods.settings import Settings
 from noa_opf.reports.result import Result
 from noa_opf.reports.storage.files import draw_plots
 from noa_opf.timing import imports_not_timed
-
-PR_SET_PDEATHSIG = 1  # from linux/prctl.h
 
 
 class SolverCrashed(Exception):
@@ -45,33 +35,28 @@ class PluginRaised(SolverCrashed):
 
 
 class SolverProcess:
-    """The child process. It starts at once, prints to `log`, and is killed on leaving the `with`."""
+    """One solve in a worker, which prints to `log`.
 
-    def __init__(self, case: Case, settings: Settings, checkpoint: Path, log: Path) -> None:
+    On leaving the `with`, a worker that has finished is kept for the next job, and any other is killed.
+    A plug-in gets a worker to itself, as there is no telling what it changes in its process.
+    """
+
+    def __init__(self, case: Case, settings: Settings, checkpoint: Path, log: Path, plots: bool) -> None:
         self._log, self._log_read = log, 0
+        self._task = partial(_solve, case, settings, checkpoint, plots)
         self._times: list[float] = []  # of its first and its latest message, by its own `timing.now`
-        self._messages: SimpleQueue[tuple[str, Any]] = SimpleQueue()
-        # The process inherits the mask, so no solver sees Ctrl-C and mistakes it for a failed solve.
-        # Nor does it die of the warnings that SLURM sends to every process of a job.
-        mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, *stop.left_to_submitit()})
-        try:
-            with log.open("wb") as errors:
-                command = [sys.executable, "-P", "-u", "-c", f"from {__name__} import serve; serve()"]
-                pipe = subprocess.PIPE
-                # A copy, as the tracker's thread may move the C environment while the process starts.
-                self._process = subprocess.Popen(
-                    command, stdin=pipe, stdout=pipe, stderr=errors, env=os.environ.copy()
-                )
-        finally:
-            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-        Thread(target=self._converse, args=((case, settings, checkpoint),), daemon=True).start()
+        self._is_shared, self._has_finished = not settings.plugins, False
+        self._worker = Worker.take(fresh=not self._is_shared)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self.kill()
-        if self._log.stat().st_size == 0:
+        if self._is_shared and self._has_finished:
+            self._worker.keep()
+        else:
+            self.kill()
+        if self._log.exists() and self._log.stat().st_size == 0:
             self._log.unlink()
 
     @property
@@ -79,24 +64,30 @@ class SolverProcess:
         """How long it had been solving when it last reported, without loading or compiling code."""
         return self._times[-1] - self._times[0] if self._times else 0.0
 
+    def start(self) -> None:
+        self._log.write_bytes(b"")
+        self._worker.begin(self._task, self._log)
+
     def kill(self) -> None:
-        self._process.kill()
-        self._process.wait()
+        self._worker.kill()
 
     def relay(self, listeners: Sequence[Progress], seconds: float) -> Answer | None:
         """Pass the news on to the listeners for that long. Returns the result once there is one."""
         deadline = time.monotonic() + seconds
-        with suppress(Empty):
-            while (left := deadline - time.monotonic()) > 0:
-                kind, content = self._messages.get(timeout=left)
-                if isinstance(content, Answer):
-                    return content
-                if isinstance(content, InputError | OSError | PluginRaised):
-                    raise content
-                if kind == "exit":
-                    raise SolverCrashed(self._describe_exit(content))
-                for listener in listeners:
-                    getattr(listener, kind)(*content)
+        while (left := deadline - time.monotonic()) > 0:
+            try:
+                kind, content, moment = self._worker.receive(left)
+            except TimeoutError:
+                break
+            except WorkerDied as death:
+                raise SolverCrashed(self._describe_exit(death.code)) from None
+            self._times = [*self._times[:1], moment]
+            if isinstance(content, Answer):
+                return content
+            if isinstance(content, Exception):
+                raise content
+            for listener in listeners:
+                getattr(listener, kind)(*content)
         return None
 
     def new_output(self, has_ended: bool) -> list[str]:
@@ -108,24 +99,19 @@ class SolverProcess:
         self._log_read += len(text)
         return text.decode(errors="replace").splitlines()
 
-    def figures(self) -> dict[str, bytes] | None:
-        """Wait for the figures, which follow the result. None if the process ended without them."""
-        kind, content = self._messages.get()
-        return content if kind == "figures" else None
-
-    def _converse(self, task: object) -> None:
-        assert self._process.stdin and self._process.stdout
-        with suppress(EOFError, OSError, pickle.UnpicklingError), self._process.stdout as answers:
-            with self._process.stdin as questions:
-                pickle.dump(task, questions)
-            while True:
-                kind, content, moment = pickle.load(answers)
-                self._times = [*self._times[:1], moment]
-                self._messages.put((kind, content))
-        self._messages.put(("exit", self._process.wait()))
+    def finish(self) -> dict[str, bytes] | None:
+        """After the result, wait for the task to end. Returns the figures, or None if it drew none."""
+        figures: dict[str, bytes] | None = None
+        with suppress(WorkerDied):
+            while not self._has_finished:
+                with suppress(TimeoutError):
+                    message = self._worker.receive(1.0)
+                    self._has_finished = message is None
+                    figures = message[1] if message and message[0] == "figures" else figures
+        return figures
 
     def _describe_exit(self, code: int) -> str:
-        if code == -signal.SIGKILL:
+        if code == -KILL:
             return "the solver was killed, most likely for lack of memory"
         lines = self._log.read_text(errors="replace").strip().splitlines() or [f"exit code {code}"]
         return (
@@ -133,13 +119,15 @@ class SolverProcess:
         )
 
 
+# The worker runs the rest.
+
+
 class _Sender(Progress):
-    def __init__(self, pipe: IO[bytes]) -> None:
-        self._pipe = pipe
+    def __init__(self, send: Send) -> None:
+        self._send = send
 
     def send(self, kind: str, content: object) -> None:
-        self._pipe.write(pickle.dumps((kind, content, timing.now())))
-        self._pipe.flush()
+        self._send((kind, content, timing.now()))
 
     def stage(self, name: str) -> None:
         self.send("stage", (name,))
@@ -157,31 +145,18 @@ class _Sender(Progress):
         self.send("metrics", (iteration, values))
 
 
-def collect_seldom() -> None:
-    """Make the garbage collector run seldom, in one of the command's own processes.
-
-    The libraries' objects live to the end, and a small run would spend seconds searching them.
-    """
-    gc.set_threshold(100_000)
-    atexit.register(gc.freeze)
-
-
-def serve() -> None:
-    """The process itself: read the task, solve it, and send back what happens."""
-    if sys.platform == "linux":  # die with the run; elsewhere the next message finds the pipe broken
-        ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, signal.SIGKILL)
-    collect_seldom()
-    sender = _Sender(os.fdopen(os.dup(1), "wb"))
-    os.dup2(2, 1)  # what a solver prints must not mix with the messages
+def _solve(case: Case, settings: Settings, checkpoint: Path, plots: bool, send: Send) -> None:
+    """Solve, and send back what happens."""
     from noa_opf.methods.prepared import solve_case  # the run's own process has no need of the solvers
 
-    case, settings, checkpoint = pickle.load(sys.stdin.buffer)
+    sender = _Sender(send)
     try:
         with imports_not_timed():
             answer = solve_case(case, settings, sender, checkpoint)
         sender.send("result", answer)
-        with suppress(Exception):  # the run then draws them itself, and reports what goes wrong
-            sender.send("figures", draw_plots(Result.of(answer, case, settings)))
+        if plots:
+            with suppress(Exception):  # the run then draws them itself, and reports what goes wrong
+                sender.send("figures", draw_plots(Result.of(answer, case, settings)))
     except InputError as error:
         sender.send("refusal", error)
     except (Exception, SystemExit) as error:

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,17 @@ from noa_opf.cli.sweep.plan import Job
 from noa_opf.errors import InputError
 from noa_opf.reports.text.screen import complain
 from noa_opf.tracking.text import masked
+
+
+class _UntilStopped(list[list[str]]):
+    """Jobs' overrides, which run out when the sweep is stopped. Launchers take them one by one."""
+
+    def __init__(self, overrides: list[list[str]], stop_file: Path | None) -> None:
+        super().__init__(overrides)
+        self._stop_file = stop_file
+
+    def __iter__(self) -> Iterator[list[str]]:
+        return takewhile(lambda _: not stop.requested(self._stop_file), super().__iter__())
 
 
 def is_parallel(launcher: DictConfig) -> bool:
@@ -48,15 +60,18 @@ def launch_jobs(
     ):
         try:
             for first in range(0, len(jobs), size):
-                batch = [job.overrides for job in jobs[first : first + size]]
+                if stop.requested(launch.stop_file):
+                    break
+                batch = _UntilStopped([job.overrides for job in jobs[first : first + size]], launch.stop_file)
                 returned |= enumerate((job.return_value for job in launcher.launch(batch, first)), first)
         except Exception as error:  # a worker was killed, or the scheduler would take no job
             if isinstance(error, OSError) and error.errno in NO_ROOM:
                 raise
             message = f"the launcher failed: {_first_sentence(error)}"
-            if not any(map(launch.sweep.ledger.read, range(len(jobs)))):
+            if any(map(launch.sweep.ledger.read, range(len(jobs)))):
+                complain(message)
+            elif not stop.requested(launch.stop_file):  # which may have left it no job
                 raise InputError(message) from None
-            complain(message)
     callbacks.on_multirun_end(config=config, config_name=config.hydra.job.config_name)
     outcomes = [_outcome(number, job, returned.get(number), launch.sweep) for number, job in enumerate(jobs)]
     launch.sweep.ledger.discard()

@@ -1,35 +1,38 @@
-"""A sweep's jobs, composed before any of them runs, and the settings in which they differ."""
+"""A sweep's jobs, listed before any of them runs, and the settings in which they differ."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from hydra.core.config_loader import ConfigLoader
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
 from noa_opf.cli.config.overrides import literal, quote_text
-from noa_opf.cli.config.plugin_overrides import left_out, refuse_unused_parameters
+from noa_opf.cli.config.plugin_overrides import refuse_unused_parameters
 from noa_opf.cli.config.request import CHOICES, by_key, is_parameter_key, with_each_tag
 from noa_opf.cli.config.run_settings import TAG_PREFIX
 from noa_opf.cli.config.sources import case_files, is_collection
-from noa_opf.cli.hydra_adapter import combinations
+from noa_opf.cli.config.templates import Template
+from noa_opf.cli.hydra_adapter import Loader, combinations
 from noa_opf.errors import InputError
 from noa_opf.methods.plugins import is_dotted_path
 from noa_opf.methods.settings import PLUGGABLE
 from noa_opf.reports.text.naming import as_typed
+from noa_opf.tracking.text import tag_text
+
+BY_NUMBER = "${hydra.job.num}"  # Hydra's default name for a job's folder
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
     overrides: list[str]
-    config: DictConfig  # as its task will get it
     values: dict[str, Any]  # by command-line key
     folder: Path | None  # None if its name must wait for the launcher
     left_out: list[str]  # the keys of parameters that only other jobs' methods or plug-ins have
-    whole_config: DictConfig  # with Hydra's own
+    config: Callable[[], DictConfig]  # gives it as its task will get it
 
     def values_of(self, keys: Sequence[str]) -> dict[str, Any]:
         """Its values under these keys, but for the parameters that it does not have."""
@@ -37,25 +40,26 @@ class Job:
         return {key: self.values.get(key) for key in keys if key not in lacking}
 
 
-def plan(config: DictConfig, loader: ConfigLoader) -> list[Job]:
+def plan(config: DictConfig, loader: Loader) -> list[Job]:
     """Every combination, as Hydra's sweeper lists them, and a job for each file of a folder or a glob."""
     if not config.hydra.sweeper._target_.endswith(".BasicSweeper"):
         raise InputError("noa-opf sweeps over every combination of values, and takes no other sweeper")
     ready = [f"{key}={values}" for key, values in (config.hydra.sweeper.params or {}).items()]
     ready = [quote_text(word) if word.startswith(TAG_PREFIX) else word for word in ready]
     typed: Any = OmegaConf.to_container(config.hydra.overrides.task, resolve=False)
+    planner = _Planner(config, loader)
     jobs: list[Job] = []
     for overrides in combinations(ready + typed, loader):
-        job = _compose(config, loader, overrides, len(jobs))
+        job = planner.job(overrides, len(jobs))
         if not is_collection(job.values.get("case.source")):
             jobs.append(job)
             continue
         others = [word for word in overrides if _key(word) != "case.source"]
         for file in case_files(job.values["case.source"]):
-            jobs.append(_compose(config, loader, [f"case.source={literal(file)}", *others], len(jobs)))
+            jobs.append(planner.job([f"case.source={literal(file)}", *others], len(jobs)))
     if not jobs:
         raise InputError("the sweep has no jobs: one of its ranges is empty")
-    refuse_unused_parameters([job.whole_config for job in jobs])
+    refuse_unused_parameters([template.config() for template in planner.templates])
     return jobs
 
 
@@ -98,19 +102,49 @@ def _key(override: str) -> str:
     return CHOICES.get(key, key)
 
 
-def _compose(master: DictConfig, loader: ConfigLoader, overrides: list[str], number: int) -> Job:
-    config = loader.load_sweep_config(master, overrides)
-    with open_dict(config):
-        config.hydra.job.num = number
-    HydraConfig.instance().set_config(config)  # for the `${hydra:...}` of a folder's name
-    task = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
-    try:
-        values = by_key(OmegaConf.to_container(task, resolve=True))
-    except OmegaConfBaseException:  # the job itself will say so
-        values = by_key(OmegaConf.to_container(task, resolve=False))
-    chosen = {group: option for group, option in config.hydra.runtime.choices.items() if "/" not in group}
-    try:
-        folder = Path(config.hydra.sweep.dir, str(config.hydra.sweep.subdir))
-    except OmegaConfBaseException:
-        folder = None
-    return Job(overrides, task, chosen | with_each_tag(values), folder, left_out(config), config)
+class _Planner:
+    """Describes jobs. One that differs from its template's first job only in plain values needs no config."""
+
+    def __init__(self, master: DictConfig, loader: Loader) -> None:
+        self._master, self._loader = master, loader
+        self.templates: dict[Template, Job | None] = {}  # with that first job, if others can be told from it
+
+    def job(self, overrides: list[str], number: int) -> Job:
+        template, changes = self._loader.template_of(self._master, overrides)
+        config = partial(self._task_config, overrides, number)
+        if (first := self.templates.get(template)) and first.folder and changes.keys() <= first.values.keys():
+            changes |= {key: tag_text(changes[key]) for key in changes if key.startswith(TAG_PREFIX)}
+            folder = first.folder.with_name(str(number))
+            return replace(
+                first, overrides=overrides, values=first.values | changes, folder=folder, config=config
+            )
+        whole = self._whole_config(overrides, number)
+        written = OmegaConf.to_container(task := _task(whole), resolve=False)
+        try:
+            values = by_key(OmegaConf.to_container(task, resolve=True))
+        except OmegaConfBaseException:  # the job itself will say so
+            values = by_key(written)
+        chosen = {group: option for group, option in whole.hydra.runtime.choices.items() if "/" not in group}
+        try:
+            path = Path(whole.hydra.sweep.dir, str(whole.hydra.sweep.subdir))
+        except OmegaConfBaseException:
+            path = None
+        job = Job(overrides, chosen | with_each_tag(values), path, template.left_out, config)
+        naming: Any = OmegaConf.to_container(whole.hydra.sweep, resolve=False)
+        is_plain = "${" not in str(written) and naming["subdir"] == BY_NUMBER
+        self.templates.setdefault(template, job if is_plain and not changes else None)
+        return job
+
+    def _whole_config(self, overrides: list[str], number: int) -> DictConfig:
+        config = self._loader.load_sweep_config(self._master, overrides)
+        with open_dict(config):
+            config.hydra.job.num = number
+        HydraConfig.instance().set_config(config)  # for `${hydra:...}`, as in a folder's name
+        return config
+
+    def _task_config(self, overrides: list[str], number: int) -> DictConfig:
+        return _task(self._whole_config(overrides, number))
+
+
+def _task(config: DictConfig) -> DictConfig:
+    return OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])

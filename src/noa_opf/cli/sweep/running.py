@@ -6,14 +6,15 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from hydra.core.config_loader import ConfigLoader
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
 from noa_opf.cli import stop
 from noa_opf.cli.config.request import Launch, Sweep, read_request
+from noa_opf.cli.hydra_adapter import Loader
 from noa_opf.cli.outcome import NO_ROOM, JobLedger, Outcome, explain_no_room
 from noa_opf.cli.run.folder import RunFolder
+from noa_opf.cli.run.job import skipped_line
 from noa_opf.cli.sweep import launchers, table
 from noa_opf.cli.sweep.folder import SweepFolder
 from noa_opf.cli.sweep.plan import Job, notes_on_parameters, plan, swept_keys
@@ -25,7 +26,7 @@ from noa_opf.reports.storage.sweeps import TABLE
 from noa_opf.reports.text.screen import complain, show
 
 
-def run_sweep(config: DictConfig, loader: ConfigLoader, launch: Launch) -> tuple[list[Outcome], int]:
+def run_sweep(config: DictConfig, loader: Loader, launch: Launch) -> tuple[list[Outcome], int]:
     """Run every job and write the sweep's files. Returns the jobs' outcomes and the exit code."""
     jobs, outcomes = plan(config, loader), []
     for note in notes_on_parameters(jobs):
@@ -44,10 +45,9 @@ def run_sweep(config: DictConfig, loader: ConfigLoader, launch: Launch) -> tuple
             finished = _finished_jobs(jobs, launch, folder) if resume else {}
             if is_new := not folder.is_used:
                 folder.describe(config, sweep.tag)
-            outcomes = launchers.launch_jobs(config, loader, jobs, launch)
-            for number, outcome in finished.items():  # a stopped sweep does not reach every one of them
-                if not outcomes[number].has_result:
-                    outcomes[number] = outcome
+            launch = replace(launch, sweep=replace(sweep, finished=frozenset(finished)))
+            launched = launchers.launch_jobs(config, loader, jobs, launch)
+            outcomes = [finished.get(number, outcome) for number, outcome in enumerate(launched)]
             table.show_table(jobs, outcomes)
             if not is_new and all(outcome.status == "refused" for outcome in outcomes):
                 show(f"every job was refused, so {folder.path} is as it was")
@@ -68,17 +68,17 @@ def run_sweep(config: DictConfig, loader: ConfigLoader, launch: Launch) -> tuple
 
 def _is_accepted(job: Job, launch: Launch) -> bool:
     with suppress(InputError, OmegaConfBaseException):
-        return bool(read_request(job.config, launch))
+        return bool(read_request(job.config(), launch))
     return False
 
 
 def _finished_jobs(jobs: Sequence[Job], launch: Launch, folder: SweepFolder) -> dict[int, Outcome]:
     """The jobs that a resumed sweep will skip, by number. It is refused whole if one is another's run."""
-    finished = {}
+    finished, lines = {}, []
     for number, job in enumerate(jobs):
         if job.folder and job.values.get("resume") is True and (run := RunFolder(job.folder)).holds_a_run:
             try:
-                request = read_request(job.config, launch)
+                request = read_request(job.config(), launch, number)
                 summary = run.finished_result(request)
             except (InputError, OmegaConfBaseException) as error:
                 raise InputError(
@@ -87,6 +87,9 @@ def _finished_jobs(jobs: Sequence[Job], launch: Launch, folder: SweepFolder) -> 
                 ) from None
             if summary:
                 finished[number] = Outcome(request.name, job.folder, summary, skipped=True)
+                lines.append(skipped_line(request, summary, job.folder))
+    for line in lines:
+        show(line)
     return finished
 
 
@@ -106,7 +109,8 @@ def _save(
     table.write_table(folder.path / TABLE, jobs, outcomes)
     for name in (*SWEEP_PLOTS, HEAT_MAP):
         (folder.path / name).unlink(missing_ok=True)
-    if not stop.exit_code():  # whoever stops a sweep does not want to wait for figures
+    # Whoever stops a sweep does not want to wait for figures.
+    if not stop.exit_code() and any(job.values.get("plots", True) for job in jobs):
         _draw(folder.path, jobs, outcomes)
 
 

@@ -55,7 +55,7 @@ class Recorder(ProgressLog):
         )
 
 
-def save_run(folder: Path, result: RunRecord) -> Path:
+def save_run(folder: Path, result: RunRecord, plots: bool = True) -> Path:
     """Write a whole run folder for `Result.save`, after setting an earlier run's files aside."""
     if result.case is None:
         raise InputError("a result without its case cannot be saved")
@@ -67,7 +67,8 @@ def save_run(folder: Path, result: RunRecord) -> Path:
             # What the command line keeps beside the results would seem to describe this one.
             previous = set_aside(folder, (*RESULT_FILES, CHECKPOINT, UNFINISHED, ".hydra"))
             write_results(folder, result)
-            write_plots(folder, result)
+            if plots:
+                write_plots(folder, result)
     except OSError as error:
         cause = "it is a file" if folder.is_file() else error.strerror
         raise InputError(f"cannot save to {folder}: {cause}") from None
