@@ -32,15 +32,10 @@ class CutRounds:
     def first(self, pattern: Pattern, x: Floats | None) -> Tightener | None:
         """From the solution of a relaxation with no cuts at buses, if there is one."""
         none, every = np.zeros(0, np.int64), np.arange(self.ports.network.size)
-        if self.can_cut_all(pattern):
+        if work(pattern) < _CHEAP and work(Pattern(self.ports.bags(every))) < _CHEAP:
             return self.tightener(every)
         more = none if x is None else Ranking(self.ports, self.ports.whole, pattern, x, none).best(self.count)
         return self.tightener(more) or self.tightener(none)
-
-    def can_cut_all(self, pattern: Pattern) -> bool:
-        """Whether the SDP on this pattern stays cheap with cuts at every bus."""
-        every = np.arange(self.ports.network.size)
-        return work(pattern) < _CHEAP and work(Pattern(self.ports.bags(every))) < _CHEAP
 
     def after(self, node: NodeSolution, seconds: float) -> Tightener | None:
         """None if no further bus is worth a cut, or if there is no memory or time for an SDP with it."""

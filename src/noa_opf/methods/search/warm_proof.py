@@ -12,6 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from noa_opf import timing
+from noa_opf.arrays import Integers
+from noa_opf.conic.pattern import Pattern
 from noa_opf.grid.case import Case
 from noa_opf.grid.columns import Bus
 from noa_opf.grid.loads import LOADS, differ_only_in_loads, with_loads
@@ -27,10 +29,11 @@ from noa_opf.methods.run import Kept, Run
 from noa_opf.methods.search.cut_rounds import CutRounds
 from noa_opf.methods.search.nodes import NodeSolver
 from noa_opf.methods.settings import Settings
+from noa_opf.relaxation.ordering import work
 from noa_opf.relaxation.tree import Tree
 
 _LEVEL_STEP = 0.04  # between the logarithms of the references' total loads
-_KEPT_REFERENCES = 32
+_KEPT_REFERENCES, _MOST_WORK = 32, 5e7  # each then holds about 10 MB at most
 _WIDEST_GAP = 1e-4  # even under a wider gap_tol, so that the cost is no further than this from a full solve's
 _INSIDE = 0.999  # of the gap, for rounding
 _SPARE = 0.3  # the share of the gap that a reference may use up and still do without cuts at the buses
@@ -50,16 +53,20 @@ class WarmProofs:
         self._local_solvers: dict[str, LocalSolver] = {}
         self._gap = _INSIDE * min(settings.gap_tol, _WIDEST_GAP)
         self._reference = lru_cache(_KEPT_REFERENCES)(self._solve_reference)
-        self._network = None
+        self._choices: list[tuple[Integers, float]] = []  # of buses to cut, with the share of the gap allowed
         is_native = settings.solver.backend == settings.local_solver == "native"
         if settings.method.traits.proves and is_native and not settings.plugins:
             run = self._begin(base, None)
-            self._network = run.network if CutRounds(run).can_cut_all(run.plain_pattern()) else None
+            self._network, ports = run.network, CutRounds(run).ports
+            for chosen, share in ((np.arange(0), _SPARE), (np.arange(run.network.size), 1.0)):
+                if work(Pattern(ports.bags(chosen))) > _MOST_WORK:
+                    break
+                self._choices.append((chosen, share))
 
     def solve(self, case: Case) -> Answer | None:
         """A proved optimum of the base case with other loads. None if that takes a full solve."""
         total, base_total = (float(abs(one.bus[:, Bus.PD]).sum()) for one in (case, self._base))
-        if self._network is None or not (total and base_total):
+        if not self._choices or not (total and base_total):
             return None
         run = self._begin(case, self._settings.time_limit)
         if not differ_only_in_loads(run.network, self._network):
@@ -96,8 +103,8 @@ class WarmProofs:
         if optimum is None or (best := run.candidates.incumbent) is None:
             return None
         rounds, gap = CutRounds(run), self._gap * abs(best.cost)
-        for count, share in ((0, _SPARE), (run.network.size, 1.0)):
-            if tightener := rounds.tightener(np.arange(count)):
+        for chosen, share in self._choices:
+            if tightener := rounds.tightener(chosen):
                 solver, cutoff = NodeSolver(run, tightener), best.cost - share * gap
                 node = solver.solve(rounds.ports.whole, cutoff, distance=_DISTANCE * abs(best.cost))
                 if node.bound >= cutoff:

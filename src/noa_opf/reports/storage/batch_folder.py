@@ -169,7 +169,8 @@ class StoredBatch:
         """A whole table, as far as it has been written."""
         import pyarrow.parquet as pq
 
-        if any((path := self.folder / f"{name}.parquet").glob("*.parquet")) or self.summary is not None:
+        path = self.folder / f"{name}.parquet"
+        if self.summary is not None or path.is_file() or any(path.glob("*.parquet")):
             if not path.exists():
                 raise InputError(f"{path} is missing")
             with reading(path):

@@ -1,0 +1,143 @@
+"""The samples' loads, from a file, from arrays and at random."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import noa_opf
+from noa_opf import InputError
+from noa_opf.batches import given_loads
+from noa_opf.batches.settings import BatchSettings
+
+CASE = noa_opf.load_case("case9")  # 90 + 30j at bus 5, 100 + 35j at bus 7, 125 + 50j at bus 9
+CLEAN = "name,pd_5,qd_5,pd_7\n007,60.5,20,50\nSüd,1100,-35.25,200\n"
+
+
+def read(folder, content):
+    (path := folder / "loads.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
+    return BatchSettings(loads=path).loads_for(CASE)
+
+
+def test_a_bus_keeps_its_load_or_its_power_factor(tmp_path):
+    loads = read(tmp_path, "pd_5,qd_5,pd_7,qd_9,pd_1\n60,25,50,-4,10\n")
+    assert loads.of(0)[[4, 6, 8, 0, 1]].tolist() == [[60, 25], [50, 17.5], [125, -4], [10, 0], [0, 0]]
+
+
+@pytest.mark.parametrize(
+    "text", ["scale\n0.5\n1.025", "Scale\r\n0,5\r\n\r\n1,025\r\n", "scale\n50%\n102.5 %"]
+)
+def test_a_scale_is_on_every_load(tmp_path, text):
+    loads = read(tmp_path, text)
+    assert (loads.count, loads.names) == (2, None)
+    assert loads.of(1) == pytest.approx(1.025 * CASE.bus[:, 2:4])
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CLEAN.replace(",", ";").replace(".", ","),
+        CLEAN.replace(",", "\t").encode("utf-16"),
+        CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
+        CLEAN.replace("\n", "\r").encode("cp1252"),
+        "sep=,\nLoads, by name and scale,,\n,,,\n\n" + CLEAN.replace("\n", ",,\n\n"),
+        'PD 7 (MW), Qd_05 ,"NAME",pd5\n50, 20,"007","60,5"\n2e2,\N{MINUS SIGN}35, Süd ,1100'.replace(
+            "\N{MINUS SIGN}35", '"\N{MINUS SIGN}35,25"'
+        ),
+    ],
+)
+def test_a_file_as_a_spreadsheet_saves_it_is_the_clean_one(tmp_path, content):
+    loads = read(tmp_path, content)
+    assert loads.names == ["007", "Süd"]
+    assert loads.of(1)[[4, 6]].tolist() == [[1100, -35.25], [200, 70]]
+    assert loads.record == read(tmp_path, CLEAN).record
+
+
+@settings(max_examples=30, deadline=None, derandomize=True)
+@given(st.lists(st.floats(-1e9, 1e9), min_size=1, max_size=5), st.sampled_from([",.", ";,", "\t,", ";."]))
+def test_numbers_are_read_exactly(tmp_path_factory, values, marks):
+    rows = [f"x{marks[0]}{value!r}".replace(".", marks[1]) for value in [*values, 0.5]]
+    loads = read(tmp_path_factory.mktemp("loads"), "\n".join([f"name{marks[0]}qd_5", *rows]))
+    assert [loads.of(sample)[4, 1] for sample in range(len(values))] == values
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("pd_5,pd_10\n1,2", "row 1, column 2: pd_10 names bus 10, and case9 has no such bus"),
+        ("hour,scale\n1,2", "row 1, column 1: 'hour' is unknown"),
+        ("pd_5,pd_7 (kW)\n1,2", "column 2: 'pd_7 .kW.' is unknown"),
+        ("pd_5,PD_05\n1,2", "column 2: pd_5 is there twice"),
+        ("scale,pd_5\n1,2", "both scale and pd_5"),
+        ("title\n\npd_5,pd_7\n1,2\n,3", "row 5, column pd_5: the cell is empty"),
+        ("pd_5,pd_7\n1", "row 2, column pd_7: the cell is empty"),
+        ("pd_5,pd_7\n1,5,2,5", "row 2, column 3: '2' has no header"),
+        (",scale\n0,1", "row 2, column 1: '0' has no header"),
+        *(
+            (f"pd_5\n{cell}", "row 2, column pd_5: .* not a plain number")
+            for cell in ("nan", "inf", "1_0", "5%")
+        ),
+        ("pd_5\n1e999", "too large"),
+        ("scale\n-1", "row 2, column scale: '-1' is negative"),
+        ('pd_5,pd_7\n"1,234",2', "row 2, column pd_5: 1,234 may have a decimal mark or a separator"),
+        ("pd_5;pd_7\n1.234;2", "1.234 may have a decimal mark or a separator"),
+        ("pd_5;pd_7\n1.234;2,5", "row 2, column pd_7: 2,5 and 1.234 .* differ in their mark"),
+        ("scale\n", "no samples"),
+        ("1,2\n3,4", "no header"),
+        ("", "no header"),
+        (b"PK\3\4\0\0", "not plain text"),
+    ],
+)
+def test_a_faulty_file_is_refused_by_row_and_column(tmp_path, content, message):
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, content)
+
+
+def test_too_many_rows_are_refused_before_their_cells_are_read(tmp_path, monkeypatch):
+    monkeypatch.setattr(given_loads, "MOST_SAMPLES", 3)
+    assert read(tmp_path, "scale" + "\n1" * 3).count == 3
+    with pytest.raises(InputError, match="more than 3 samples"):
+        read(tmp_path, "scale" + "\nx" * 4)
+
+
+def test_a_random_sample_depends_only_on_the_seed_and_its_number():
+    few, many, other = (
+        BatchSettings(samples=count, scale=[0.5, 1.5], noise=0.1, seed=seed).loads_for(CASE)
+        for count, seed in ((3, 7), (500, 7), (3, 8))
+    )
+    stream = np.random.default_rng(np.random.SeedSequence(7).spawn(3)[2])
+    expected = stream.uniform(0.5, 1.5) * stream.uniform(0.9, 1.1, (9, 1)) * CASE.bus[:, 2:4]
+    assert few.of(2) == pytest.approx(expected, rel=1e-14)
+    assert (few.of(2) == many.of(2)).all() and (few.of(2) != other.of(2)).any()
+
+
+def test_an_array_that_is_left_out_stays_as_it_is():
+    loads = given_loads.array_loads(CASE, np.ones((2, 9), int), None)
+    assert (loads.of(1) == np.column_stack([np.ones(9), CASE.bus[:, 3]])).all()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({}, "give the loads in one way"),
+        ({"pd": np.ones((2, 9)), "batch": {"samples": 2}}, "give the loads in one way"),
+        ({"pd": np.ones(9)}, r"shape \(samples, 9 buses\)"),
+        ({"pd": np.ones((9, 2))}, r"not an array of float64 with the shape \(9, 2\)"),
+        ({"pd": [[1] * 9, [1]]}, "rows differ in length"),
+        ({"pd": np.ones((2, 9)), "qd": np.ones((3, 9))}, "pd has 2 samples, and qd has 3"),
+        ({"qd": [[1] * 9, [1] * 8 + [np.nan]]}, r"qd\[1, 8\], of bus 9, is nan"),
+        ({"pd": np.broadcast_to(1.0, (10**9, 9))}, "more than 1,000,000 samples"),
+        ({"batch": {"samples": 10**12}}, "batch.samples must be a whole number from 1 to 1,000,000"),
+        ({"batch": {"samples": 2, "scale": [2, 1]}}, "batch.scale must be"),
+        ({"batch": {"samples": 2, "noise": 10}}, "batch.noise must be"),
+        ({"batch": {"loads": "a.csv", "noise": 0.1}}, "batch.noise is for random samples"),
+        ({"batch": {"loads": "a.csv", "samples": 2}}, "choose one"),
+        ({"batch": {"loads": "absent.csv"}}, "there is no file absent.csv"),
+        ({"batch": {"sample": 2}}, "there is no setting batch.sample;"),
+        ({"batch": {"samples": 2}, "method": {"multipliers": {99: 2}}}, "names bus 99"),
+    ],
+)
+def test_bad_input_is_refused_before_a_folder_is_made(tmp_path, arguments, message):
+    with pytest.raises(InputError, match=message):
+        noa_opf.solve_many(CASE, folder=tmp_path / "out", **arguments)
+    assert not (tmp_path / "out").exists()

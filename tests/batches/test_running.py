@@ -1,0 +1,185 @@
+"""Whole batches on real worker processes: crashes, stops, resumes and parts."""
+
+import errno
+import json
+import os
+import pickle
+import shutil
+import signal
+import subprocess
+import sys
+import threading
+import time
+
+import pandas as pd
+import psutil
+import pytest
+
+import noa_opf
+from noa_opf import InputError
+from noa_opf.batches.running import Plan, divide, finish, open_batch, solve_missing
+from noa_opf.batches.settings import BatchSettings
+from noa_opf.methods.settings import Settings
+from noa_opf.reports import verify
+from noa_opf.reports.storage import batch_folder
+from noa_opf.reports.storage.batch_folder import StoredBatch
+
+CASE = noa_opf.load_case("case9")
+RANDOM = {"samples": 14, "scale": [0.8, 2.6], "noise": 0.1, "seed": 3}
+SETTINGS = Settings.from_mapping({"method": "global", "threads": 1})
+
+
+def begin(folder):
+    """A batch with blocks of four samples."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(batch_folder, "_LARGEST_BLOCK", 4)
+        return open_batch(folder, Plan.of(SETTINGS, BatchSettings(**RANDOM).loads_for(CASE)), False)[0]
+
+
+def assert_same_tables(folder, other):
+    for name in ("samples", "buses", "generators", "branches"):
+        tables = (pd.read_parquet(one / f"{name}.parquet") for one in (folder, other))
+        pd.testing.assert_frame_equal(
+            *(t.drop(columns="seconds", errors="ignore") for t in tables), check_exact=True
+        )
+
+
+@pytest.fixture(scope="module")
+def whole(tmp_path_factory):
+    """The batch in one go, on two processes."""
+    return noa_opf.solve_many(CASE, batch=RANDOM, method="global", threads=2).save(
+        tmp_path_factory.mktemp("whole")
+    )
+
+
+def test_each_sample_has_the_status_and_the_tables_of_a_single_solve(whole):
+    batch, model = noa_opf.load_batch(whole), noa_opf.Model(CASE, method="global")
+    assert batch.samples["sample"].tolist() == list(range(14))
+    assert batch.summary["infeasible"] > 0 and batch.summary["optimal"] > 0
+    for sample, buses in batch.buses.groupby("sample"):
+        single, row = model.solve(pd=buses["pd"], qd=buses["qd"]), batch.samples.iloc[sample]
+        assert row["status"] == single.status
+        if single.status != "solved":
+            assert buses["vm"].isna().all() and sample not in batch.generators["sample"].values
+            continue
+        assert row["cost"] == pytest.approx(single.cost, rel=1e-8)
+        for name in ("buses", "generators", "branches"):
+            rows = getattr(batch, name).query("sample == @sample").reset_index(drop=True)
+            rows = rows.drop(columns=["sample", "pd", "qd"], errors="ignore")
+            pd.testing.assert_frame_equal(rows, getattr(single, name), atol=1e-3)
+    assert verify.main([str(whole)]) == 0 and (whole / "batch.png").exists()
+
+
+def test_parts_a_stop_and_a_full_disk_change_nothing(whole, tmp_path, monkeypatch):
+    batch, heard = begin(tmp_path), []
+
+    def solve(part=None, **options):
+        return solve_missing(
+            StoredBatch(tmp_path), SETTINGS, part, lambda number, _: heard.append(number), **options
+        )
+
+    assert divide(batch, 3) == [range(4), range(4, 9), range(9, 14)] and len(divide(batch, 99)) == 14
+    assert solve(range(9, 14), should_stop=lambda: len(heard) == 2) == 3
+    assert finish(batch)["missing"] == 12 and batch.summary is None
+    with pytest.warns(UserWarning, match="lacks 12 of 14"):
+        assert noa_opf.load_batch(tmp_path).buses["sample"].unique().tolist() == [9, 10]
+
+    def no_room(descriptor):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
+        patch.setattr(os, "fsync", no_room)
+        solve()
+    assert set(batch.missing()) == set(range(14)) - set(heard) and len(heard) > 2
+
+    jobs = [threading.Thread(target=solve, args=[part]) for part in divide(batch, 2)]
+    for step in (threading.Thread.start, threading.Thread.join):
+        list(map(step, jobs))
+    assert sorted(heard) == list(range(14)) and finish(batch, plots=False)["missing"] == 0
+    assert_same_tables(tmp_path, whole)
+    assert not (tmp_path / ".pending").exists()
+
+
+def test_a_kill_loses_no_finished_sample_and_leaves_no_worker(whole, tmp_path):
+    script = (
+        "import sys, time; from pathlib import Path; from noa_opf.batches.running import *\n"
+        "def wait(number, status): number == 5 and (print(flush=True), time.sleep(60))\n"
+        "batch = StoredBatch(Path(sys.argv[1])); solve_missing(batch, batch.settings, on_sample=wait)"
+    )
+    batch = begin(tmp_path)
+    with subprocess.Popen([sys.executable, "-c", script, tmp_path], stdout=subprocess.PIPE) as process:
+        process.stdout.readline()
+        children = psutil.Process(process.pid).children()
+        process.kill()
+    assert batch.missing() == list(range(6, 14))
+    kept = pd.read_parquet(tmp_path / "samples.parquet")["seconds"].tolist()
+    (tmp_path / ".pending/0000006.npz").write_bytes(b"")  # as a power cut may leave it
+    resumed = noa_opf.solve_many(CASE, batch=RANDOM, method="global", folder=tmp_path, resume=True, threads=1)
+    assert len(kept) >= 4 and resumed.samples["seconds"].tolist()[: len(kept)] == kept
+    assert_same_tables(tmp_path, whole)
+    assert children and not [one for one in children if one.is_running() and one.status() != "zombie"]
+
+
+def test_a_crash_or_an_exception_ends_only_its_sample(tmp_path):
+    calls = []
+
+    def method(problem):
+        calls.append(load := round(problem.case.bus[4, 2]))
+        if load == 1:
+            os.kill(os.getpid(), signal.SIGKILL)
+        if load == 2:
+            raise ValueError("no luck")
+        if load == 3:  # as Ctrl-C and a scheduler's SIGTERM reach every process
+            for number in (signal.SIGINT, signal.SIGTERM):
+                os.kill(os.getpid(), number)
+            time.sleep(0.05)
+        assert len(calls) == 1  # no state passes between samples
+        problem.polish("flat")
+
+    (tmp_path / "loads.csv").write_text("name,pd_5\n007,90\n=1+1,1\nNA,2\n,3\n1e3,4\n")
+    given = {"loads": tmp_path / "loads.csv"}
+    samples = noa_opf.solve_many(CASE, batch=given, method=method, threads=2).samples
+    assert samples["name"].tolist() == ["007", "=1+1", "NA", "", "1e3"]
+    assert samples["status"].tolist() == ["solved", "unsolved", "unsolved", "solved", "solved"]
+    assert "was killed" in samples["reason"][1] and samples["reason"][2] == "ValueError: no luck"
+    assert samples["cost"][0] == pytest.approx(5296.6865, abs=1e-3)  # MATPOWER's
+
+
+def test_a_plug_in_that_cannot_travel_is_refused():
+    lock = threading.Lock()
+    with pytest.raises(InputError, match="cannot be sent to a batch's processes"):
+        noa_opf.solve_many(CASE, batch=RANDOM, method=lambda problem: lock)
+
+
+@pytest.mark.parametrize(
+    ("changes", "named"),
+    [
+        ({"case": noa_opf.load_case("case9", rating_scale=0.9)}, "case"),
+        ({"batch": RANDOM | {"seed": 4, "samples": 15}}, "batch.samples, batch.seed"),
+        ({"batch": RANDOM | {"certificates": False}}, "batch.certificates"),
+        ({"batch": None, "pd": CASE.bus[None, :, 2]}, "table of loads"),
+        ({"method": "local"}, "method"),
+        ({"time_limit": 5}, "time_limit"),
+    ],
+)
+def test_a_resume_with_other_data_is_refused(whole, changes, named):
+    before = (whole / "batch.json").read_bytes()
+    with pytest.raises(InputError, match=f"with another {named}, and cannot"):
+        noa_opf.solve_many(
+            **{"case": CASE, "batch": RANDOM, "method": "global"} | changes, folder=whole, resume=True
+        )
+    assert (whole / "batch.json").read_bytes() == before
+
+
+def test_saving_deletes_nothing_and_a_pickle_needs_no_folder(whole, tmp_path):
+    noa_opf.solve(CASE, method="local").save(folder := tmp_path / "out")
+    with pytest.warns(UserWarning, match="moved to .*previous"):
+        batch = noa_opf.load_batch(noa_opf.load_batch(whole).save(folder))
+    assert json.loads((folder / "previous/result.json").read_text())["status"] == "solved"
+    assert_same_tables(folder, whole)
+    pickled, stale = pickle.dumps(batch), noa_opf.load_batch(folder)
+    begin(folder)
+    with pytest.raises(InputError, match="now holds another batch"):
+        _ = stale.buses
+    shutil.rmtree(folder)
+    assert len(pickle.loads(pickled).buses) == 14 * 9
