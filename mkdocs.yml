@@ -17,6 +17,7 @@ nav:
       - docs/python.md
       - docs/sweeps.md
       - docs/mlflow.md
+      - docs/batches.md
       - docs/plugins.md
       - docs/checking.md
       - docs/reproducing.md
