@@ -82,6 +82,8 @@ def test_numbers_are_read_exactly(tmp_path_factory, values, marks):
         ('pd_5,pd_7\n"1,234",2', "row 2, column pd_5: 1,234 may have a decimal mark or a separator"),
         ("pd_5;pd_7\n1.234;2", "1.234 may have a decimal mark or a separator"),
         ("pd_5;pd_7\n1.234;2,5", "row 2, column pd_7: 2,5 and 1.234 .* differ in their mark"),
+        ('scale\n1\n \n""\n2', "row 4, column scale: the cell is empty"),
+        ("name,pd_5\na,1\nb,2\nTotal,3", "row 4: it adds up the rows above"),
         ("scale\n", "no samples"),
         ("1,2\n3,4", "no header"),
         ("", "no header"),

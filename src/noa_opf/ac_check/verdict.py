@@ -88,7 +88,12 @@ def _priced(flows: Flows) -> Iterator[tuple[Floats, float, Floats]]:
 
 def _row_cost(row: Floats, power: float, limits: Floats, base_mva: float) -> float:
     if row[Cost.MODEL] == POLYNOMIAL:
-        return float(np.polyval(row[Cost.COST : Cost.COST + int(row[Cost.NCOST])], power))
+        cost, at = 0.0, float(power)
+        for term in row[
+            Cost.COST : Cost.COST + int(row[Cost.NCOST])
+        ].tolist():  # np.polyval is slow on one value
+            cost = cost * at + term
+        return cost
     x, y = curve_points(row)
     heights = y[:-1] + np.diff(y) / np.diff(x) * (power - x[:-1])  # of each segment, extended
     if is_highest_segment(row, limits[0], limits[1], base_mva):

@@ -26,6 +26,7 @@ _COLUMNS = "scale, or pd_BUS and qd_BUS, and optionally name"
 _DELIMITERS = ";,\t|"  # a file of one column gets the first, so that its commas are decimal ones
 _MOST_TITLE_ROWS = 100
 _LOAD = re.compile(r"pd[ _-]*(\d{1,16})(?:[ _]*[(\[]?mw[)\]]?)?|qd[ _-]*(\d{1,16})(?:[ _]*[(\[]?mvar[)\]]?)?")
+_TOTAL = re.compile(r"(grand )?total|sum", re.IGNORECASE)
 _NUMBER = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 _MAY_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
@@ -125,7 +126,7 @@ def _read(path: Path, case: Case, encoding: str) -> GivenLoads:
     _require_count(count, path)
     # In a fixed order, so that the order of the file's columns does not make it another batch.
     numeric = sorted(set(columns) - {"", _NAME}, key=lambda column: (column[:2], len(column), column))
-    numbers, names = _Numbers(header), []
+    numbers, names, total = _Numbers(header), [], np.zeros(len(numeric))
     rows = RowFile(tempfile.TemporaryFile(), len(numeric))  # noqa: SIM115
     for row, cells in body():
         values = {}
@@ -139,7 +140,10 @@ def _read(path: Path, case: Case, encoding: str) -> GivenLoads:
                     raise ValueError(f"{reprlib.repr(cell)} has no header above it")
             except ValueError as error:
                 raise InputError(f"{path}, row {row}, column {column or place + 1}: {error}") from None
-        rows.append([values[column] for column in numeric])
+        rows.append(last := np.array([values[column] for column in numeric]))
+        total += last
+    if count > 1 and names and _TOTAL.match(names[-1]) and np.allclose(2 * last, total, rtol=1e-3):
+        raise InputError(f"{path}, row {row}: it adds up the rows above, and is no sample; remove it")
     if doubt := numbers.doubt():
         raise InputError(f"{path}, {doubt}")
     return GivenLoads(case, numeric, rows, names or None)
@@ -149,9 +153,9 @@ def _rows(path: Path, encoding: str, delimiter: str, after: int = 0) -> Iterator
     """The rows that are not blank, each with its number."""
     with path.open(encoding=encoding, newline="") as file:
         csv.field_size_limit(max(csv.field_size_limit(), 2**30))  # with the wrong delimiter a row is one cell
-        reader = csv.reader(file, delimiter=delimiter, skipinitialspace=True)
-        for row, cells in enumerate(reader, 1):
-            if row > after and "".join(cells).strip():
+        lines = (line if line.strip() else "\n" for line in file)
+        for row, cells in enumerate(csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 1):
+            if row > after and ("".join(cells).strip() or len(cells) == 1):  # a lone "" is an empty cell
                 yield row, cells
 
 

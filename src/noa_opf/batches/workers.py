@@ -25,8 +25,10 @@ from noa_opf.methods.settings import Settings
 from noa_opf.reports.storage.batch_samples import Sample, pack
 
 _PATIENCE = 0.1  # seconds between two looks at whether to stop
-# A worker has one thread, and imports nothing from the working directory unless its parent would.
-_ENVIRONMENT = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "PYTHONSAFEPATH"), "1")
+# A worker has one thread, lets no file of the working directory shadow a library, and prints at once.
+_ENVIRONMENT = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "PYTHONSAFEPATH", "PYTHONUNBUFFERED"), "1"
+)
 # These reach every process of a terminal or of a SLURM job. What they mean is for the parent to decide.
 _PARENTS_SIGNALS = ("SIGINT", "SIGTERM", "SIGUSR1", "SIGUSR2")
 
@@ -172,6 +174,8 @@ def _signals_blocked() -> Iterator[None]:
 
 def _serve(pipe: Connection, parent: int) -> None:
     """The worker itself. It writes no file, so it may be killed at any moment."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # where there are no masks
+    os.dup2(2, 1)  # standard output may carry the command's result
     Thread(target=_end_with, args=(parent,), daemon=True).start()
     gc.set_threshold(100_000)  # the libraries' objects live to the end, and need not be searched often
     from noa_opf.batches.solving import SampleSolver  # the parent has no need of the solvers

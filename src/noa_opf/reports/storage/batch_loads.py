@@ -3,7 +3,7 @@
 import json
 import os
 import weakref
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import IO, Any
 
@@ -32,9 +32,9 @@ class RowFile:
         self._file.seek(self._start + row * self._size)
         return np.frombuffer(self._file.read(self._size), _FLOAT)
 
-    def append(self, values: Sequence[float]) -> None:
+    def append(self, values: Floats) -> None:
         """Add a row, before any is read."""
-        self._file.write(np.array(values, _FLOAT).tobytes())
+        self._file.write(values.astype(_FLOAT).tobytes())
         self._count += 1
 
 
