@@ -43,6 +43,15 @@ tighten: false
 local_solver: native
 bags: auto
 
+batch:
+  loads: null
+  samples: null
+  scale: [1, 1]
+  noise: 0.0
+  seed: 0
+  certificates: true
+  parts: null
+
 resume: false
 plots: true
 

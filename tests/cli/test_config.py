@@ -36,7 +36,7 @@ def test_the_config_holds_every_setting_with_the_default_that_python_has():
 
 def plain(default):
     """Where Python has an empty list or map, the command line has null."""
-    return None if default in ((), {}) else default
+    return None if default in ((), {}) else list(default) if isinstance(default, tuple) else default
 
 
 def test_the_config_has_the_declared_keys_and_defaults_and_does_not_repeat_their_meanings():

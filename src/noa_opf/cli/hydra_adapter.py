@@ -96,7 +96,9 @@ class Loader(ConfigLoaderImpl):
         config = super().load_configuration(config_name, plugins.for_hydra, run_mode, *more, **options)
         plugins.apply(config, self._directory)
         _record(config, overrides)
-        if run_mode == RunMode.RUN and not self._is_sweep:
+        if run_mode == RunMode.MULTIRUN:  # a new sweep
+            self._templates = Templates()
+        elif not self._is_sweep:
             refuse_unused_parameters([config])
         return config
 

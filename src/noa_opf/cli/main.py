@@ -6,6 +6,7 @@ import sys
 from argparse import Namespace
 from collections.abc import Sequence
 from contextlib import redirect_stdout
+from dataclasses import replace
 from functools import partial
 from typing import cast
 
@@ -13,19 +14,24 @@ from hydra.core.config_store import ConfigStore
 from hydra.core.global_hydra import GlobalHydra
 from hydra.errors import HydraException
 from hydra.types import RunMode
-from omegaconf import OmegaConf
+from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from noa_opf.cli import info_flags, stop
 from noa_opf.cli.arguments import parse
 from noa_opf.cli.config.overrides import explain, literal
-from noa_opf.cli.config.request import Launch
+from noa_opf.cli.config.request import Launch, asks_for_a_batch
 from noa_opf.cli.config.saved_config import NOT_BY_HYDRA
 from noa_opf.cli.config.sources import is_collection
 from noa_opf.cli.hydra_adapter import Hydra, Loader, create_app
 from noa_opf.cli.outcome import NO_ROOM, Outcome
+from noa_opf.cli.run.batch_attempt import Distribute
+from noa_opf.cli.run.folder import PARTS
 from noa_opf.cli.run.job import run_job
 from noa_opf.cli.run.worker import collect_seldom, dismiss_worker
+from noa_opf.cli.sweep.launchers import is_parallel
+from noa_opf.cli.sweep.parts import launch_parts
+from noa_opf.cli.sweep.plan import plan
 from noa_opf.cli.sweep.running import run_sweep
 from noa_opf.errors import InputError
 from noa_opf.formats import catalogue
@@ -70,7 +76,8 @@ def register_cases() -> None:
 
 def _run(arguments: Namespace, app: Hydra) -> int:
     name, overrides = arguments.config_name, [*arguments.overrides, NOT_BY_HYDRA]
-    with redirect_stdout(sys.stderr if arguments.json else sys.stdout):  # a plug-in may print as it loads
+    loader, prose = cast(Loader, app.config_loader), sys.stderr if arguments.json else sys.stdout
+    with redirect_stdout(prose):  # a plug-in may print as it loads
         config = app.compose_config(
             name, arguments.overrides, RunMode.MULTIRUN, validate_sweep_overrides=False
         )
@@ -78,26 +85,46 @@ def _run(arguments: Namespace, app: Hydra) -> int:
     is_asked = arguments.multirun or config.hydra.mode == RunMode.MULTIRUN
     is_implied = arguments.several_cases or is_collection(OmegaConf.select(config, "case.source"))
     if not is_asked and not is_implied:
-        try:
-            with stop.listening(), redirect_stdout(sys.stderr if launch.json else sys.stdout):
-                job = app.run(name, partial(run_job, launch=launch), [*overrides, "hydra.mode=RUN"])
-        except OSError as error:
-            if launch.json and error.errno in NO_ROOM:  # not even for the folder
-                show(json.dumps({"status": "failed", "reason": explain(error)}, indent=2))
-            raise
-        outcome: Outcome = job.return_value
-        if launch.json and (outcome.has_result or outcome.status == "failed"):
-            show(json.dumps(outcome.unsaved or outcome.summary, indent=2))
-        return stop.exit_code() or outcome.exit_code
+        return _run_one(app, name, overrides, launch)
+
+    def sweep_in(folder: str) -> DictConfig:
+        # Each composition would otherwise name a new folder, after a later moment.
+        fixed = ["hydra.mode=MULTIRUN", f"hydra.sweep.dir={literal(os.path.abspath(folder))}"]
+        with redirect_stdout(prose):
+            return app.compose_config(name, overrides + fixed, RunMode.MULTIRUN, with_log_configuration=True)
 
     typed = {word.partition("=")[0] for word in overrides}
     only_run_dir = not is_asked and "hydra.run.dir" in typed and "hydra.sweep.dir" not in typed
-    folder = os.path.abspath(config.hydra.run.dir if only_run_dir else config.hydra.sweep.dir)
-    # Each composition would otherwise name a new folder, after a later moment.
-    overrides += ["hydra.mode=MULTIRUN", f"hydra.sweep.dir={literal(folder)}"]
-    with redirect_stdout(sys.stderr if launch.json else sys.stdout):
-        config = app.compose_config(name, overrides, RunMode.MULTIRUN, with_log_configuration=True)
-        outcomes, code = run_sweep(config, cast(Loader, app.config_loader), launch)
+    sweep = sweep_in(config.hydra.run.dir if only_run_dir else config.hydra.sweep.dir)
+    with redirect_stdout(prose):
+        jobs = plan(sweep, loader)
+    launch = replace(launch, parallel=is_parallel(sweep.hydra.launcher))
+    if launch.parallel and len(jobs) == 1 and asks_for_a_batch(jobs[0].values):
+        only_sweep_dir = "hydra.sweep.dir" in typed and "hydra.run.dir" not in typed
+        folder = os.path.abspath(config.hydra.sweep.dir if only_sweep_dir else config.hydra.run.dir)
+        parts = partial(launch_parts, sweep_in(os.path.join(folder, PARTS)), loader, jobs[0], launch)
+        own = [*jobs[0].overrides, *(word for word in overrides if word.lstrip("+~").startswith("hydra"))]
+        return _run_one(app, name, [*own, f"hydra.run.dir={literal(folder)}"], launch, parts)
+    with redirect_stdout(prose):
+        outcomes, code = run_sweep(sweep, loader, jobs, launch)
     for outcome in outcomes if launch.json else []:
         show(json.dumps(outcome.unsaved or outcome.summary))
     return code
+
+
+def _run_one(
+    app: Hydra, name: str, overrides: list[str], launch: Launch, distribute: Distribute | None = None
+) -> int:
+    """A single run, or a single batch."""
+    task = partial(run_job, launch=launch, distribute=distribute)
+    try:
+        with stop.listening(), redirect_stdout(sys.stderr if launch.json else sys.stdout):
+            job = app.run(name, task, [*overrides, "hydra.mode=RUN"])
+    except OSError as error:
+        if launch.json and error.errno in NO_ROOM:  # not even for the folder
+            show(json.dumps({"status": "failed", "reason": explain(error)}, indent=2))
+        raise
+    outcome: Outcome = job.return_value
+    if launch.json and (outcome.has_result or outcome.status == "failed"):
+        show(json.dumps(outcome.unsaved or outcome.summary, indent=2))
+    return stop.exit_code() or outcome.exit_code

@@ -100,7 +100,7 @@ class Result(RunRecord):
             The folder's path.
 
         Raises:
-            InputError: If the folder cannot be written, holds a sweep, or is in use by another run.
+            InputError: If the folder cannot be written, holds a sweep or a batch, or is in use.
         """
         FLAG.require("plots", plots)
         return save_run(Path(folder).expanduser(), self, plots)

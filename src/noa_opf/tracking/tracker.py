@@ -56,6 +56,8 @@ class Tracker(Progress):
     An exception that leaves the `with` marks the run FAILED, or KILLED if it is a second Ctrl-C.
     """
 
+    files: tuple[str, ...] = RESULT_FILES  # those of the folder that become its artifacts
+
     def __init__(
         self,
         destination: Destination,
@@ -66,9 +68,10 @@ class Tracker(Progress):
         warn: Callable[[str], None],
         tags: Mapping[str, str] | None = None,  # the user's; of a sweep's job also `sweep` and `job`
         sweep_title: str = "",
+        parameters: Mapping[str, object] | None = None,  # beyond those of the case and the settings
     ) -> None:
         self._destination, self._case, self._settings = destination, case, settings
-        self._name, self._folder = name, folder
+        self._name, self._folder, self._parameters = name, folder, parameters or {}
         self._warn, self._tags, self._sweep_title = warn, tags or {}, sweep_title
         self._courier = courier.Courier(destination, self._fail)
         self._loaded = Event()
@@ -129,9 +132,11 @@ class Tracker(Progress):
             counts = count_bag_sizes(result.bags, result.history)
             for size in sorted(counts["all"]):
                 self._queue({f"bag_sizes/{kind}": count[size] for kind, count in counts.items()}, step=size)
-        answered = "FAILED" if result.status == "unsolved" else "FINISHED"
+        self._end(summary, "KILLED" if killed else "FAILED" if result.status == "unsolved" else "FINISHED")
+
+    def _end(self, summary: Mapping[str, Any], status: str) -> None:
         tags = {key: summary[key] for key in ("status", "reason") if summary[key]}
-        self._courier.submit(partial(self._finish, tags, "KILLED" if killed else answered))
+        self._courier.submit(partial(self._finish, tags, status))
 
     def _queue(self, values: Mapping[str, float | None], step: int = 0) -> None:
         now = int(time.time() * 1000)
@@ -174,6 +179,7 @@ class Tracker(Progress):
             artifacts.place_run(destination.database, run.info.run_id, self._files_location)
         values = {"case.source": self._case.source, **run_settings(self._case, self._settings)}
         values |= {f"source_hash.{key}": one.source_hash for key, one in self._settings.plugins.items()}
+        values |= self._parameters
         params = [Param(key, storable(as_typed(value))) for key, value in values.items()]
         self._client.log_batch(run.info.run_id, params=params, synchronous=True)
         self.location = (
@@ -227,10 +233,11 @@ class Tracker(Progress):
         self._terminate(tags, status)
         if self._destination.is_server:  # the files come last, so that the status does not depend on them
             artifacts.require_reachable(self._files_location)
-        for path in (self._folder / name for name in RESULT_FILES):
-            if path.exists():
+        for name in self.files:
+            is_in_parts = (whole := self._folder / name).is_dir()
+            for path in filter(Path.exists, sorted(whole.iterdir()) if is_in_parts else [whole]):
                 courier.allow(path.stat().st_size / SLOWEST_UPLOAD)
-                self._client.log_artifact(self.run_id, str(path))
+                self._client.log_artifact(self.run_id, str(path), name if is_in_parts else None)
         self.failed = self.location is None
 
 

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 TAG = "mlflow.sharedViewState."  # and a view's key: the experiment's tag in which the UI keeps it
 ALL_RUNS = "noa-opf"  # the key of the view of every run; a sweep's view has the sweep's tag as its key
-LAYOUT = 2  # raise it with a change below, and the view of all runs follows
+LAYOUT = 3  # raise it with a change below, and the view of all runs follows
 COLUMNS = {  # in order, with their widths in pixels. A window 1440 wide ends within `reason`
     "attributes.`Run Name`": 300,
     "tags.`status`": 95,
@@ -37,6 +37,8 @@ CHARTS = {  # the metrics of each, and its scale. The UI leaves out those that n
     ("bag_sizes/all",): "linear",
     ("bag_sizes/bad_start",): "linear",
     ("bag_sizes/bad_end",): "linear",
+    ("sample/cost",): "linear",
+    ("sample/gap",): "linear",
 }
 # For a sweep's jobs in turn. MLflow draws its colours at random, and often repeats one.
 COLOURS = ("#1f77b4", "#ff7f0e", "#2ca02c", "#d62728", "#9467bd", "#8c564b", "#e377c2", "#17becf", "#bcbd22")

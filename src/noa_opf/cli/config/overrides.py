@@ -11,7 +11,8 @@ from noa_opf.cli.config.run_settings import TAG_PREFIX, no_such_setting
 from noa_opf.cli.config.sources import SUFFIXES
 from noa_opf.errors import InputError
 
-TEXT_KEYS = ("case.source", "tracking.uri", "tracking.experiment", "tracking.run_name")
+PATH_KEYS = ("case.source", "batch.loads")
+TEXT_KEYS = (*PATH_KEYS, "tracking.uri", "tracking.experiment", "tracking.run_name")
 FOLDER_KEYS = ("hydra.run.dir", "hydra.sweep.dir")
 QUOTED_LIST = re.compile(r"""(['"]).*\1""")
 SEPARATOR = re.compile(r",(?! |[^\[({]*[\])}])")  # a comma that is not before a space, nor within brackets
@@ -28,7 +29,7 @@ def quote_text(override: str) -> str:
         # A folder may use interpolations. Ray's workers have a working directory of their own.
         prefix = "" if value.startswith("${") or os.path.isabs(value) else "${hydra.runtime.cwd}/"
         return f"{key}={_quoted(prefix + value)}"
-    is_list = key == "case.source" and not os.path.exists(os.path.expanduser(value))
+    is_list = key in PATH_KEYS and not os.path.exists(os.path.expanduser(value))
     texts = value.split(",") if is_list else [value]
     return f"{key}={','.join(map(literal, texts))}"
 

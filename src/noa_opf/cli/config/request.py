@@ -11,6 +11,8 @@ from typing import Any, Self
 from omegaconf import DictConfig, OmegaConf
 
 from noa_opf import timing
+from noa_opf.batches.running import Plan
+from noa_opf.batches.settings import BatchSettings
 from noa_opf.cli.config.run_settings import SOURCE, TAG_PREFIX, RunSettings, all_settings, no_such_setting
 from noa_opf.cli.config.sources import names_a_file
 from noa_opf.cli.outcome import JobLedger
@@ -22,12 +24,13 @@ from noa_opf.grid.scenario import Scenario
 from noa_opf.methods.plugins import TARGET, is_dotted_path
 from noa_opf.methods.preflight import preflight
 from noa_opf.methods.settings import PLUGGABLE, Settings
-from noa_opf.reports.text.naming import parameter_values, run_name, run_settings, short_name
+from noa_opf.reports.text.naming import parameter_values, run_name, run_settings, short_name, words
 from noa_opf.timing import imports_not_timed
 from noa_opf.tracking.store import Destination, default_uri
 from noa_opf.tracking.text import masked, user_tags
 
-GROUPS = ("case", "solver", "method", "tracking")
+GROUPS = ("case", "solver", "method", "batch", "tracking")
+NOT_FOR_THE_SOLVE = ("case", "batch", "resume", "plots", "tracking")
 CHOICES = {"solver.backend": "solver", "method.name": "method"}  # what choosing a group's option sets
 CHOICES |= {f"{key}.{TARGET}": key for key in PLUGGABLE}
 DOTTED_PATH = Check("a dotted path, such as my_rules.doubling", is_dotted_path)
@@ -82,6 +85,9 @@ class Request:
     destination: Destination
     tracked_name: str  # in MLflow: the user's, or a short one
     tags: Mapping[str, str]  # the user's
+    batch: Plan | None  # None for a single solve
+    batch_values: Mapping[str, Any]  # its settings, by command-line key
+    parts: int | None
 
 
 def by_key(nested: Any) -> dict[str, Any]:
@@ -125,13 +131,15 @@ def read_request(config: DictConfig, launch: Launch, job: int | None = None) -> 
     if unknown := [key for key in values if key not in all_settings() and not key.startswith(plugged)]:
         raise InputError(no_such_setting(unknown[0]))
     run, scenario = _build(RunSettings, values), _build(Scenario, values)
-    tags = user_tags(run.tags)
+    wanted, tags = _build(BatchSettings, values), user_tags(run.tags)
+    if run.parts and not (wanted.has_samples and launch.parallel and not launch.sweep):
+        raise InputError("batch.parts divides a single batch, and needs a launcher")
     source: Any = values.get(SOURCE.key)
     SOURCE.check.require(SOURCE.key, source)
     if isinstance(nested.get("method"), dict) and nested["method"].get("multipliers") is None:
         nested["method"]["multipliers"] = {}
     settings = Settings.from_mapping(
-        {key: value for key, value in nested.items() if key not in ("case", "tracking", "resume", "plots")},
+        {key: value for key, value in nested.items() if key not in NOT_FOR_THE_SOLVE},
         launch.directory,
     )
 
@@ -144,22 +152,50 @@ def read_request(config: DictConfig, launch: Launch, job: int | None = None) -> 
     read_seconds = timing.now() - started
     preflight(case, settings)
 
-    name = run_name(case, settings)
-    title = run_name(case, settings, launch.sweep.varying) if launch.sweep else name
+    batch_values = _batch_values(wanted)
+    of_batch = [words({key: value}) for key, value in batch_values.items() if _tells_apart(key, value)]
+    name = " ".join([run_name(case, settings), *of_batch])
+    title = " ".join([run_name(case, settings, launch.sweep.varying), *of_batch]) if launch.sweep else name
     typed = with_each_tag(values) | run_settings(case, settings)
     swept = {
         key: typed.get(key)
         for key in (launch.sweep.varying if launch.sweep else ())
         if typed.get(key) is not None or not is_parameter_key(key)
     }
-    short = masked(short_name(case, settings, swept)) + ("" if job is None else f" #{job}")
+    short = masked(" ".join([short_name(case, settings, swept), *([] if swept else of_batch)]))
+    short += "" if job is None else f" #{job}"
     tracked_name = short if run.run_name in (None, "") else str(run.run_name)
     if launch.parallel and settings.threads is None:
         settings = replace(settings, threads=1)
-    destination = launch.destination(values)
+    loads = wanted.loads_for(case, launch.directory) if wanted.has_samples else None
     return Request(
-        case, read_seconds, settings, name, title, run.resume, run.plots, destination, tracked_name, tags
+        case=case,
+        read_seconds=read_seconds,
+        settings=settings,
+        name=name,
+        title=title,
+        resume=run.resume,
+        plots=run.plots,
+        destination=launch.destination(values),
+        tracked_name=tracked_name,
+        tags=tags,
+        batch=None if loads is None else Plan.of(settings, loads, wanted.certificates),
+        batch_values=batch_values,
+        parts=run.parts,
     )
+
+
+def asks_for_a_batch(values: Mapping[str, Any]) -> bool:
+    return values.get("batch.loads") is not None or values.get("batch.samples") is not None
+
+
+def _batch_values(wanted: BatchSettings) -> dict[str, Any]:
+    keys = declarations(wanted) if wanted.has_samples else {}
+    return {declared.key: getattr(wanted, name) for name, declared in keys.items()}
+
+
+def _tells_apart(key: str, value: object) -> bool:
+    return bool(value != all_settings()[key].default)
 
 
 def _build(group: Any, values: Mapping[str, Any]) -> Any:

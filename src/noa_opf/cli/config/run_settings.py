@@ -5,7 +5,17 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from noa_opf.declaration import FLAG, TEXT, Check, Declaration, check_settings, declarations, setting
+from noa_opf.batches.settings import BatchSettings
+from noa_opf.declaration import (
+    FLAG,
+    TEXT,
+    Check,
+    Declaration,
+    check_settings,
+    count_from,
+    declarations,
+    setting,
+)
 from noa_opf.grid.scenario import Scenario
 from noa_opf.methods.settings import declared_settings
 from noa_opf.tracking.store import DEFAULT_EXPERIMENT
@@ -17,7 +27,7 @@ TAG_PREFIX = "tracking.tags."
 CASE = Declaration("case", "case118", TEXT, "a name from the catalogue; --list-cases lists them")
 SOURCE = Declaration("case.source", None, TEXT, "a .m or .mat file; a folder or a glob of them is a sweep")
 READ_BY_HYDRA = (
-    Declaration("launcher", None, TEXT.or_null(), "where a sweep runs: joblib, ray, slurm, submitit_local"),
+    Declaration("launcher", None, TEXT.or_null(), "where the jobs run: joblib, ray, slurm, submitit_local"),
     Declaration("experiment", None, TEXT.or_null(), "a ready sweep, from conf/experiment or --config-dir"),
     Declaration("hydra.run.dir", "outputs/DATE/TIME", TEXT, "the folder for a run's files"),
     Declaration("hydra.sweep.dir", "multirun/DATE/TIME", TEXT, "the folder for a sweep's"),
@@ -26,6 +36,9 @@ READ_BY_HYDRA = (
 
 @dataclass(frozen=True)
 class RunSettings:
+    parts: int | None = setting(
+        "batch.parts", None, count_from(1).or_null(), "how many of a launcher's jobs share the samples"
+    )
     resume: bool = setting("resume", False, FLAG, "skip the folder's run if it finished, or else continue it")
     plots: bool = setting("plots", True, FLAG, "draw the figures; false makes a sweep of small cases faster")
     tracked: bool = setting("tracking.enabled", True, FLAG, "log the run to MLflow")
@@ -45,7 +58,7 @@ class RunSettings:
 def all_settings() -> dict[str, Declaration]:
     """By key, in the order of --help."""
     case = [CASE, SOURCE, *declarations(Scenario).values()]
-    run = [*declarations(RunSettings).values(), *READ_BY_HYDRA]
+    run = [*declarations(BatchSettings).values(), *declarations(RunSettings).values(), *READ_BY_HYDRA]
     return {declared.key: declared for declared in (*case, *declared_settings(), *run)}
 
 

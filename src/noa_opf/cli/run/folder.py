@@ -7,6 +7,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from noa_opf.batches.running import Plan, open_batch
 from noa_opf.cli.config.request import Request, by_key
 from noa_opf.cli.config.saved_config import config_files
 from noa_opf.errors import InputError
@@ -15,9 +16,13 @@ from noa_opf.grid.scenario import Scenario
 from noa_opf.methods.checkpoint import FREE_TO_CHANGE, Checkpoint
 from noa_opf.methods.plugins import changed_plugins
 from noa_opf.methods.settings import Settings
+from noa_opf.reports.storage.batch_folder import BATCH_FILES, HEADER
 from noa_opf.reports.storage.files import CHECKPOINT, RESULT_FILES, UNFINISHED
-from noa_opf.reports.storage.folders import move, set_aside
+from noa_opf.reports.storage.folders import locked, move, set_aside
 from noa_opf.reports.storage.result_json import read_summary
+from noa_opf.reports.storage.sweeps import batch_report
+
+PARTS = ".parts"  # in a batch's folder: the launcher's files, and a lock for each of its jobs
 
 
 class RunFolder:
@@ -28,8 +33,9 @@ class RunFolder:
         self.checkpoint = path / CHECKPOINT
         self.log = path / "solver.log"
         self._unfinished = path / UNFINISHED
-        self._results = [*RESULT_FILES, CHECKPOINT]
-        self._names = [*self._results, UNFINISHED, *config_files(config_folder)]
+        self._results = list(dict.fromkeys([*RESULT_FILES, CHECKPOINT, *BATCH_FILES]))
+        self._descriptions = [UNFINISHED, *config_files(config_folder)]
+        self._names = [*self._results, *self._descriptions]
 
     @property
     def holds_a_run(self) -> bool:
@@ -40,7 +46,11 @@ class RunFolder:
         return self._unfinished.exists() and self._unfinished.read_bytes() == attempt.encode()
 
     def finished_result(self, request: Request) -> dict[str, Any] | None:
-        """The folder's result.json, if it is the finished answer to this request."""
+        """The folder's result.json, or its batch's report, if it is the finished answer to this request."""
+        if request.batch:
+            return self._finished_batch(request.batch)
+        if (self.path / HEADER).exists():
+            raise InputError(f"cannot resume: {self.path} holds a batch, and no batch.* setting asks for it")
         has_result = (self.path / "result.json").exists()
         if self._unfinished.exists() or not has_result:
             Checkpoint(self.checkpoint, request.case, request.settings)  # refuses that of another run
@@ -61,6 +71,21 @@ class RunFolder:
             "choose another folder, or leave out resume=true"
         )
 
+    def _finished_batch(self, plan: Plan) -> dict[str, Any] | None:
+        if (self.path / HEADER).exists():
+            batch, _ = open_batch(self.path, plan, resume=True)  # refuses another, and changes nothing
+            if batch.summary and not self._unfinished.exists() and not batch.missing():
+                return batch_report(batch.header, batch.summary)
+        elif self.checkpoint.exists() or (self.path / "result.json").exists():
+            raise InputError(f"cannot resume: {self.path} holds a single run, and not a batch")
+        return None
+
+    def refuse_while_parts_run(self) -> None:
+        """Raise InputError if a launcher's job, which has outlived its command, is still writing here."""
+        for lock in (self.path / PARTS).glob("*.lock"):
+            with locked(lock.parent, lock.name):
+                pass
+
     def refuse_to_move(self, sources: Iterable[str | None]) -> None:
         """Raise InputError if one of these case files is among the results that a run here would replace."""
         for source in sorted({str((self.path / name).resolve()) for name in self._results} & {*sources}):
@@ -75,10 +100,9 @@ class RunFolder:
         resuming, used = resume and self.checkpoint.exists(), self.holds_a_run
         names = [name for name in self._names if not (resuming and name == CHECKPOINT)]
         previous = set_aside(self.path, names) if used else None
-        moved = f"an earlier run's files were moved to the subfolder `{previous.name}`" if previous else None
         try:
             self._unfinished.write_text(attempt)
-            yield "resuming from the checkpoint" if resuming else moved
+            yield "resuming from the checkpoint" if resuming else _moved_to(previous)
         except InputError:
             for name in names if used else [*self._results, UNFINISHED]:
                 (self.path / name).unlink(missing_ok=True)
@@ -88,6 +112,19 @@ class RunFolder:
         finally:
             (self.path / f"{CHECKPOINT}.partial").unlink(missing_ok=True)
 
+    def begin_batch(self, plan: Plan, attempt: str, resume: bool) -> str | None:
+        """Begin a batch here, after setting earlier files aside, or resume it. Returns a notice."""
+        resuming = resume and (self.path / HEADER).exists()
+        batch, previous = open_batch(self.path, plan, resume)
+        if previous:
+            move(self._descriptions, self.path, previous)
+        self._unfinished.write_text(attempt)
+        if resuming:
+            return (
+                f"resuming, with {batch.count - len(batch.missing()):,} of {batch.count:,} samples finished"
+            )
+        return _moved_to(previous)
+
     def set_aside(self) -> None:
         if self.holds_a_run:
             set_aside(self.path, self._names)
@@ -96,6 +133,10 @@ class RunFolder:
         self._unfinished.unlink()
         if not keep_checkpoint:
             self.checkpoint.unlink(missing_ok=True)
+
+
+def _moved_to(previous: Path | None) -> str | None:
+    return f"an earlier run's files were moved to the subfolder `{previous.name}`" if previous else None
 
 
 def _differences(summary: Mapping[str, Any], request: Request) -> list[str]:

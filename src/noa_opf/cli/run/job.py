@@ -5,29 +5,34 @@ import traceback
 from contextlib import redirect_stdout, suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from noa_opf.batches.workers import WorkerFailed
 from noa_opf.cli import stop
 from noa_opf.cli.config.request import Launch, Request, read_request
 from noa_opf.cli.config.saved_config import save_config
 from noa_opf.cli.outcome import NO_ROOM, NotSaved, Outcome, explain_no_room
 from noa_opf.cli.run.attempt import Attempt
+from noa_opf.cli.run.batch_attempt import BatchAttempt, Distribute
 from noa_opf.cli.run.folder import RunFolder
 from noa_opf.errors import InputError
 from noa_opf.reports.storage.folders import locked
 from noa_opf.reports.storage.result_json import Summary
 from noa_opf.reports.text.terminal import Terminal
+from noa_opf.tracking.batch_tracker import BatchTracker
 from noa_opf.tracking.tracker import Tracker
+
+T = TypeVar("T", bound=Tracker)
 
 LOST = "the job's process ended without a word"
 
 
-def run_job(config: DictConfig, launch: Launch) -> Outcome:
-    """Run one job. A failure is returned, because raising it would hide the rest of a sweep."""
+def run_job(config: DictConfig, launch: Launch, distribute: Distribute | None = None) -> Outcome:
+    """Run a solve or a batch. A failure is returned, as raising it would hide the rest of a sweep."""
     hydra = HydraConfig.get()
     typed: Any = OmegaConf.to_container(hydra.overrides.task, resolve=False)
     lost = Outcome(name_as_typed(typed), Path(hydra.runtime.output_dir), {"status": "failed", "reason": LOST})
@@ -37,7 +42,7 @@ def run_job(config: DictConfig, launch: Launch) -> Outcome:
             return replace(lost, summary={"status": "skipped"}, skipped=True)
         launch.sweep.ledger.note(hydra.job.num, lost)
     with redirect_stdout(sys.stderr if launch.json else sys.stdout):
-        outcome = _outcome(config, launch, number, lost.name, lost.folder)
+        outcome = _Job(config, launch, number, lost.name, lost.folder).outcome(distribute)
     if launch.sweep:
         launch.sweep.ledger.note(hydra.job.num, outcome)
     folder = RunFolder(outcome.folder)
@@ -57,45 +62,68 @@ def skipped_line(request: Request, summary: Summary, folder: Path) -> str:
     return f"{request.title}: skipped, already {summary['status']} in {folder}"
 
 
-def _outcome(config: DictConfig, launch: Launch, number: int | None, name: str, path: Path) -> Outcome:
-    if stop.requested(launch.stop_file):
-        return Outcome(name, path, {"status": "not started"})
-    terminal = Terminal(prefix=f"#{number} " if launch.parallel else "")
-    folder, mark = RunFolder(path, launch.config_folder), f"{launch.id}-{number}"
-    unsaved = None
-    try:
-        with stop.listening(), locked(path):
-            request = read_request(config, launch, number)
-            name = request.name
-            request = replace(request, resume=request.resume or folder.was_begun_by(mark))
-            if request.resume and (summary := folder.finished_result(request)):
-                terminal.say(skipped_line(request, summary, path))
-                return Outcome(name, path, summary, skipped=True)
-            folder.refuse_to_move([request.case.source])
-            tracker = _tracker(request, launch, number, path, terminal)
-            with folder.taken_over(mark, request.resume) as notice:
-                save_config(config, path, launch.config_folder)
-                terminal.begin(request.title, request.case, notice, request.settings)
-                return Outcome(
-                    name, path, Attempt(request, folder, terminal, tracker, launch.stop_file).run()
-                )
-    except (InputError, OmegaConfBaseException) as error:
-        status, reason = "refused", str(error)
-    except OSError as error:
-        status, reason = "failed", str(error)
-        unsaved = error.summary if isinstance(error, NotSaved) else None
-        if error.errno in NO_ROOM:
-            reason = explain_no_room(error, path, launch.sweep.folder if launch.sweep else None)
-    except Exception as error:
-        traceback.print_exc()
-        status, reason = "failed", f"{type(error).__name__}: {error}"
-    terminal.error(reason)
-    return Outcome(name, path, {"status": status, "reason": reason}, unsaved=unsaved)
+class _Job:
+    def __init__(self, config: DictConfig, launch: Launch, number: int | None, name: str, path: Path) -> None:
+        self._config, self._launch, self._number, self._name = config, launch, number, name
+        self._folder, self._mark = RunFolder(path, launch.config_folder), f"{launch.id}-{number}"
+        self._terminal = Terminal(prefix=f"#{number} " if launch.parallel and launch.sweep else "")
 
+    def outcome(self, distribute: Distribute | None) -> Outcome:
+        path, sweep, unsaved = self._folder.path, self._launch.sweep, None
+        if stop.requested(self._launch.stop_file):
+            return Outcome(self._name, path, {"status": "not started"})
+        try:
+            with stop.listening(), locked(path):
+                return self._run(distribute)
+        except (InputError, OmegaConfBaseException) as error:
+            status, reason = "refused", str(error)
+        except (OSError, WorkerFailed) as error:
+            status, reason = "failed", str(error)
+            unsaved = error.summary if isinstance(error, NotSaved) else None
+            if isinstance(error, OSError) and error.errno in NO_ROOM:
+                reason = explain_no_room(error, path, sweep.folder if sweep else None)
+        except Exception as error:
+            traceback.print_exc()
+            status, reason = "failed", f"{type(error).__name__}: {error}"
+        self._terminal.error(reason)
+        return Outcome(self._name, path, {"status": status, "reason": reason}, unsaved=unsaved)
 
-def _tracker(request: Request, launch: Launch, number: int | None, path: Path, terminal: Terminal) -> Tracker:
-    tags = {**request.tags, **({"sweep": launch.sweep.tag, "job": str(number)} if launch.sweep else {})}
-    name, title = request.tracked_name, launch.sweep.title if launch.sweep else ""
-    return Tracker(
-        request.destination, request.case, request.settings, name, path, terminal.warn, tags, title
-    )
+    def _run(self, distribute: Distribute | None) -> Outcome:
+        folder, terminal, launch = self._folder, self._terminal, self._launch
+        request = read_request(self._config, launch, self._number)
+        self._name = request.name
+        request = replace(request, resume=request.resume or folder.was_begun_by(self._mark))
+        if request.resume and (summary := folder.finished_result(request)):
+            terminal.say(skipped_line(request, summary, folder.path))
+            return Outcome(self._name, folder.path, summary, skipped=True)
+        folder.refuse_to_move([request.case.source])
+        folder.refuse_while_parts_run()
+        if request.batch:
+            self._begin(request, folder.begin_batch(request.batch, self._mark, request.resume))
+            of_batch = self._tracker(BatchTracker, request)
+            summary = BatchAttempt(request, folder, terminal, of_batch, launch).run(distribute)
+        else:
+            with folder.taken_over(self._mark, request.resume) as notice:
+                self._begin(request, notice)
+                summary = Attempt(
+                    request, folder, terminal, self._tracker(Tracker, request), launch.stop_file
+                ).run()
+        return Outcome(self._name, folder.path, summary)
+
+    def _begin(self, request: Request, notice: str | None) -> None:
+        save_config(self._config, self._folder.path, self._launch.config_folder)
+        self._terminal.begin(request.title, request.case, notice, request.settings)
+
+    def _tracker(self, kind: type[T], request: Request) -> T:
+        sweep = self._launch.sweep
+        return kind(
+            request.destination,
+            request.case,
+            request.settings,
+            request.tracked_name,
+            self._folder.path,
+            self._terminal.warn,
+            {**request.tags, **({"sweep": sweep.tag, "job": str(self._number)} if sweep else {})},
+            sweep.title if sweep else "",
+            request.batch_values,
+        )

@@ -14,7 +14,7 @@ from noa_opf.cli.run.folder import RunFolder
 from noa_opf.cli.sweep.plan import Job
 from noa_opf.reports.storage.files import HEAT_MAP, SWEEP_PLOTS
 from noa_opf.reports.storage.folders import PREVIOUS, locked, move, next_previous
-from noa_opf.reports.storage.sweeps import TABLE
+from noa_opf.reports.storage.sweeps import TABLE, holds_a_result
 
 CONFIG, TAG = "multirun.yaml", ".tag"
 OWN_FILES = (TABLE, CONFIG, TAG, *SWEEP_PLOTS, HEAT_MAP)
@@ -32,7 +32,7 @@ class SweepFolder:
 
     @property
     def is_used(self) -> bool:
-        return any((self.path / name).exists() for name in (TABLE, CONFIG, "result.json"))
+        return holds_a_result(self.path) or any((self.path / name).exists() for name in (TABLE, CONFIG))
 
     def tag(self, resume: bool) -> str:
         kept = (self.path / TAG).read_text().strip() if resume and (self.path / TAG).exists() else None
@@ -45,13 +45,14 @@ class SweepFolder:
     def set_aside(self, jobs: Sequence[Job]) -> None:
         """Set an earlier sweep's files aside at the start, lest they pass for those of a job not reached."""
         paths = {job.folder for job in jobs if job.folder and job.folder.is_dir()}
-        if (self.path / "result.json").exists():  # the folder was a single run's
+        if holds_a_result(self.path):  # the folder was a single run's or batch's
             paths.add(self.path)
         runs = [RunFolder(path, self._config_folder) for path in sorted(paths)]
         sources = {os.path.realpath(os.path.expanduser(str(job.values.get("case.source")))) for job in jobs}
         for run in runs:
             with locked(run.path):  # refuse before anything has moved
                 run.refuse_to_move(sources)
+                run.refuse_while_parts_run()
         for run in runs:
             with locked(run.path):
                 run.set_aside()

@@ -16,6 +16,7 @@ from noa_opf.errors import InputError
 from noa_opf.resources import usable_cores
 
 WATCH_SECONDS = 0.1
+QUEUED_JOBS = 16  # for a scheduler, whose free cores are not known
 
 
 def prepared(launcher: DictConfig) -> AbstractContextManager[None]:
@@ -32,6 +33,20 @@ def prepared(launcher: DictConfig) -> AbstractContextManager[None]:
             "loky", partial(LokyBackend, initializer=_start_worker, initargs=(os.getpid(),))
         )
     return nullcontext()
+
+
+def jobs_at_once(launcher: DictConfig) -> int:
+    """How many jobs keep a launcher busy, once it is `prepared`."""
+    if launcher._target_.endswith(".JoblibLauncher"):
+        from joblib import effective_n_jobs
+
+        return int(effective_n_jobs(launcher.n_jobs))
+    if launcher._target_.endswith(".RayLauncher"):
+        import ray
+
+        each = launcher.ray.remote.get("num_cpus") or 1
+        return max(int(ray.cluster_resources().get("CPU", 0) / each), 1)
+    return usable_cores() if launcher._target_.endswith(".LocalLauncher") else QUEUED_JOBS
 
 
 def _start_worker(parent: int) -> None:

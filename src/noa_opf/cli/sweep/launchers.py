@@ -1,7 +1,7 @@
 """A sweep's jobs through Hydra's launcher, with an outcome for each whatever is lost on the way."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
@@ -25,11 +25,13 @@ from noa_opf.errors import InputError
 from noa_opf.reports.text.screen import complain
 from noa_opf.tracking.text import masked
 
+RunAll = Callable[[Callable[..., Any], list[list[str]]], tuple[dict[int, Any], str | None]]
+
 
 class _UntilStopped(list[list[str]]):
     """Jobs' overrides, which run out when the sweep is stopped. Launchers take them one by one."""
 
-    def __init__(self, overrides: list[list[str]], stop_file: Path | None) -> None:
+    def __init__(self, overrides: list[list[str]], stop_file: Path) -> None:
         super().__init__(overrides)
         self._stop_file = stop_file
 
@@ -44,38 +46,51 @@ def is_parallel(launcher: DictConfig) -> bool:
 def launch_jobs(
     config: DictConfig, loader: ConfigLoader, jobs: Sequence[Job], launch: Launch
 ) -> list[Outcome]:
-    assert launch.sweep
-    callbacks = Callbacks(config)
-    launcher = Plugins.instance().instantiate_launcher(
-        HydraContext(loader, callbacks), partial(run_job, launch=launch), config
-    )
-    size = max(config.hydra.sweeper.max_batch_size or len(jobs), 1)
-    returned: dict[int, Outcome | str] = {}
-    callbacks.on_multirun_start(config=config, config_name=config.hydra.job.config_name)
+    assert launch.sweep and launch.stop_file
     launch.sweep.ledger.discard()
-    with (
-        _keeping_passwords(config, jobs, launch),
-        prepared(config.hydra.launcher),
-        stop.listening(launch.stop_file),
-    ):
-        try:
-            for first in range(0, len(jobs), size):
-                if stop.requested(launch.stop_file):
-                    break
-                batch = _UntilStopped([job.overrides for job in jobs[first : first + size]], launch.stop_file)
-                returned |= enumerate((job.return_value for job in launcher.launch(batch, first)), first)
-        except Exception as error:  # a worker was killed, or the scheduler would take no job
-            if isinstance(error, OSError) and error.errno in NO_ROOM:
-                raise
-            message = f"the launcher failed: {_first_sentence(error)}"
-            if any(map(launch.sweep.ledger.read, range(len(jobs)))):
-                complain(message)
-            elif not stop.requested(launch.stop_file):  # which may have left it no job
-                raise InputError(message) from None
-    callbacks.on_multirun_end(config=config, config_name=config.hydra.job.config_name)
+    with launching(config, loader, jobs, launch, launch.stop_file) as run_all:
+        returned, failure = run_all(partial(run_job, launch=launch), [job.overrides for job in jobs])
+    if failure:
+        if not any(map(launch.sweep.ledger.read, range(len(jobs)))):
+            raise InputError(failure)
+        complain(failure)
     outcomes = [_outcome(number, job, returned.get(number), launch.sweep) for number, job in enumerate(jobs)]
     launch.sweep.ledger.discard()
     return outcomes
+
+
+@contextmanager
+def launching(
+    config: DictConfig, loader: ConfigLoader, jobs: Sequence[Job], launch: Launch, stop_file: Path
+) -> Iterator[RunAll]:
+    """Set the launcher up. What it yields runs a task once for each list of overrides.
+
+    That gives what the tasks returned, by their numbers, and a message if the launcher itself failed.
+    """
+    callbacks = Callbacks(config)
+
+    def run_all(task: Callable[..., Any], overrides: list[list[str]]) -> tuple[dict[int, Any], str | None]:
+        launcher = Plugins.instance().instantiate_launcher(HydraContext(loader, callbacks), task, config)
+        size = max(config.hydra.sweeper.max_batch_size or len(overrides), 1)
+        returned: dict[int, Any] = {}
+        try:
+            for first in range(0, len(overrides), size):
+                if not stop.requested(stop_file):
+                    launched = launcher.launch(
+                        _UntilStopped(overrides[first : first + size], stop_file), first
+                    )
+                    returned |= enumerate((job.return_value for job in launched), first)
+        except Exception as error:  # a worker was killed, or the scheduler would take no job
+            if isinstance(error, OSError) and error.errno in NO_ROOM:
+                raise
+            if not stop.requested(stop_file):  # which may have left it no job
+                return returned, f"the launcher failed: {_first_sentence(error)}"
+        return returned, None
+
+    callbacks.on_multirun_start(config=config, config_name=config.hydra.job.config_name)
+    with _keeping_passwords(config, jobs, launch), prepared(config.hydra.launcher), stop.listening(stop_file):
+        yield run_all
+    callbacks.on_multirun_end(config=config, config_name=config.hydra.job.config_name)
 
 
 @contextmanager
@@ -100,7 +115,7 @@ def _keeping_passwords(config: DictConfig, jobs: Sequence[Job], launch: Launch) 
     finally:
         logging.setLogRecordFactory(plain_record)
     # Only now: jobs that outlive their sweep still need these. A folder of the user's may hold other sweeps'.
-    if pickles and launch.sweep and pickles.is_relative_to(launch.sweep.folder):
+    if pickles and pickles.is_relative_to(config.hydra.sweep.dir):
         for path in pickles.rglob("*.pkl"):
             with suppress(OSError):
                 path.unlink()

@@ -6,36 +6,38 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
+from hydra.core.config_loader import ConfigLoader
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
 from noa_opf.cli import stop
 from noa_opf.cli.config.request import Launch, Sweep, read_request
-from noa_opf.cli.hydra_adapter import Loader
 from noa_opf.cli.outcome import NO_ROOM, JobLedger, Outcome, explain_no_room
 from noa_opf.cli.run.folder import RunFolder
 from noa_opf.cli.run.job import skipped_line
 from noa_opf.cli.sweep import launchers, table
 from noa_opf.cli.sweep.folder import SweepFolder
-from noa_opf.cli.sweep.plan import Job, notes_on_parameters, plan, swept_keys
+from noa_opf.cli.sweep.plan import Job, notes_on_parameters, swept_keys
 from noa_opf.cli.sweep.tracking import finish_tracking, sweep_title
 from noa_opf.errors import InputError
 from noa_opf.reports.storage.files import HEAT_MAP, SWEEP_PLOTS
 from noa_opf.reports.storage.folders import is_read_only, locked
-from noa_opf.reports.storage.sweeps import TABLE
+from noa_opf.reports.storage.sweeps import TABLE, holds_a_result
 from noa_opf.reports.text.screen import complain, show
 
 
-def run_sweep(config: DictConfig, loader: Loader, launch: Launch) -> tuple[list[Outcome], int]:
+def run_sweep(
+    config: DictConfig, loader: ConfigLoader, jobs: Sequence[Job], launch: Launch
+) -> tuple[list[Outcome], int]:
     """Run every job and write the sweep's files. Returns the jobs' outcomes and the exit code."""
-    jobs, outcomes = plan(config, loader), []
+    outcomes: list[Outcome] = []
     for note in notes_on_parameters(jobs):
         show(f"note: {note}")
     folder = SweepFolder(Path(config.hydra.sweep.dir), launch.config_folder)
     resume = any(job.values.get("resume") is True for job in jobs)
     ledger = JobLedger(folder.path / ".jobs", launch.id)
     sweep = Sweep(folder.tag(resume), swept_keys(jobs), folder.path, ledger, sweep_title(jobs))
-    launch = replace(launch, parallel=launchers.is_parallel(config.hydra.launcher), sweep=sweep)
+    launch = replace(launch, sweep=sweep)
     try:
         folder.path.mkdir(parents=True, exist_ok=True)
         with locked(folder.path, ".sweep.lock"):
@@ -101,7 +103,7 @@ def _save(
             show(f"note: {strays} other job(s) of an earlier sweep were moved to `{folder.previous.name}`")
     except InputError as error:
         show(f"note: an earlier sweep's jobs stay, because {error}")
-    is_blanked = (not run.has_result and (run.folder / "result.json").exists() for run in outcomes)
+    is_blanked = (not run.has_result and holds_a_result(run.folder) for run in outcomes)
     if any(is_blanked) and (folder.path / TABLE).exists():
         folder.set_aside_own_files()
         show(f"note: the earlier table was moved to `{folder.previous.name}`")

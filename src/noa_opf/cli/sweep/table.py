@@ -9,7 +9,14 @@ from noa_opf.cli.outcome import Outcome
 from noa_opf.cli.sweep.plan import Job, swept_keys, varying_keys
 from noa_opf.reports.storage.disk import write_csv
 from noa_opf.reports.storage.result_json import Summary
-from noa_opf.reports.storage.sweeps import COMPARISON, against_best, problem_of
+from noa_opf.reports.storage.sweeps import (
+    BATCH_FIGURES,
+    COMPARISON,
+    against_best,
+    batch_figures,
+    is_batch,
+    problem_of,
+)
 from noa_opf.reports.text.naming import as_typed, words
 from noa_opf.reports.text.screen import money, number, show
 from noa_opf.tracking.text import masked
@@ -21,13 +28,14 @@ LAST_VALUES = ("noa_violation", *COMPARISON)  # after the settings, likewise
 
 def write_table(path: Path, jobs: Sequence[Job], outcomes: Sequence[Outcome]) -> None:
     keys, runs = varying_keys(jobs), _compared(outcomes)
-    columns = ("job", "run", *VALUES, "seconds", "reason", "folder", *LATER_VALUES, *keys, *LAST_VALUES)
+    last = (*LAST_VALUES, *(BATCH_FIGURES if any(map(is_batch, runs)) else ()))
+    columns = ("job", "run", *VALUES, "seconds", "reason", "folder", *LATER_VALUES, *keys, *last)
     records = (
         [
             index,
-            *_record(outcome, path.parent),
+            *_record(outcome, run, path.parent),
             *(_cell(job.values.get(key)) for key in keys),
-            *map(run.get, LAST_VALUES),
+            *map(run.get, last),
         ]
         for index, (job, outcome, run) in enumerate(zip(jobs, outcomes, runs, strict=True))
     )
@@ -81,13 +89,13 @@ def _seconds(summary: Summary) -> float | None:
     return seconds
 
 
-def _record(outcome: Outcome, folder: Path) -> list[object]:
-    get = outcome.summary.get
+def _record(outcome: Outcome, run: Summary, folder: Path) -> list[object]:
+    get = run.get
     where = outcome.folder.relative_to(folder) if outcome.folder.is_relative_to(folder) else outcome.folder
     return [
         outcome.name,
         *map(get, VALUES),
-        _seconds(outcome.summary),
+        _seconds(run),
         get("reason"),
         str(where),
         *map(get, LATER_VALUES),
@@ -96,19 +104,23 @@ def _record(outcome: Outcome, folder: Path) -> list[object]:
 
 def _compared(outcomes: Sequence[Outcome]) -> list[Summary]:
     """Each job's result.json, with how it stands against the best run of its problem."""
-    summaries = [outcome.summary for outcome in outcomes]
+    summaries = [outcome.summary | batch_figures(outcome.summary) for outcome in outcomes]
     return [own | comparison for own, comparison in zip(summaries, against_best(summaries), strict=True)]
 
 
 def _header(runs: Sequence[Summary]) -> list[str]:
     """The columns on the screen. Some are shown only where they say something."""
-    methods = {(problem_of(run), run["settings"]["method"]["name"]) for run in runs if "settings" in run}
+    methods = {(problem_of(run), run["settings"]["method"]["name"]) for run in runs if problem_of(run)}
+    of_batches = ["samples", "solved", "mean_cost", "greatest_gap"] * any(map(is_batch, runs))
+    if of_batches and not methods:
+        return ["status", *of_batches, "seconds"]
     has_rivals = len(methods) > len({problem for problem, _ in methods})
     has_iterates = any(run.get("noa_cost") is not None for run in runs)
     return [
         *("status", "cost", "bound", "gap"),
         *["gap_to_best"] * has_rivals,
         *["noa_cost", "noa_violation"] * has_iterates,
+        *of_batches,
         *("iterations", "rank one", "seconds"),
     ]
 
@@ -118,10 +130,11 @@ def _texts(run: Summary) -> dict[str, str]:
     reached = "by restart" if get("restarted") else "yes"
     return {
         "status": run["status"],
-        **{key: "-" if get(key) is None else money(run[key]) for key in ("cost", "noa_cost")},
+        **{key: "-" if get(key) is None else money(run[key]) for key in ("cost", "noa_cost", "mean_cost")},
         # Rounded up, it would no longer be a bound.
         "bound": "-" if get("lower_bound") is None else money(run["lower_bound"], ROUND_FLOOR),
-        **{key: number(get(key), ".4%") for key in ("gap", "gap_to_best")},
+        **{key: number(get(key), ".4%") for key in ("gap", "gap_to_best", "greatest_gap")},
+        **{key: number(get(key), ",d") for key in ("samples", "solved")},
         "noa_violation": number(get("noa_violation"), ".1e"),
         "iterations": number(get("iterations"), "d"),
         "rank one": {None: "-", False: "no", True: reached}[get("rank_one")],

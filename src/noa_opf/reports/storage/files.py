@@ -59,8 +59,9 @@ def save_run(folder: Path, result: RunRecord, plots: bool = True) -> Path:
     """Write a whole run folder for `Result.save`, after setting an earlier run's files aside."""
     if result.case is None:
         raise InputError("a result without its case cannot be saved")
-    if (folder / "sweep.csv").exists():
-        raise InputError(f"{folder} holds a sweep; save the result in a folder of its own")
+    for name, kind in (("sweep.csv", "sweep"), ("batch.json", "batch")):
+        if (folder / name).exists():
+            raise InputError(f"{folder} holds a {kind}; save the result in a folder of its own")
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with locked(folder):

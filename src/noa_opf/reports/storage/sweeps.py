@@ -14,10 +14,13 @@ from noa_opf.errors import InputError
 from noa_opf.grid.scenario import Scenario
 from noa_opf.methods.answer import STAGES, Answer, relative_gap
 from noa_opf.methods.settings import Settings, flatten
+from noa_opf.reports.storage.batch_folder import HEADER, StoredBatch
+from noa_opf.reports.storage.batch_samples import summarise_samples
 from noa_opf.reports.storage.disk import number_in, read_csv, reading, unguarded
 from noa_opf.reports.storage.reading import entries_of, read_figures
 from noa_opf.reports.storage.result_json import Summary, read_summary
 from noa_opf.reports.text.naming import plugin_parameters
+from noa_opf.reports.text.screen import counted
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -25,8 +28,12 @@ if TYPE_CHECKING:
 TABLE = "sweep.csv"
 WITHOUT_RESULT = ("refused", "failed", "not started")  # statuses
 COMPARISON = ("best_cost", "gap_to_best")
+BATCH_FIGURES = (  # of a batch's summary, those that no run has
+    *("samples", "solved", "bounded", "infeasible", "unsolved", "missing"),
+    *("least_cost", "mean_cost", "greatest_cost", "greatest_gap"),
+)
 FORMULATION = ("objective", "flow_limit", "max_voltage_difference")
-TEXTS = ("run", "folder", "status", "reason", "case", "case.source", "experiment")
+TEXTS = ("run", "folder", "status", "reason", "case", "case.source", "batch.loads", "experiment")
 NUMBERS = (
     *("cost", "max_violation", "relaxation_cost", "lower_bound", "gap", "iterations", "bad_bags_initial"),
     *("noa_cost", "noa_violation", "nodes", "cut_buses", "cut_rounds", "seconds", *COMPARISON),
@@ -43,6 +50,7 @@ def load_sweep(folder: str | os.PathLike[str]) -> DataFrame:
     Returns:
         A row for each job, with every setting under its command-line key and every figure of result.json.
         A job without a result has its `status`, its `reason` and the settings that vary.
+        One that is a batch has the figures of its summary.
 
     Raises:
         InputError: If the folder holds no sweep, or a job's result.json cannot be read.
@@ -52,9 +60,7 @@ def load_sweep(folder: str | os.PathLike[str]) -> DataFrame:
     path = Path(folder).expanduser()
     path = path.parent if path.name == TABLE else path
     listed = list(_listed_jobs(path))
-    summaries = [
-        {} if job.get("status") in WITHOUT_RESULT else read_summary(path / job["folder"]) for job in listed
-    ]
+    summaries = [{} if job.get("status") in WITHOUT_RESULT else _read(path / job["folder"]) for job in listed]
     rows = []
     for job, summary in zip(listed, summaries, strict=True):
         with entries_of(path / job["folder"]):
@@ -70,9 +76,44 @@ def load_sweep(folder: str | os.PathLike[str]) -> DataFrame:
     return table.astype(dict.fromkeys(numbers, float))
 
 
+def holds_a_result(folder: Path) -> bool:
+    return (folder / "result.json").exists() or (folder / HEADER).exists()
+
+
+def batch_report(header: Summary, summary: Summary, why_unfinished: str | None = None) -> dict[str, Any]:
+    """A batch as a job: its batch.json, with the summary so far, and its worst sample's status."""
+    failures = [f"{summary[key]:,} {key}" for key in ("missing", "unsolved", "infeasible") if summary[key]]
+    reason = f"of {counted(summary['samples'], 'sample')}, {' and '.join(failures)}" if failures else None
+    if summary["missing"] and why_unfinished:
+        reason = f"{why_unfinished}; {reason}"
+    worst = next((key for key in ("unsolved", "infeasible", "bounded") if summary[key]), "solved")
+    return {
+        "status": "unsolved" if summary["missing"] else worst,
+        "reason": reason,
+        **header,
+        "summary": summary,
+    }
+
+
+def is_batch(summary: Summary) -> bool:
+    return "loads" in summary
+
+
+def batch_figures(report: Summary) -> dict[str, Any]:
+    """A batch's figures for a sweep's table, where possible under a run's keys. Empty for any other job."""
+    if not is_batch(report):
+        return {}
+    summary = report["summary"]
+    return {
+        **{key: summary[key] for key in ("max_violation", *BATCH_FIGURES)},
+        "optimal": summary["optimal"] == summary["samples"],
+        "seconds": {"total": summary["seconds"]},
+    }
+
+
 def problem_of(summary: Summary) -> tuple[object, ...] | None:
-    """What two runs must share for one's cost to bear on the other's bound. None for a job with no result."""
-    if "case" not in summary:
+    """What two runs must share for one's cost to bear on the other's bound. None for any other job."""
+    if "case" not in summary or is_batch(summary):
         return None
     return summary["case"]["fingerprint"], *map(summary["settings"].get, FORMULATION)
 
@@ -81,8 +122,7 @@ def against_best(summaries: Sequence[Summary]) -> list[dict[str, float | None]]:
     """For each run, the least checked cost of any run of its problem, and its bound's gap to that cost."""
     best: dict[object, float] = {}
     for summary in summaries:
-        if summary.get("status") == "solved":
-            problem = problem_of(summary)
+        if summary.get("status") == "solved" and (problem := problem_of(summary)):
             best[problem] = min(summary["cost"], best.get(problem, math.inf))
     costs = (best.get(problem_of(summary)) for summary in summaries)
     return [
@@ -99,13 +139,24 @@ def _listed_jobs(folder: Path) -> Iterator[dict[str, Any]]:
                 cells = {key: _value(key, cell) for key, cell in row.items()}
                 yield cells | {"job": int(row["job"]), "folder": unguarded(row["folder"])}
     elif (folder / "multirun.yaml").exists():
-        names = (path.parent.name for path in folder.glob("*/result.json"))
+        names = (path.name for path in folder.iterdir() if path.is_dir() and holds_a_result(path))
         for name in sorted(filter(str.isdecimal, names), key=int):
             yield {"job": int(name), "folder": name}
     elif (folder / "result.json").exists():
         raise InputError(f"{folder} holds a single run, which load_result reads")
+    elif (folder / HEADER).exists():
+        raise InputError(f"{folder} holds a batch, which load_batch reads")
     else:
         raise InputError(f"{folder} holds no sweep: there is no {TABLE} in it")
+
+
+def _read(job: Path) -> Summary:
+    if not (job / HEADER).exists():
+        return read_summary(job)
+    batch = StoredBatch(job)
+    return batch_report(
+        batch.header, batch.summary or summarise_samples(batch.read_table("samples"), batch.count)
+    )
 
 
 def _value(key: str, cell: str) -> Any:
@@ -132,7 +183,12 @@ def _columns(summary: Summary) -> dict[str, Any]:
     """One result.json, flat. What an earlier release did not store has its default."""
     settings, case = Settings.from_summary(summary), dict(summary["case"])
     scenario = asdict(Scenario()) | (case.pop("scenario", None) or {})
-    figures = _figures(read_figures(summary)) | _under("bags", summary["bags"] or {})
+    if is_batch(summary):
+        figures = {key: summary[key] for key in ("status", "reason")} | batch_figures(summary)
+        figures["seconds"] = summary["summary"]["seconds"]
+        figures |= _under("batch", {**summary["loads"], "certificates": summary["certificates"]})
+    else:
+        figures = _figures(read_figures(summary)) | _under("bags", summary["bags"] or {})
     values = {key: str(one) if isinstance(one, str) else one for key, one in flatten(settings).items()}
     for key, value in plugin_parameters(settings).items():
         values[key.replace(".", ".parameters.", 1) if key in figures else key] = value

@@ -58,7 +58,10 @@ class Terminal(Progress):
         if time.monotonic() - self._last_line > ROW_SECONDS:
             self._release_row()
         if time.monotonic() - self._last_line > SILENCE_SECONDS:
-            self.say(f"  ... {self._activity}, {time.monotonic() - self._started:.0f} s into the run")
+            self.say_activity(self._activity)
+
+    def say_activity(self, activity: str) -> None:
+        self.say(f"  ... {activity}, {time.monotonic() - self._started:.0f} s into the run")
 
     def stage(self, name: str) -> None:
         self._activity = STAGES.get(name, name)
@@ -94,7 +97,12 @@ class Terminal(Progress):
         resumable: bool = False,
     ) -> None:
         self._release_row()
-        lines = summary_lines(summary)
+        self.conclude(summary_lines(summary), folder, tracked_at, resumable)
+
+    def conclude(
+        self, lines: dict[str, str], folder: Path | None, tracked_at: str | None, resumable: bool
+    ) -> None:
+        """Show a summary's texts by label, and where to find the rest."""
         if folder is not None:
             lines["files"] = os.path.relpath(folder) if folder.is_relative_to(Path.cwd()) else str(folder)
         if tracked_at:

@@ -1,0 +1,83 @@
+"""One attempt at a batch: its samples as they go, then its tables, its MLflow run and its summary."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+from noa_opf.batches.batch import summary_lines
+from noa_opf.batches.progress import progress_bar
+from noa_opf.batches.running import finish, solve_missing
+from noa_opf.cli import stop
+from noa_opf.cli.config.request import Launch, Request
+from noa_opf.cli.run.attempt import PROMPT_SECONDS, STOPPED
+from noa_opf.cli.run.folder import RunFolder
+from noa_opf.reports.storage.batch_folder import StoredBatch
+from noa_opf.reports.storage.sweeps import batch_report
+from noa_opf.reports.text.terminal import SILENCE_SECONDS, Terminal
+from noa_opf.tracking.batch_tracker import BatchTracker
+
+OnSample = Callable[[int, str], None]
+# Has a batch's missing samples solved elsewhere, and says why if some stay missing. As it waits, it reports
+# each finished sample, and calls its last argument now and then.
+Distribute = Callable[[StoredBatch, Request, OnSample, Callable[[], None]], str | None]
+
+
+class BatchAttempt:
+    def __init__(
+        self, request: Request, folder: RunFolder, terminal: Terminal, tracker: BatchTracker, launch: Launch
+    ) -> None:
+        self._request, self._folder, self._launch = request, folder, launch
+        self._terminal, self._tracker = terminal, tracker
+        self._batch = StoredBatch(folder.path)
+        self._has_bar = not (launch.parallel and launch.sweep)  # those of parallel jobs would mix
+        self._finished = self._batch.count - len(self._batch.missing())
+        self._last_sign = time.monotonic()
+
+    def run(self, distribute: Distribute | None = None) -> dict[str, Any]:
+        """Solve, here or else by `distribute`, then save and log. Returns the batch's report."""
+        batch, tracker, stop_file = self._batch, self._tracker, self._launch.stop_file
+        for note in batch.notes:
+            self._terminal.note(note)
+        with tracker:
+            tracker.wait_for_imports()
+            trouble = self._solve(distribute) if self._finished < batch.count else None
+            summary = finish(batch, self._request.plots)
+            stopped = bool(summary["missing"]) and stop.requested(stop_file)
+            report = batch_report(batch.header, summary, STOPPED if stopped else trouble)
+            tracker.end_batch(report, batch.read_table("samples"), killed=stopped)
+            tracker.wait(PROMPT_SECONDS)
+            lines = summary_lines(summary, batch.header)
+            lines |= {"unfinished": report["reason"]} if summary["missing"] else {}
+            resumable = bool(summary["missing"]) and not stop_file
+            self._terminal.conclude(lines, batch.folder, tracker.location, resumable)
+        if not summary["missing"] and not tracker.failed:
+            self._folder.finish(keep_checkpoint=False)
+        return report
+
+    def _solve(self, distribute: Distribute | None) -> str | None:
+        batch = self._batch
+        with progress_bar(batch.count, batch.count - self._finished, self._has_bar) as advance:
+
+            def on_sample(number: int, status: str) -> None:
+                advance(number, status)
+                self._finished += 1
+                if self._has_bar:
+                    self._last_sign = time.monotonic()
+
+            if distribute:
+                return distribute(batch, self._request, on_sample, self._show_life)
+            solve_missing(batch, self._request.settings, None, on_sample, self._should_stop)
+        return None
+
+    def _should_stop(self) -> bool:
+        self._show_life()
+        return stop.requested(self._launch.stop_file)
+
+    def _show_life(self) -> None:
+        """Give a sign of life where the bar has given none."""
+        if time.monotonic() - self._last_sign > SILENCE_SECONDS:
+            from tqdm import tqdm
+
+            self._last_sign = time.monotonic()
+            with tqdm.external_write_mode():
+                self._terminal.say_activity(f"{self._finished:,} of {self._batch.count:,} samples finished")
