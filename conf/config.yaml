@@ -15,6 +15,9 @@ case:
   rating_scale: 1.0
   branch_out: null
   generator_out: null
+  limits: null
+  interface_limits: false
+  shed_cost: null
 
 solver:
   name: null
@@ -42,6 +45,11 @@ gap_tol: 1.0e-4
 tighten: false
 local_solver: native
 bags: auto
+
+secure:
+  outages: null
+  redispatch: 0.1
+  rating: 1.0
 
 batch:
   loads: null

@@ -122,6 +122,31 @@ class Flows:
         return abs(kinds[flow_limit]).max(axis=1)
 
     @cached_property
+    def shed(self) -> Floats:
+        """MW at each bus."""
+        return np.zeros(len(self.case.bus)) if self.point.shed is None else self.point.shed
+
+    @cached_property
+    def served(self) -> Complexes:
+        """Each bus's load, less what is shed at the load's own power factor, MVA."""
+        load = self.case.bus[:, Bus.PD] + 1j * self.case.bus[:, Bus.QD]
+        return load * (1 - self.shed / np.where(load.real > 0, load.real, np.inf))
+
+    @cached_property
+    def own_sums(self) -> Floats:
+        """The weighted sum that each of the case's own limits bounds."""
+        values = {"pg": self.point.pg, "qg": self.point.qg, "flow": self.powers[:, 0].real, "shed": self.shed}
+        sums = [
+            sum(
+                weight * values[kind][row - 1]
+                for kind in values
+                for row, weight in limit.get(kind, {}).items()
+            )
+            for limit in self.case.limits.values()
+        ]
+        return np.array(sums, float)
+
+    @cached_property
     def surplus(self) -> Complexes:
         """What is injected at each bus and does not leave it, MVA."""
         return self._surplus_after(self.powers)
@@ -129,7 +154,7 @@ class Flows:
     def _surplus_after(self, powers: Complexes) -> Complexes:
         bus, point = self.case.bus, self.point
         shunt = point.vm**2 * (bus[:, Bus.GS] - 1j * bus[:, Bus.BS])
-        surplus = -(bus[:, Bus.PD] + 1j * bus[:, Bus.QD]) - shunt
+        surplus = -self.served - shunt
         np.add.at(surplus, self.gen_bus, point.pg + 1j * point.qg)
         np.add.at(surplus, self.branch_ends, -powers)
         np.add.at(surplus, self.dcline_ends, point.dcline[:, :2] * [-1, 1] + 1j * point.dcline[:, 2:])

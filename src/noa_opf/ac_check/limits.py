@@ -10,6 +10,7 @@ from noa_opf.arrays import Floats, Mask
 from noa_opf.grid.case import Formulation
 from noa_opf.grid.columns import Bus, DcLine, Gen
 from noa_opf.grid.meaning import angle_limits, keeps_power_factor
+from noa_opf.grid.own_limits import largest_weight, limit_range
 
 BINDING = 1e-5  # p.u. or radians; an interior-point solver stops just short of a limit
 
@@ -48,7 +49,13 @@ class Limit:
 
 def limits(flows: Flows, formulation: Formulation) -> list[Limit]:
     with np.errstate(all="ignore"):  # rows where a limit does not apply may hold anything
-        return [*_buses(flows), *_generators(flows), *_branches(flows, formulation), *_dclines(flows)]
+        return [
+            *_buses(flows),
+            *_generators(flows),
+            *_branches(flows, formulation),
+            *_dclines(flows),
+            *_own(flows),
+        ]
 
 
 def _zero(kind: str, table: str, applies: Mask, value: Floats, base: Floats | float) -> Limit:
@@ -61,6 +68,9 @@ def _buses(flows: Flows) -> Iterator[Limit]:
     yield _zero("reactive_balance", "bus", on, flows.surplus.imag, base)
     vmin, vmax = np.maximum(bus[:, Bus.VMIN], 0), bus[:, Bus.VMAX]
     yield Limit("voltage", "bus", on, flows.point.vm, vmin, vmax, 1.0, flows.point.mu_vm)
+    if flows.point.shed is not None:  # as an equation, since no one wants a list of the loads that are served
+        most = np.where(on & (flows.case.shed_cost is not None), np.maximum(bus[:, Bus.PD], 0), 0)
+        yield Limit("shed", "bus", np.ones(len(bus), bool), flows.shed, 0.0, most, base, is_equation=True)
 
 
 def _generators(flows: Flows) -> Iterator[Limit]:
@@ -113,3 +123,11 @@ def _dclines(flows: Flows) -> Iterator[Limit]:
         "dcline_loss", "dcline", on, pf - pt - line[:, DcLine.LOSS0] - line[:, DcLine.LOSS1] * pf, base
     )
     yield _zero("out_of_service", "dcline", ~on, abs(flows.point.dcline).max(axis=1), base)
+
+
+def _own(flows: Flows) -> Iterator[Limit]:
+    if own := flows.case.limits.values():
+        lower, upper = np.array([limit_range(limit) for limit in own]).T
+        base = flows.case.base_mva * np.array([largest_weight(limit) for limit in own])
+        every = np.ones(len(own), bool)
+        yield Limit("limit", "limits", every, flows.own_sums, lower, upper, base, flows.point.mu_limits)

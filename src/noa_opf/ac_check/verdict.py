@@ -31,7 +31,7 @@ class Check:
 
 def check(case: Case, point: OperatingPoint, formulation: Formulation = DEFAULT) -> Check:
     flows = Flows(case, point)
-    state = (point.vm, point.va, point.pg, point.qg, point.dcline)
+    state = (point.vm, point.va, point.pg, point.qg, point.dcline, flows.shed)
     with np.errstate(all="ignore"):
         cost = _objective(flows, formulation)
         is_finite = np.isfinite(cost) and all(np.isfinite(values).all() for values in state)
@@ -62,14 +62,15 @@ def contradicts(bound: float, case: Case, point: OperatingPoint, formulation: Fo
         for row, power, limits in _priced(flows)
         for step in (-unserved, unserved)
     ]
-    return excess > max(changes, default=0.0)
+    return excess > max([*changes, unserved * (case.shed_cost or 0.0)])
 
 
 def _objective(flows: Flows, formulation: Formulation) -> float:
     case = flows.case
     if formulation.objective == "losses":
         return float(flows.point.pg[flows.gen_on].sum() - case.bus[flows.bus_on, Bus.PD].sum())
-    return float(sum(_row_cost(row, power, limits, case.base_mva) for row, power, limits in _priced(flows)))
+    generation = sum(_row_cost(row, power, limits, case.base_mva) for row, power, limits in _priced(flows))
+    return float(generation + (case.shed_cost or 0.0) * flows.shed.sum())
 
 
 def _priced(flows: Flows) -> Iterator[tuple[Floats, float, Floats]]:

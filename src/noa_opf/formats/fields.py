@@ -12,8 +12,10 @@ from noa_opf.formats import repairs, unused_data
 from noa_opf.formats.matlab.m_file import NOTES
 from noa_opf.formats.table_faults import LARGEST, validate_costs, validate_network
 from noa_opf.formats.unused_data import is_filled
+from noa_opf.formats.user_constraints import interface_limits, user_limits
 from noa_opf.grid.case import Case
 from noa_opf.grid.columns import UNLIMITED_ANGLE, Branch, Bus, Cost, DcLine, Gen
+from noa_opf.grid.edits import with_limits
 from noa_opf.grid.topology import Topology
 
 REQUIRED = ("baseMVA", "bus", "gen", "branch")
@@ -22,9 +24,13 @@ SOLVED_WIDTHS = {"bus": 17, "gen": 25, "branch": 21, "dcline": 23}
 SOLVED_WIDTHS_1 = SOLVED_WIDTHS | {"gen": 14, "branch": 17}
 
 
-def case_from_fields(variables: Mapping[str, Any], name: str, source: str | None) -> Case:
+def case_from_fields(
+    variables: Mapping[str, Any], name: str, source: str | None, with_interfaces: bool = False
+) -> Case:
     """Tables get exactly version 2's input columns: results are dropped and missing columns filled in."""
     fields = case_struct(variables)
+    interfaces = interface_limits(fields) if with_interfaces else {}
+    fields = {key: value for key, value in fields.items() if not (key == "if" and with_interfaces)}
     unused_data.refuse_what_is_not_modelled(fields)
     bus = _table(fields, "bus", len(Bus))
     gen, branch = version_2_tables(fields)
@@ -47,6 +53,7 @@ def case_from_fields(variables: Mapping[str, Any], name: str, source: str | None
     validate_network(case)
     case = repairs.without_repeated_points(case)
     validate_costs(case)
+    case = with_limits(case, user_limits(fields, case) | interfaces)
     if is_filled(fields.get("branch_g")):
         return _with_conductance(case, _numbers(fields["branch_g"], "branch_g").ravel())
     return case

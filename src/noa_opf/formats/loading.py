@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from noa_opf.formats.matlab.budgets import Budget
 from noa_opf.formats.nets.saved import is_saved_net, read_net
 from noa_opf.formats.pandapower_net import case_from_net, is_pandapower_net
 from noa_opf.grid.case import TABLES, Case
-from noa_opf.grid.edits import with_scenario
+from noa_opf.grid.edits import with_limits, with_scenario
 from noa_opf.grid.scenario import Scenario
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Case
@@ -32,6 +32,9 @@ def load_case(
     rating_scale: float = 1.0,
     branch_out: Rows = None,
     generator_out: Rows = None,
+    limits: Mapping[str, Mapping[str, Any]] | None = None,
+    interface_limits: bool = False,
+    shed_cost: float | None = None,
 ) -> Case:
     """Read a case, and edit it. No file is ever executed.
 
@@ -42,6 +45,10 @@ def load_case(
         rating_scale: A factor on every branch's ratings.
         branch_out: A row of the branch table, counted from 1, or several, to take out of service.
         generator_out: The same for the generator table.
+        limits: By name, a weighted sum of generators' `pg` or `qg` and of branches' real `flow`, by row, with
+            `lower`, `upper` or both: {"co2": {"pg": {1: 0.4, 2: 0.9}, "upper": 200}}.
+        interface_limits: Apply the limits of the file's field `if`, which are otherwise ignored.
+        shed_cost: The $/MWh at which any positive load may be shed. None allows no shedding.
 
     Returns:
         The checked case.
@@ -49,8 +56,9 @@ def load_case(
     Raises:
         InputError: If the case cannot be used. The message names the cause.
     """
-    scenario = Scenario(load_scale, rating_scale, cast(Any, branch_out), cast(Any, generator_out))
-    case = _unedited(source)
+    edits: Any = (load_scale, rating_scale, branch_out, generator_out, limits, interface_limits, shed_cost)
+    scenario = Scenario(*edits)
+    case = _unedited(source, interface_limits)
     if not scenario:
         return case
     with _blaming(case.name), np.errstate(all="ignore"):  # validation names what overflows
@@ -59,33 +67,44 @@ def load_case(
         return _checked_copy(case)
 
 
-def _unedited(source: Source) -> Case:
+def _unedited(source: Source, with_interfaces: bool) -> Case:
     if isinstance(source, Case):
         with _blaming(source.name):
+            if with_interfaces and not source.scenario.interface_limits:
+                raise InputError("interface_limits=True must be given when the file is read")
             return _checked_copy(source)
     if is_pandapower_net(source):
         with _blaming("the pandapower net"):
-            return case_from_net(source)
+            return _net(source, with_interfaces)
     if isinstance(source, Mapping):
         with _blaming("the case"):
-            return case_from_fields(source, "case", None)
+            return case_from_fields(source, "case", None, with_interfaces)
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"a case is a path, a name or a dict, not {type(source).__name__}")
     if isinstance(source, str) and source in catalogue.files():
         with _blaming(source):
-            return case_from_fields(read_catalogue_case(source), source, source)
+            return case_from_fields(read_catalogue_case(source), source, source, with_interfaces)
     path, notes = _existing_file(os.fsdecode(source))
     with _blaming(os.fsdecode(source)):
         if is_saved_net(path):
-            case = case_from_net(read_net(file_content(path, Budget())))
+            case = _net(read_net(file_content(path, Budget())), with_interfaces)
         else:
-            case = case_from_fields(read_case_file(path), path.stem, None)
+            case = case_from_fields(read_case_file(path), path.stem, None, with_interfaces)
     return replace(case, name=path.stem, source=str(path.resolve()), notes=(*notes, *case.notes))
+
+
+def _net(net: Any, with_interfaces: bool) -> Case:
+    if with_interfaces:
+        raise InputError(
+            "case.interface_limits=true applies MATPOWER's field `if`, which a net does not have"
+        )
+    return case_from_net(net)
 
 
 def _checked_copy(case: Case) -> Case:
     fields = {"version": "2", "baseMVA": case.base_mva} | {key: getattr(case, key) for key in TABLES}
-    copy = case_from_fields(fields, case.name, case.source)
+    copy = with_limits(case_from_fields(fields, case.name, case.source), case.limits)
+    copy = replace(copy, shed_cost=Scenario(shed_cost=case.shed_cost).shed_cost)
     notes = tuple(dict.fromkeys((*case.notes, *copy.notes)))
     shunts, auxiliary = tuple(map(tuple, case.branch_shunts)), tuple(case.auxiliary_buses)
     return replace(copy, notes=notes, scenario=case.scenario, branch_shunts=shunts, auxiliary_buses=auxiliary)

@@ -17,7 +17,7 @@ from noa_opf.grid.wording import listing
 LABELS = "areas bus_name gentype genfuel name"
 EARLIER_RESULTS = "success et iterations f x mu var lin nle nli nln qdc cost raw om order internal"
 NOT_MODELLED = {
-    "user constraints": "A l u user_constraints",
+    "user constraints": "user_constraints",
     "user costs": "N H Cw fparm",
     "user variables": "z0 zl zu",
     "callbacks": "userfcn",
@@ -70,7 +70,7 @@ def refuse_converters(branch: Floats) -> None:
 
 
 def notes_on_fields(fields: Mapping[str, Any]) -> Iterator[str]:
-    known = {*CASE_FIELDS, *LABELS.split(), *EARLIER_RESULTS.split(), NOTES}
+    known = {*CASE_FIELDS, *LABELS.split(), *EARLIER_RESULTS.split(), "A", "l", "u", NOTES}
     unused = [key for key, value in fields.items() if key not in known and is_filled(value)]
     if dormant := [key for key in unused if key in SWITCHED_OFF]:
         switches = ", ".join(SWITCHED_OFF[key] for key in dormant)

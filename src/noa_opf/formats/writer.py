@@ -12,6 +12,7 @@ from noa_opf.ac_check.flows import Flows
 from noa_opf.arrays import Floats
 from noa_opf.grid.case import Case, OperatingPoint
 from noa_opf.grid.columns import Branch, Bus, Cost, DcLine, Gen
+from noa_opf.grid.own_limits import limit_range
 
 HEADINGS = {
     "bus": [*Bus.__members__, "LAM_P", "LAM_Q", "MU_VMAX", "MU_VMIN"],
@@ -37,6 +38,9 @@ def write_case(path: str | os.PathLike[str], case: Case, point: OperatingPoint |
     for name, headings in HEADINGS.items():
         if (table := getattr(written, name)) is not None:
             lines += _table_lines(name, headings, table)
+    if point is not None and point.shed is not None:
+        lines += ["", "% PD and QD are the loads that are served: what was shed has been taken off."]
+    lines += _limit_lines(case)
     Path(path).write_text("\n".join(lines) + "\n", encoding="ascii")
 
 
@@ -45,6 +49,8 @@ def _with_solution(case: Case, point: OperatingPoint) -> Case:
     flows = Flows(case, point)
     bus, gen, dcline = case.bus.copy(), case.gen.copy(), flows.dcline.copy()
     bus[:, Bus.VM], bus[:, Bus.VA] = point.vm, point.va
+    if point.shed is not None:
+        bus[:, Bus.PD], bus[:, Bus.QD] = flows.served.real, flows.served.imag
     gen[:, Gen.PG], gen[:, Gen.QG], gen[:, Gen.VG] = point.pg, point.qg, point.vm[flows.gen_bus]
     dcline[:, DcLine.PF : DcLine.QT + 1] = point.dcline
     dcline[:, [DcLine.VF, DcLine.VT]] = point.vm[flows.dcline_ends]
@@ -76,6 +82,26 @@ def _generator_multipliers(gen: Floats, point: OperatingPoint) -> Floats:
     on_p = real.sum(axis=1) - np.bincount(rows, slope * curve[rows, edges], len(gen))
     on_q = (reactive + curve).sum(axis=1)
     return np.maximum(np.column_stack([on_p, -on_p, on_q, -on_q]), 0) + 0.0
+
+
+def _limit_lines(case: Case) -> Iterator[str]:
+    """The case's own limits as MATPOWER's A, l and u, which have no column for a flow."""
+    if left_out := [name for name, limit in case.limits.items() if "flow" in limit]:
+        yield f"\n% Left out, as they limit AC flows: the limits {', '.join(map(ascii, left_out))}."
+    if not (limits := {name: limit for name, limit in case.limits.items() if "flow" not in limit}):
+        return
+    first = {"pg": 2 * len(case.bus), "qg": 2 * len(case.bus) + len(case.gen)}
+    entries = [
+        (number, first[kind] + row, weight)
+        for number, limit in enumerate(limits.values(), start=1)
+        for kind in first
+        for row, weight in limit.get(kind, {}).items()
+    ]
+    vectors = ", ".join(f"[{' '.join(map(_number, column))}]" for column in zip(*entries, strict=True))
+    yield f"\n% The limits {', '.join(map(ascii, limits))}, in per unit."
+    yield f"mpc.A = sparse({vectors}, {len(limits)}, {first['qg'] + len(case.gen)});"
+    for key, levels in zip("lu", zip(*map(limit_range, limits.values()), strict=True), strict=True):
+        yield f"mpc.{key} = [{'; '.join(_number(level / case.base_mva) for level in levels)}];"
 
 
 def _table_lines(name: str, headings: Sequence[str], table: Floats) -> Iterator[str]:

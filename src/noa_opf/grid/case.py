@@ -2,9 +2,10 @@
 
 import html
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 from noa_opf.arrays import Floats
+from noa_opf.grid.own_limits import OwnLimit
 from noa_opf.grid.scenario import Scenario
 
 TABLES = ("bus", "gen", "branch", "gencost", "dcline", "dclinecost")
@@ -28,6 +29,8 @@ class Case:
         source: The catalogue name or the path that it was read from, or None.
         notes: What the user should know about how it was read.
         scenario: The edits that `load_case` has made to the source.
+        limits: The file's own limits and those given to `load_case`, by name.
+        shed_cost: The $/MWh at which any positive load may be shed, or None.
     """
 
     name: str
@@ -43,6 +46,11 @@ class Case:
     scenario: Scenario = field(default_factory=Scenario)  # edits to the source, already in the tables
     branch_shunts: tuple[tuple[float, ...], ...] = ()  # by branch and end, the GS that an outage takes along
     auxiliary_buses: tuple[int, ...] = ()  # numbers of buses inside a net's elements, such as a star point
+    limits: dict[str, OwnLimit] = field(default_factory=dict)
+    shed_cost: float | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"limits": {}} | state)  # an earlier release's pickle has none
 
     def __repr__(self) -> str:
         counts = f"{len(self.bus):,} buses, {len(self.gen):,} generators, {len(self.branch):,} branches"
@@ -86,3 +94,5 @@ class OperatingPoint:
     mu_angle: Floats | None = None  # (branches, 2): ANGMIN, ANGMAX
     mu_difference: Floats | None = None  # (branches,): max_voltage_difference
     mu_dcline: Floats | None = None  # (DC lines, 6): PMIN, PMAX, QMINF, QMAXF, QMINT, QMAXT
+    mu_limits: Floats | None = None  # (the case's own limits, 2): lower, upper. None also if it has none
+    shed: Floats | None = None  # MW of each bus's load. None unless the case has a `shed_cost`

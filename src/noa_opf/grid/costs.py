@@ -66,9 +66,13 @@ def build_costs(
     """The convex costs, and the true ones if they differ."""
     relaxed, true = (_Sum(np.zeros((len(units.lower), 3))) for _ in range(2))
     if formulation.objective == "losses":
+        if case.shed_cost is not None:
+            raise InputError("case.shed_cost is a price in $/MWh, so it does not go with objective=losses")
         relaxed.terms[: len(units.generator_rows), 1] = case.base_mva
         relaxed.terms[0, 2] = -case.base_mva * buses.load.real.sum()
         return relaxed.costs(), None
+    for costs in (relaxed, true):
+        costs.terms[units.shedding, 1] = case.base_mva * (case.shed_cost or 0)
     reach = 1 + 2 * abs(buses.load).sum()
     polynomials: dict[int, Floats] = {}
     bends: list[tuple[float, float, float]] = []

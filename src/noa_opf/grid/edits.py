@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -10,6 +11,7 @@ from noa_opf.arrays import Floats, Integers, Mask, Sparse
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Case
 from noa_opf.grid.columns import PIECEWISE, UNLIMITED_RATE, Branch, Bus, Cost, Gen
+from noa_opf.grid.own_limits import checked_limits, require_rows
 from noa_opf.grid.scenario import Scenario
 from noa_opf.grid.topology import Topology
 from noa_opf.grid.wording import listing
@@ -19,6 +21,14 @@ RATINGS = slice(Branch.RATE_A, Branch.RATE_C + 1)
 
 def with_scenario(case: Case, scenario: Scenario) -> Case:
     """A new case. Its record of edits adds these to those that it had."""
+    edited = with_limits(edited_tables(case, scenario), scenario.limits or {})
+    if scenario.shed_cost is not None:
+        edited = replace(edited, shed_cost=scenario.shed_cost)
+    return replace(edited, notes=tuple(dict.fromkeys([*case.notes, *_notes(case, edited, scenario)])))
+
+
+def edited_tables(case: Case, scenario: Scenario) -> Case:
+    """A new case with the scenario's loads, ratings and outages."""
     edited = _with_load(case, scenario.load_scale)
     gen, branch = edited.gen.copy(), edited.branch.copy()
     ratings = branch[:, RATINGS]
@@ -26,8 +36,14 @@ def with_scenario(case: Case, scenario: Scenario) -> Case:
     branch[_rows("case.branch_out", scenario.branch_out, "branch", branch), Branch.BR_STATUS] = 0
     gen[_rows("case.generator_out", scenario.generator_out, "gen", gen), Gen.GEN_STATUS] = 0
     edited = replace(edited, gen=gen, branch=branch, scenario=case.scenario.then(scenario))
-    edited = _without_idle_shunts(edited)
-    return replace(edited, notes=tuple(dict.fromkeys([*case.notes, *_notes(case, edited, scenario)])))
+    return _without_idle_shunts(edited)
+
+
+def with_limits(case: Case, limits: Any) -> Case:
+    """The case with these limits too, once checked. One of the same name is replaced."""
+    added = checked_limits(limits)
+    require_rows(added, {"gen": len(case.gen), "branch": len(case.branch)})
+    return replace(case, limits=case.limits | added)
 
 
 def _rows(key: str, rows: tuple[int, ...], name: str, table: Floats) -> Integers:

@@ -1,6 +1,7 @@
 """What tells one case's data from another's."""
 
 import hashlib
+import json
 
 import numpy as np
 
@@ -14,4 +15,6 @@ def fingerprint(case: Case) -> str:
         cells = np.zeros((0, 0)) if table is None else table
         cells = np.where(np.isnan(cells), np.nan, cells + 0.0)  # one NaN and one zero
         digest.update(np.array(cells.shape, dtype="<i8").tobytes() + cells.astype("<f8").tobytes())
+    if case.limits or case.shed_cost is not None:
+        digest.update(json.dumps([case.limits, case.shed_cost]).encode())
     return digest.hexdigest()

@@ -55,13 +55,14 @@ class Branches:
 
 @dataclass(frozen=True, eq=False)
 class Units:
-    """Generators, then the from terminals of DC lines, then their to terminals.
+    """Generators, then the from terminals of DC lines, their to terminals, and the loads that may be shed.
 
     Their `output` is what they inject: every unit's P, then every unit's Q.
     """
 
     generator_rows: Integers
     dcline_rows: Integers
+    shed_rows: Integers  # of the bus table
     bus: Integers  # per unit
     lower: Floats  # per output; may be infinite
     upper: Floats
@@ -69,6 +70,28 @@ class Units:
     targets: Floats
     inequalities: Sparse  # inequalities @ output <= limits: capability curves
     limits: Floats
+
+    @property
+    def shedding(self) -> slice:
+        """The units that stand for shed load."""
+        return slice(len(self.bus) - len(self.shed_rows), len(self.bus))
+
+
+@dataclass(frozen=True, eq=False)
+class OwnLimits:
+    """lower <= on_output @ output + on_flow @ (the real power into each branch's from end) <= upper.
+
+    There is a row for each of the case's own limits, divided by its largest weight.
+    """
+
+    names: tuple[str, ...]
+    on_output: Sparse
+    on_flow: Sparse
+    lower: Floats
+    upper: Floats
+
+    def __len__(self) -> int:
+        return len(self.lower)
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +136,7 @@ class Network:
     buses: Buses
     branches: Branches
     units: Units
+    own_limits: OwnLimits
     costs: Costs
     formulation: Formulation
     notes: tuple[str, ...] = ()  # modelling choices that the user should hear of

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from noa_opf.arrays import Floats, Integers
+from noa_opf.arrays import Floats, Integers, Sparse
 from noa_opf.errors import InputError
 from noa_opf.grid import meaning
 from noa_opf.grid.case import Case, Formulation, OperatingPoint
 from noa_opf.grid.columns import NEGLIGIBLE_IMPEDANCE, REF, Branch, Bus
 from noa_opf.grid.costs import build_costs
-from noa_opf.grid.network import Branches, Buses, Network
+from noa_opf.grid.network import Branches, Buses, Network, OwnLimits, Units
+from noa_opf.grid.own_limits import largest_weight, limit_range
 from noa_opf.grid.switches import with_switches_closed
 from noa_opf.grid.topology import Topology, components, dcline_rows
 from noa_opf.grid.units import build_units
@@ -41,7 +42,8 @@ def build_network(
             "them, so the bound holds but may be loose; the polish and the check use the true costs"
         )
     notes += reference_notes
-    network = Network(case.base_mva, buses, branches, units, costs, formulation, tuple(notes), true_costs)
+    parts = buses, branches, units, _own_limits(case, units, branches), costs
+    network = Network(case.base_mva, *parts, formulation, tuple(notes), true_costs)
     return with_switches_closed(network, case.name)
 
 
@@ -57,13 +59,26 @@ def operating_point(
     price = np.full((2, len(case.bus)), np.nan)
     if prices is not None:
         price[:, rows] = prices.reshape(2, -1)[:, bus_of] / case.base_mva
-    generators, terminals = np.hsplit(case.base_mva * output.reshape(2, -1), [len(units.generator_rows)])
+    firsts = [len(units.generator_rows), units.shedding.start]
+    generators, terminals, loads = np.hsplit(case.base_mva * output.reshape(2, -1), firsts)
     dispatch = np.zeros((2, len(case.gen)))
     dispatch[:, units.generator_rows] = generators
     dcline = np.zeros((len(dcline_rows(case)), 4))
     p_from, p_to, q_from, q_to = terminals.reshape(4, -1)
     dcline[units.dcline_rows] = np.column_stack([-p_from, p_to, q_from, q_to])  # PF is drawn, not injected
-    return OperatingPoint(vm, va, dispatch[0], dispatch[1], dcline, price[0], price[1])
+    shed = None if case.shed_cost is None else np.bincount(units.shed_rows, loads[0], len(vm)).astype(float)
+    return OperatingPoint(vm, va, dispatch[0], dispatch[1], dcline, price[0], price[1], shed=shed)
+
+
+def outputs_at(network: Network, point: OperatingPoint) -> Floats:
+    """The units' outputs at a point, in p.u."""
+    units = network.units
+    pf, pt, qf, qt = point.dcline[units.dcline_rows].T
+    shed = np.zeros(0) if point.shed is None else point.shed[units.shed_rows]
+    lower, upper = (side.reshape(2, -1)[:, units.shedding] for side in (units.lower, units.upper))
+    shed_q = shed * (lower[1] + upper[1]) / upper[0]
+    real, reactive = point.pg[units.generator_rows], point.qg[units.generator_rows]
+    return np.concatenate([real, -pf, pt, shed, reactive, qf, qt, shed_q]) / network.base_mva
 
 
 def _live_buses(case: Case, topology: Topology) -> tuple[Integers, list[str]]:
@@ -102,6 +117,31 @@ def _branches(case: Case, topology: Topology, index: Integers, negligible: float
         angle_max=high,
         closed=closed,
     )
+
+
+def _own_limits(case: Case, units: Units, branches: Branches) -> OwnLimits:
+    """What is out of service has no term."""
+    limits, outputs = list(case.limits.values()), len(units.lower)
+    scales = [largest_weight(limit) for limit in limits]
+    kinds = {  # the rows in service, and the column of the first
+        "pg": (units.generator_rows, 0),
+        "qg": (units.generator_rows, len(units.bus)),
+        "shed": (units.shed_rows, units.shedding.start),
+        "flow": (branches.rows, outputs),
+    }
+    entries = []
+    for kind, (rows, first) in kinds.items() if limits else ():
+        column = {row + 1: first + place for place, row in enumerate(rows.tolist())}
+        entries += [
+            (number, column[row], weight / scales[number])
+            for number, limit in enumerate(limits)
+            for row, weight in limit.get(kind, {}).items()
+            if weight and row in column
+        ]
+    *places, weights = np.reshape(entries, (-1, 3)).T
+    matrix = Sparse((weights, np.array(places, np.int64)), (len(limits), outputs + len(branches.rows)))
+    lower, upper = np.reshape([limit_range(limit) for limit in limits], (-1, 2)).T / scales / case.base_mva
+    return OwnLimits(tuple(case.limits), matrix[:, :outputs], matrix[:, outputs:], lower, upper)
 
 
 def _buses(case: Case, rows: Integers, branches: Branches, unit_bus: Integers) -> tuple[Buses, list[str]]:

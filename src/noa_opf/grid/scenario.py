@@ -1,4 +1,4 @@
-"""What a study changes in a case: its load level, its ratings and its outages."""
+"""What a study changes in a case: its loads, ratings and outages, limits of its own, and load shedding."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from noa_opf.declaration import POSITIVE, Check, check_settings, count_from, setting
+from noa_opf.declaration import FLAG, NOT_NEGATIVE, POSITIVE, Check, check_settings, count_from, setting
+from noa_opf.grid.own_limits import EXAMPLE, OwnLimit, checked_limits, spelled
 
 
-def _listed(rows: Any) -> list[Any]:
+def listed(rows: Any) -> list[Any]:
     if isinstance(rows, np.ndarray):
         rows = rows.tolist()
     if isinstance(rows, Iterable) and not isinstance(rows, str | bytes | Mapping):
@@ -19,8 +20,9 @@ def _listed(rows: Any) -> list[Any]:
 
 ROWS = Check(
     "a row of the table, counted from 1, or a list of rows",
-    lambda rows: all(map(count_from(1).accepts, _listed(rows))),
+    lambda rows: all(map(count_from(1).accepts, listed(rows))),
 )
+LIMITS = Check(f"limits by name, as in {EXAMPLE}", lambda limits: isinstance(limits, Mapping)).or_null()
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,13 @@ class Scenario:
     generator_out: tuple[int, ...] = setting(
         "case.generator_out", (), ROWS, "A row of the gen table, from 1, or a list, taken out of service"
     )
+    limits: Mapping[str, OwnLimit] | None = setting(
+        "case.limits", None, LIMITS, "Your own, as {co2:{pg:{1:0.4,2:0.9},upper:200}}; also qg, flow, lower"
+    )
+    interface_limits: bool = setting("case.interface_limits", False, FLAG, "Apply the file's mpc.if")
+    shed_cost: float | None = setting(
+        "case.shed_cost", None, NOT_NEGATIVE.or_null(), "$/MWh at which any load may be shed"
+    )
 
     def __post_init__(self) -> None:
         outages = ("branch_out", "generator_out")
@@ -43,9 +52,14 @@ class Scenario:
                 object.__setattr__(self, name, list(rows))
         check_settings(self)
         for name in outages:
-            object.__setattr__(self, name, tuple(sorted(set(map(int, _listed(getattr(self, name)))))))
-        for name in ("load_scale", "rating_scale"):
-            object.__setattr__(self, name, float(getattr(self, name)))
+            object.__setattr__(self, name, tuple(sorted(set(map(int, listed(getattr(self, name)))))))
+        for name in ("load_scale", "rating_scale", "shed_cost"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, float(getattr(self, name)))
+        object.__setattr__(self, "limits", checked_limits(self.limits or {}) or None)
+
+    def __hash__(self) -> int:
+        return hash((self.load_scale, self.rating_scale, self.branch_out, self.generator_out, self.shed_cost))
 
     def __bool__(self) -> bool:
         """Whether it changes anything."""
@@ -62,10 +76,15 @@ class Scenario:
             self.rating_scale * later.rating_scale,
             self.branch_out + later.branch_out,
             self.generator_out + later.generator_out,
+            {**(self.limits or {}), **(later.limits or {})},
+            self.interface_limits or later.interface_limits,
+            self.shed_cost if later.shed_cost is None else later.shed_cost,
         )
 
 
-def _spelled(value: float | tuple[int, ...]) -> str:
+def _spelled(value: float | tuple[int, ...] | dict[str, OwnLimit]) -> str:
+    if isinstance(value, dict | bool):
+        return spelled(value) if isinstance(value, dict) else str(value).lower()
     if not isinstance(value, tuple):
         return f"{value:.12g}"
     return str(value[0]) if len(value) == 1 else f"[{','.join(map(str, value))}]"

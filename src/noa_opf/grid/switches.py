@@ -7,7 +7,7 @@ import numpy as np
 from noa_opf.arrays import Floats, Integers, Mask
 from noa_opf.errors import InputError
 from noa_opf.grid.columns import NO_IMPEDANCE
-from noa_opf.grid.network import Branches, Buses, Network
+from noa_opf.grid.network import Branches, Buses, Network, OwnLimits
 from noa_opf.grid.topology import components
 from noa_opf.grid.wording import listing
 
@@ -35,11 +35,16 @@ def with_switches_closed(network: Network, name: str) -> Network:
     if (rated := inside & np.isfinite(branches.rate)).any():
         note = f"the relaxation omits the ratings within merged buses, of {_listed(branches, rated)}"
         notes = (*notes, f"{note}; the polish and the check apply them")
+    omitted = abs(network.own_limits.on_flow) @ inside > 0
+    if omitted.any():
+        note = "the relaxation omits the case's own limits that have a flow within merged buses"
+        notes = (*notes, f"{note}; the polish and the check apply them")
     return replace(
         network,
         buses=buses,
         branches=_kept_branches(branches, group, ~inside),
         units=replace(network.units, bus=group[network.units.bus]),
+        own_limits=_kept_limits(network.own_limits, omitted, ~inside),
         notes=notes,
         unmerged=(network, group),
     )
@@ -75,6 +80,13 @@ def _kept_branches(branches: Branches, group: Integers, kept: Mask) -> Branches:
     columns = {entry.name: getattr(branches, entry.name) for entry in fields(Branches)}
     columns |= {"from_bus": group[branches.from_bus], "to_bus": group[branches.to_bus]}
     return Branches(**{name: values[np.resize(kept, len(values))] for name, values in columns.items()})
+
+
+def _kept_limits(limits: OwnLimits, omitted: Mask, branches: Mask) -> OwnLimits:
+    kept = np.flatnonzero(~omitted)
+    on_flow = limits.on_flow[kept][:, np.flatnonzero(branches)]
+    names = tuple(limits.names[row] for row in kept)
+    return OwnLimits(names, limits.on_output[kept], on_flow, limits.lower[kept], limits.upper[kept])
 
 
 def _listed(branches: Branches, which: Mask) -> str:

@@ -1,4 +1,4 @@
-"""Generators and DC line terminals as units: their limits, and the linear rules that tie their outputs."""
+"""Generators, DC line terminals and shed loads as units: their limits, and the rules between them."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 
 from noa_opf.arrays import Floats, Integers, Sparse
 from noa_opf.grid.case import Case
-from noa_opf.grid.columns import DcLine, Gen
+from noa_opf.grid.columns import Bus, DcLine, Gen
 from noa_opf.grid.meaning import keeps_power_factor
 from noa_opf.grid.network import Units
 from noa_opf.grid.topology import Topology, dcline_rows
@@ -26,18 +26,22 @@ def build_units(case: Case, topology: Topology, index: Integers) -> Units:
     """`index` maps a row of the bus table to the network's bus."""
     generator_rows, line_rows = np.flatnonzero(topology.gen_on), np.flatnonzero(topology.dcline_on)
     gen, dcline = case.gen[generator_rows], dcline_rows(case)[line_rows]
-    bus = index[np.concatenate([topology.gen_bus[generator_rows], *topology.dcline_ends[line_rows].T])]
-    count = len(bus)
-    box = np.vstack([gen[:, [Gen.PMIN, Gen.QMIN, Gen.PMAX, Gen.QMAX]], *_terminal_limits(dcline)])
+    shed_rows = np.flatnonzero(topology.bus_on & (case.bus[:, Bus.PD] > 0) & (case.shed_cost is not None))
+    load, terminals = case.bus[shed_rows][:, [Bus.PD, Bus.QD]], topology.dcline_ends[line_rows].T
+    bus = index[np.concatenate([topology.gen_bus[generator_rows], *terminals, shed_rows])]
+    count, shed = len(bus), np.hstack([np.minimum(load, 0), np.maximum(load, 0)])
+    box = np.vstack([gen[:, [Gen.PMIN, Gen.QMIN, Gen.PMAX, Gen.QMAX]], *_terminal_limits(dcline), shed])
     lower, upper = box.T.reshape(2, -1) / case.base_mva
-    ties = [_power_factors(gen, count), _dc_losses(dcline, len(gen))]
-    equalities, targets = _assembled(ties, np.ones(2), count, case.base_mva)
+    ties = [_power_factors(gen, count), _dc_losses(dcline, len(gen)), _shed_power_factors(load, count)]
+    equalities, targets = _assembled(ties, np.ones(3), count, case.base_mva)
     edges = [
         _capability_edge(gen, count, +1, Gen.QC1MAX, Gen.QC2MAX, Gen.QMAX),
         _capability_edge(gen, count, -1, Gen.QC1MIN, Gen.QC2MIN, Gen.QMIN),
     ]
     inequalities, limits = _assembled(edges, np.array([1.0, -1.0]), count, case.base_mva)
-    return Units(generator_rows, line_rows, bus, lower, upper, equalities, targets, inequalities, limits)
+    return Units(
+        generator_rows, line_rows, shed_rows, bus, lower, upper, equalities, targets, inequalities, limits
+    )
 
 
 def _terminal_limits(dcline: Floats) -> tuple[Floats, Floats]:
@@ -56,6 +60,13 @@ def _power_factors(gen: Floats, count: int) -> _Rules:
     pmin, qmin, qmax = gen[:, [Gen.PMIN, Gen.QMIN, Gen.QMAX]].T
     loads = np.flatnonzero(keeps_power_factor(gen))
     return _Rules(count + loads, -(qmin[loads] + qmax[loads]) / pmin[loads], loads, np.zeros(len(loads)))
+
+
+def _shed_power_factors(load: Floats, count: int) -> _Rules:
+    """A load is shed at its own power factor. These are the last units."""
+    reactive = np.flatnonzero(load[:, 1])
+    units = count - len(load) + reactive
+    return _Rules(count + units, -load[reactive, 1] / load[reactive, 0], units, np.zeros(len(units)))
 
 
 def _dc_losses(dcline: Floats, generators: int) -> _Rules:

@@ -1,11 +1,13 @@
 """Phrases that notes and hints share."""
 
+from collections.abc import Sequence
+
 from noa_opf.arrays import Floats, Integers
 
 MOST_LISTED = 5
 
 
-def listing(numbers: Floats | Integers, one: str = "bus", several: str = "buses") -> str:
+def listing(numbers: Floats | Integers | Sequence[int], one: str = "bus", several: str = "buses") -> str:
     """`bus 4`, `buses 4, 7`, or the first few and a count of the rest."""
     shown = ", ".join(str(int(number)) for number in numbers[:MOST_LISTED])
     rest = f" and {len(numbers) - MOST_LISTED} more" if len(numbers) > MOST_LISTED else ""

@@ -11,6 +11,7 @@ from noa_opf.arrays import Floats, Integers
 from noa_opf.grid.case import OperatingPoint
 
 Phase = Literal["relaxation", "iteration", "restart", "cuts", "branching"]
+OutageStatus = Literal["secure", "islanding", "infeasible", "unsolved"]
 STAGES = {  # with what a run is doing meanwhile
     "read": "reading the case",
     "bags": "finding the bags",
@@ -19,6 +20,7 @@ STAGES = {  # with what a run is doing meanwhile
     "polish": "polishing",
     "cuts": "adding cuts",
     "branching": "branching",
+    "screening": "screening the outages",
 }
 
 
@@ -51,6 +53,19 @@ class Bags:
     complex_variables: int  # entries of W on and above the diagonal that some bag holds
     second_eigenvalue_start: Floats | None = None
     second_eigenvalue_end: Floats | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Outage:
+    """What became of one outage of `secure.outages`."""
+
+    row: int  # of the branch table, from 1
+    status: OutageStatus
+    reason: str | None = None  # why it is not secure
+    in_model: bool = False  # the model, and so the bound, has a copy of the network for it
+    price: float | None = None  # if it sets the cost: the $/h saved if every generator could move one MW more
+    state: OperatingPoint | None = None  # after it, if it is secure and the run has a point
+    certificate: Mapping[str, NDArray[np.generic]] | None = None  # if it is infeasible
 
 
 class Progress:
@@ -90,6 +105,16 @@ class Progress:
         Args:
             iteration: The step that they belong to.
             values: The figures, by name.
+        """
+
+    def screened(self, done: int, total: int, in_model: int, cost: float) -> None:
+        """One more outage was screened. Each dispatch that is tried begins the count anew.
+
+        Args:
+            done: How many have been screened for this dispatch.
+            total: How many are to be.
+            in_model: How many outages the model of this dispatch has.
+            cost: The dispatch's cost.
         """
 
 
@@ -143,6 +168,10 @@ class ProgressLog(Progress, StateListener):
         if hasattr(self.listener, "metrics"):  # a listener need not be a subclass, and may predate it
             self.listener.metrics(iteration, values)
 
+    def screened(self, done: int, total: int, in_model: int, cost: float) -> None:
+        if hasattr(self.listener, "screened"):
+            self.listener.screened(done, total, in_model, cost)
+
     def relaxation_built(self, bags: Sequence[Integers], extras: Mapping[str, Any]) -> None:
         self.state_listener.relaxation_built(bags, extras)
 
@@ -183,6 +212,7 @@ class Answer:
     start: str | None = None  # where the local solver began for the reported point: sdp, flat or random
     local_solver: str | None = None  # which one found the reported point: native or ipopt
     metrics: Mapping[str, Mapping[int, float]] = field(default_factory=dict, repr=False)  # by name, iteration
+    contingencies: tuple[Outage, ...] = field(default=(), repr=False)  # one for each of `secure.outages`
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"metrics": {}} | state)  # an earlier release's pickle has none

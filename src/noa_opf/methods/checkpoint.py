@@ -24,7 +24,7 @@ from noa_opf.methods.plugins import changed_plugins
 from noa_opf.methods.settings import Settings
 from noa_opf.relaxation.multipliers import Certificate
 
-_FORMAT_VERSION = 3
+_FORMAT_VERSION = 4
 _SAVING_SHARE = 0.05  # of a search's time, at most
 FREE_TO_CHANGE = ("time_limit", "max_iterations", "threads", "gap_tol")  # in a resumed run
 
@@ -65,6 +65,12 @@ class Checkpoint(StateListener):
     def forget(self) -> None:
         """Go on as if nothing were stored."""
         self.stored = self._state = Stored(self.identity, [], {}, {}, None)
+
+    def turn_to(self, outages: Sequence[int]) -> None:
+        """Keep the state of a secure run's model with these outages. That of another model is dropped."""
+        self.identity = self.identity | {"outages": list(outages)}
+        if self.stored.identity.get("outages") != list(outages):
+            self.forget()
 
     def relaxation_built(self, bags: Sequence[Integers], extras: Mapping[str, Any]) -> None:
         self._state = self._state._replace(bags=bags, extras={**self._state.extras, **extras})

@@ -1,7 +1,7 @@
 """The seconds that each stage takes, and how the time limit is shared between them."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
 from noa_opf import timing
@@ -23,6 +23,10 @@ class Clock:
     @property
     def elapsed(self) -> float:
         return timing.now() - self.started
+
+    @property
+    def left(self) -> float:
+        return self._deadline - self.elapsed
 
     @property
     def expired(self) -> bool:
@@ -55,6 +59,12 @@ class Clock:
         before = self.elapsed
         yield
         self.spent[name] = self.spent.get(name, 0) + self.elapsed - before
+
+    def add(self, seconds: Mapping[str, float | None]) -> None:
+        """Count the stages of a solve that ran within this one."""
+        for name in STAGES:
+            if (spent := seconds.get(name)) is not None:
+                self.spent[name] = self.spent.get(name, 0) + spent
 
     def seconds(self) -> dict[str, float | None]:
         return {name: self.spent.get(name) for name in STAGES} | {"total": self.elapsed}

@@ -1,5 +1,7 @@
 """Refuse what cannot work before any time is spent on it."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from noa_opf.conic.memory import needed_bytes
@@ -17,9 +19,11 @@ _DENSE_BUSES_WITH_SCS = 300
 _SLOW_STEP = 3e9  # the cubes of the real blocks' entries: a general solver's step then takes seconds
 
 
-def preflight(case: Case, settings: Settings) -> Network:
-    """The case's network, if these settings suit it."""
+def preflight(case: Case, settings: Settings, note: Callable[[str], None] = lambda text: None) -> Network:
+    """The case's network, if these settings suit it. `note` hears what the user should know beforehand."""
     network = build_network(case, settings.formulation)
+    if settings.secure:
+        settings.secure.rows(case)
     solver, method = settings.solver, settings.method
     if solver.backend == "cvxpy":
         from noa_opf.conic.cvxpy_solvers import solver_name  # CVXPY is slow to import
@@ -35,6 +39,10 @@ def preflight(case: Case, settings: Settings) -> Network:
         raise InputError(f"method.multipliers weighs bags, and method={method.name} has none")
     if len(unknown := np.setdiff1d(list(method.multipliers), network.buses.numbers)):
         raise InputError(f"method.multipliers names bus {unknown[0]}, which is not in service in {case.name}")
+    for text in (*case.notes, *network.notes):
+        note(text)
+    if settings.time_limit is None and (seconds := method.traits.time_limit):
+        note(f"With no time_limit, method={method.name} takes at most {seconds:.0f} s.")
     return network
 
 

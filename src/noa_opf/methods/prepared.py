@@ -6,16 +6,18 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from noa_opf.grid.case import Case
+from noa_opf.grid.case import Case, OperatingPoint
 from noa_opf.methods.answer import Answer, Progress, ProgressLog
 from noa_opf.methods.checkpoint import Checkpoint
 from noa_opf.methods.clock import Clock
 from noa_opf.methods.ending import audited, without_contradiction
 from noa_opf.methods.local.candidates import Candidates
+from noa_opf.methods.local.recovery import dispatch_at
 from noa_opf.methods.local.solver import LocalSolver
 from noa_opf.methods.preflight import preflight
 from noa_opf.methods.problem import run_method
 from noa_opf.methods.run import Kept, Run
+from noa_opf.methods.secure.solving import SecureRun
 from noa_opf.methods.settings import Settings
 from noa_opf.relaxation.migration import was_read_differently
 
@@ -31,11 +33,27 @@ class PreparedModel:
         self, case: Case, settings: Settings, progress: Progress | None = None, checkpoint: Path | None = None
     ) -> Answer:
         """Run the method. `progress` and the checkpoint listen, and it takes no notice of either."""
+        if settings.secure:
+            with threadpool_limits(settings.thread_count):
+                return SecureRun(case, settings, progress, checkpoint, _solve_afresh).answer()
+        return self._solve(case, settings, progress, Checkpoint(checkpoint, case, settings))
+
+    def _solve(
+        self,
+        case: Case,
+        settings: Settings,
+        progress: Progress | None,
+        checkpoint: Checkpoint,
+        start: OperatingPoint | None = None,
+    ) -> Answer:
+        """A case without outages. The polish of `start`, if there is one, is the first incumbent."""
         is_plugged = "method" in settings.plugins
         run = self._begin(
             *copy.deepcopy((case, settings)) if is_plugged else (case, settings), progress, checkpoint
         )
         with threadpool_limits(settings.thread_count):
+            if start is not None:
+                run.candidates.polish(dispatch_at(run.network, start), "flat", "estimate")
             answer = run_method(run)
         answer = audited(answer, case, settings) if is_plugged else answer
         if "mu" in settings.plugins and "mu" not in run.plugged_in:
@@ -46,15 +64,12 @@ class PreparedModel:
             **run.log.records(),
         )
 
-    def _begin(self, case: Case, settings: Settings, progress: Progress | None, path: Path | None) -> Run:
-        checkpoint = Checkpoint(path, case, settings)
+    def _begin(
+        self, case: Case, settings: Settings, progress: Progress | None, checkpoint: Checkpoint
+    ) -> Run:
         log, method = ProgressLog(progress, checkpoint), settings.method
         clock = Clock(settings.time_limit or method.traits.time_limit, log)
-        network = preflight(case, settings)
-        for text in (*case.notes, *network.notes):
-            log.note(text)
-        if settings.time_limit is None and method.traits.time_limit:
-            log.note(f"With no time_limit, method={method.name} takes at most {clock.limit:.0f} s.")
+        network = preflight(case, settings, log.note)
         if checkpoint.stored.version < 3 and was_read_differently(case, network):
             checkpoint.forget()
             log.note(
@@ -62,6 +77,16 @@ class PreparedModel:
             )
         candidates = Candidates(case, network, clock, settings.local_solver, log.note, self._local_solvers)
         return Run(case, network, settings, clock, log, candidates, checkpoint.stored, self._kept)
+
+
+def _solve_afresh(
+    case: Case,
+    settings: Settings,
+    progress: Progress | None,
+    checkpoint: Checkpoint,
+    start: OperatingPoint | None,
+) -> Answer:
+    return PreparedModel()._solve(case, settings, progress, checkpoint, start)
 
 
 def solve_case(

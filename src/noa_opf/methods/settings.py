@@ -19,6 +19,7 @@ from noa_opf.declaration import (
 )
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Formulation
+from noa_opf.grid.outages import Security
 from noa_opf.methods.algorithms import BUILT_IN, owners_of
 from noa_opf.methods.method import Method, Traits
 from noa_opf.methods.plugins import TARGET, Plugin, as_plugin, default_arguments, is_dotted_path
@@ -109,6 +110,7 @@ class Settings:
         _or_plugin(one_of("auto", *ORDERS)),
         "the order of elimination: auto, min_fill, min_degree, or your own",
     )
+    secure: Security = Security()  # noqa: RUF009
 
     def __post_init__(self) -> None:
         check_settings(self)
@@ -162,6 +164,7 @@ class Settings:
                 SolverSettings, solver if isinstance(solver, Mapping) else {"backend": solver}, "solver."
             ),
             "method": _method(values.get("method", {}), directory),
+            "secure": _security(values.get("secure")),
             **{key: as_plugin(key, values[key], directory) for key in ("mu", "bags") if key in values},
         }
         settings: Self = _build(cls, {**values, **built}, "")
@@ -179,6 +182,7 @@ class Settings:
         groups = {
             "solver": _build(SolverSettings, values["solver"], "solver."),
             "method": _build(MethodSettings, method, "method."),
+            "secure": _security(values.get("secure")),
         }
         settings: Self = _build(cls, values | plugins | groups, "")
         return settings
@@ -199,6 +203,14 @@ def _method(value: Any, directory: Path | None) -> MethodSettings:
     return settings
 
 
+def _security(value: Any) -> Security:
+    """From a mapping of its settings, or from the outages alone."""
+    security: Security = _build(
+        Security, value if isinstance(value, Mapping) else {"outages": value}, "secure."
+    )
+    return security
+
+
 def _is_meant(key: str, value: object, own_default: object) -> bool:
     """Whether a value under a built-in method's key is for a plug-in that has a parameter of that name.
 
@@ -216,7 +228,7 @@ def _build(group: Any, values: Mapping[str, Any], prefix: str) -> Any:
 
 
 def declared_settings() -> list[Declaration]:
-    groups = (SolverSettings, MethodSettings, Settings)
+    groups = (SolverSettings, MethodSettings, Settings, Security)
     return [declared for group in groups for declared in declarations(group).values()]
 
 
@@ -225,6 +237,6 @@ def flatten(settings: Settings) -> dict[str, Any]:
     first = {"solver": settings.solver.backend, "method": settings.method.name}
     return first | {
         declared.key: getattr(group, name)
-        for group in (settings, settings.solver, settings.method)
+        for group in (settings, settings.solver, settings.method, settings.secure)
         for name, declared in declarations(group).items()
     }

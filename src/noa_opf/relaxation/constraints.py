@@ -1,4 +1,4 @@
-"""The constraints (3b) to (3h), one function each, as sparse rows over x = (W, output, curve costs)."""
+"""The constraints (3b) to (3h), one function each, as rows over x = (W, output, curve costs, own sums)."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -35,8 +35,14 @@ class Variables:
         return slice(self.pattern.width, self.pattern.width + len(self.network.units.lower))
 
     @property
+    def own_sums(self) -> slice:
+        """The weighted sums that the case's own limits bound."""
+        first = self.outputs.stop + len(self.network.costs.curve_output)
+        return slice(first, first + len(self.network.own_limits))
+
+    @property
     def width(self) -> int:
-        return self.outputs.stop + len(self.network.costs.curve_output)
+        return self.own_sums.stop
 
     def w(self, k: Integers, m: Integers) -> Sparse:
         return self.pattern.entries(k, m, self.width)
@@ -55,6 +61,12 @@ class Variables:
         ends = self.network.branches
         own = scale_rows(ends.y_near.conj(), self.square(ends.near))
         return own + scale_rows(ends.y_far.conj(), self.w(ends.near, ends.far))
+
+    @cached_property
+    def own_terms(self) -> Sparse:
+        """The same sums, from the outputs and the flows."""
+        limits = self.network.own_limits
+        return limits.on_output @ self.output + limits.on_flow @ self.flow[: limits.on_flow.shape[1]].real
 
     @cached_property
     def curve_scale(self) -> Floats:
@@ -80,6 +92,7 @@ def variable_limits(x: Variables) -> tuple[Floats, Floats]:
     buses, units, n = x.network.buses, x.network.units, x.network.size
     lower, upper = np.full(x.width, -np.inf), np.full(x.width, np.inf)
     lower[x.outputs], upper[x.outputs] = units.lower, units.upper
+    lower[x.own_sums], upper[x.own_sums] = x.network.own_limits.lower, x.network.own_limits.upper
     lower[:n], upper[:n] = np.maximum(buses.vmin, 0) ** 2, buses.vmax**2
     return lower, upper
 
@@ -138,6 +151,8 @@ def omissions(network: Network) -> list[str]:
         "angle limits that are not convex": unrelaxed_angle_limits(network) > 0,
         "the part of a cost that is not convex or of a degree above 2": not network.costs_are_exact,
         "the ratings of closed switches": np.isfinite(stated.rate[stated.closed]).any(),
+        "own limits on the flows of closed switches": len(network.own_limits)
+        < len(network.stated.own_limits),
     }
     return [what for what, is_omitted in omitted.items() if is_omitted]
 
@@ -145,6 +160,12 @@ def omissions(network: Network) -> list[str]:
 def unit_equalities(x: Variables) -> Rows:
     """Constant power factors, and the losses of DC lines."""
     return Rows(x.network.units.equalities @ x.output, x.network.units.targets)
+
+
+def own_limits(x: Variables) -> Rows:
+    """Each sum is a variable with bounds, since an inequality may not span several bags."""
+    sums = selection(np.arange(x.own_sums.start, x.own_sums.stop), x.width)
+    return Rows(sums - x.own_terms, np.zeros(sums.shape[0]))
 
 
 def capability_curves(x: Variables) -> Rows:

@@ -119,6 +119,7 @@ def implied_limits(x: Variables, problem: ConicProblem) -> tuple[Floats, Floats]
     network, units = x.network, x.network.units
     tied = np.zeros(len(units.lower), bool)
     tied[np.r_[units.equalities.indices, units.inequalities.indices, network.costs.curve_output]] = True
+    tied[network.own_limits.on_output.indices] = True
     if np.isfinite(units.upper - units.lower)[tied].all() and (network.buses.vmax <= _LOOSE).all():
         return None
     lower, upper = problem.lower.copy(), problem.upper.copy()
@@ -161,7 +162,8 @@ def _limit_shared_outputs(
     units, count = x.network.units, len(x.network.units.bus)
     low, high = lower[x.outputs], upper[x.outputs]
     kind = np.arange(count) + reactive * count
-    movable = np.isinf(high - low)[kind] & ~np.isin(kind, units.equalities.indices)
+    held = np.r_[units.equalities.indices, x.network.own_limits.on_output.indices]
+    movable = np.isinf(high - low)[kind] & ~np.isin(kind, held)
     for bus in np.unique(units.bus[movable]).tolist():
         shared = kind[movable & (units.bus == bus)]
         bracket = _brackets(x.network.costs, units, shared, low, high)

@@ -35,7 +35,11 @@ def weightiest_limits(model: Relaxation, proof: Multipliers) -> str:
     def at_buses(which: Integers) -> str:
         return listing(numbers[which])
 
+    def by_name(which: Integers) -> str:
+        return ", ".join(repr(network.own_limits.names[row]) for row in which)
+
     kinds = [
+        ("the limit", by_name, abs(named.get("own_limits", np.zeros(0)))),
         ("the flow limit of", at_branches, flow),
         ("the angle limit of", at_branches, angle),
         ("the lower voltage limit at", at_buses, voltage),

@@ -46,6 +46,8 @@ class Relaxation:
             "power_balance": constraints.power_balance(x),  # (3b)
             "unit_equalities": constraints.unit_equalities(x),
         }
+        if len(network.own_limits):
+            self.equalities["own_limits"] = constraints.own_limits(x)
         self.inequalities = {
             "voltage_differences": constraints.voltage_differences(x),  # (3g)
             "angle_limits": constraints.angle_limits(x),  # (3h)
@@ -95,12 +97,12 @@ class Relaxation:
 
     def _assemble(self) -> ConicProblem:
         x, costs, branches = self.variables, self.network.costs, self.network.branches
-        on_w = np.zeros(self.pattern.width)
+        on_w, on_sums = np.zeros(self.pattern.width), np.zeros(len(self.network.own_limits))
         no_socs = Rows(Sparse((0, x.width), dtype=complex), np.zeros(0))
         return ConicProblem(
             self.pattern,
-            np.concatenate([on_w, costs.quadratic, 0 * x.curve_scale]),  # F(W)
-            np.concatenate([on_w, costs.linear, x.curve_scale]),
+            np.concatenate([on_w, costs.quadratic, 0 * x.curve_scale, on_sums]),  # F(W)
+            np.concatenate([on_w, costs.linear, x.curve_scale, on_sums]),
             costs.constant,
             *_without_zeros(stack(*self.equalities.values())),
             *_without_zeros(stack(*self.inequalities.values())),
@@ -118,7 +120,11 @@ class Relaxation:
 
     def join(self, w: Floats, output: Floats) -> Floats:
         """The x of these entries of W and these outputs."""
-        return np.concatenate([w, output, self.network.costs.curves_at(output) / self.variables.curve_scale])
+        variables, sums = self.variables, np.zeros(len(self.network.own_limits))
+        x = np.concatenate([w, output, self.network.costs.curves_at(output) / variables.curve_scale, sums])
+        if len(sums):
+            x[variables.own_sums] = variables.own_terms @ x
+        return x
 
     def lift(self, voltage: Complexes, output: Floats) -> Floats:
         """The x of an operating point: W = V V^H."""

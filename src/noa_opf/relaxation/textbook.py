@@ -64,6 +64,14 @@ class Textbook:
         if len(units.limits):
             self.constraints.append(units.inequalities @ output <= units.limits)
 
+        if len(limits := network.own_limits):
+            k, m, count = ends.from_bus, ends.to_bus, len(ends.rows)
+            sent = cp.multiply(W[k, k], ends.y_near[:count].conj()) + cp.multiply(
+                W[k, m], ends.y_far[:count].conj()
+            )
+            sums = limits.on_output @ output + (limits.on_flow @ cp.real(sent) if count else 0)
+            self.constraints += _within(limits.lower, sums, limits.upper)
+
         costs = network.costs
         self.cost = costs.quadratic @ cp.square(output) + costs.linear @ output + costs.constant  # F(W)
         for curve, priced in enumerate(costs.curve_output):

@@ -8,21 +8,24 @@ from __future__ import annotations
 import html
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, is_dataclass
+from dataclasses import dataclass, is_dataclass, replace
 from decimal import ROUND_FLOOR
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
+from noa_opf.ac_check.verdict import check
 from noa_opf.declaration import FLAG, one_of
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Case
+from noa_opf.grid.outages import after_outage
 from noa_opf.methods.answer import Answer
-from noa_opf.methods.settings import Settings
+from noa_opf.methods.settings import MethodSettings, Settings
 from noa_opf.reports.storage.files import save_run
 from noa_opf.reports.storage.history import cells
 from noa_opf.reports.storage.result_json import RunRecord, summarise
+from noa_opf.reports.storage.stored_outages import COLUMNS, outage_rows
 from noa_opf.reports.text.naming import run_name
 from noa_opf.reports.text.screen import money, printable
 from noa_opf.reports.text.summary import cost_unit, summary_lines
@@ -85,9 +88,45 @@ class Result(RunRecord):
         return self._table("dclines")
 
     @property
+    def limits(self) -> DataFrame | None:
+        """The case's own limits and their prices, as in limits.csv. None unless it has some, and a point."""
+        return self._table("limits")
+
+    @property
     def binding_limits(self) -> DataFrame | None:
         """The limits that the point is at, with their prices. None unless the case was `solved`."""
         return self._table("binding_limits")
+
+    @property
+    def outages(self) -> DataFrame | None:
+        """Each outage's `row` and `status`, as in outages.csv. None unless the run has `secure.outages`."""
+        if self.case is None or not self.settings.secure:
+            return None
+        from pandas import DataFrame
+
+        return DataFrame(outage_rows(self.case, self.contingencies), columns=COLUMNS).astype({"price": float})
+
+    def after_outage(self, row: int) -> Result:
+        """Get the state of the network after a secure outage.
+
+        Args:
+            row: The branch's row, counted from 1.
+
+        Returns:
+            A result for the case without that branch, whose tables hold the state. It has no prices.
+
+        Raises:
+            InputError: If the run has no state after that outage.
+        """
+        outage = next((outage for outage in self.contingencies if outage.row == row), None)
+        if self.case is None or self.point is None or outage is None or outage.state is None:
+            why = "it was not studied" if outage is None else outage.reason or f"the run ended {self.status}"
+            raise InputError(f"there is no state after the outage of branch row {row!r}: {why}")
+        case, formulation = after_outage(self.case, row, self.settings.secure.rating), self.settings.formulation
+        point = replace(outage.state, shed=self.point.shed)
+        found = check(case, point, formulation)
+        answer = Answer("solved", cost=found.cost, max_violation=found.max_violation, point=point)
+        return Result.of(answer, case, Settings(method=MethodSettings("local"), **vars(formulation)))
 
     def save(self, folder: str | os.PathLike[str], plots: bool = True) -> Path:
         """Write a run folder, as the command line does.
@@ -194,6 +233,7 @@ class Result(RunRecord):
             self.point,
             self.certificate,
             self.metrics,
+            self.contingencies,
         ]
 
 

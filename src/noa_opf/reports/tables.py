@@ -10,6 +10,7 @@ from noa_opf.ac_check.limits import BINDING, limits
 from noa_opf.arrays import Floats, Integers
 from noa_opf.grid.case import Case, Formulation, OperatingPoint
 from noa_opf.grid.columns import Branch, Bus, DcLine, Gen
+from noa_opf.grid.own_limits import SIDES
 from noa_opf.reports.storage.stored_point import PRICE_PARTS, is_auxiliary
 
 DEFAULT = Formulation()
@@ -30,7 +31,10 @@ def auxiliary_bus_table(case: Case, point: OperatingPoint) -> pd.DataFrame | Non
 def _every_bus(case: Case, point: OperatingPoint) -> pd.DataFrame:
     voltages = {"bus": _numbers(case.bus, Bus.BUS_I), "vm": point.vm, "va": point.va}
     prices = {key: getattr(point, key) for key in ("price_p", "price_q", *PRICE_PARTS)}
-    return pd.DataFrame(voltages | {key: np.nan if row is None else row for key, row in prices.items()})
+    shed = {} if point.shed is None else {"shed": point.shed}
+    return pd.DataFrame(
+        voltages | {key: np.nan if row is None else row for key, row in prices.items()} | shed
+    )
 
 
 def generator_table(case: Case, point: OperatingPoint) -> pd.DataFrame:
@@ -70,6 +74,22 @@ def dcline_table(case: Case, point: OperatingPoint) -> pd.DataFrame | None:
     return pd.DataFrame({"row": _rows(case.dcline), **ends, **flows})
 
 
+def own_limit_table(case: Case, point: OperatingPoint) -> pd.DataFrame | None:
+    """limits.csv: each of the case's own limits, with the $/h that easing it by one would save."""
+    if not case.limits:
+        return None
+    limits = case.limits.values()
+    return pd.DataFrame(
+        {
+            "row": np.arange(1, len(limits) + 1),
+            "name": list(case.limits),
+            "value": Flows(case, point).own_sums,
+            **{side: [limit.get(side, np.nan) for limit in limits] for side in SIDES},
+            "price": np.nan if point.mu_limits is None else point.mu_limits.sum(axis=1),
+        }
+    )
+
+
 def binding_limits(case: Case, point: OperatingPoint, formulation: Formulation = DEFAULT) -> pd.DataFrame:
     """A row for each limit that the point is at. A quantity whose two limits are equal is `fixed`."""
     return _binding(case, point, formulation).drop(columns="base")
@@ -85,7 +105,7 @@ def dearest_limits(case: Case, point: OperatingPoint, formulation: Formulation =
 def _binding(case: Case, point: OperatingPoint, formulation: Formulation) -> pd.DataFrame:
     flows = Flows(case, point)
     buses = {"bus": case.bus[:, :1], "gen": case.gen[:, :1], "branch": case.branch[:, :2]}
-    buses["dcline"] = flows.dcline[:, :2]
+    buses |= {"dcline": flows.dcline[:, :2], "limits": np.zeros((len(case.limits), 0))}
     found = []
     for limit in limits(flows, formulation):
         lower, upper, base, price = np.broadcast_arrays(limit.lower, limit.upper, limit.base, limit.price)
@@ -107,6 +127,7 @@ TABLE_MAKERS: dict[str, Callable[[Case, OperatingPoint, Formulation], pd.DataFra
     "generators": lambda case, point, _: generator_table(case, point),
     "branches": branch_table,
     "dclines": lambda case, point, _: dcline_table(case, point),
+    "limits": lambda case, point, _: own_limit_table(case, point),
     "binding_limits": binding_limits,
 }
 

@@ -17,6 +17,7 @@ from noa_opf.methods.settings import Settings
 from noa_opf.reports.storage.bag_sizes import count_bag_sizes
 from noa_opf.reports.storage.files import RESULT_FILES
 from noa_opf.reports.storage.history import proven_gap
+from noa_opf.reports.storage.stored_outages import STATUSES
 from noa_opf.reports.text.naming import as_typed, run_settings
 from noa_opf.tracking import abandoned, artifacts, courier, views
 from noa_opf.tracking.database import require_writable
@@ -39,7 +40,7 @@ ITERATION_METRICS = (
 FINAL_METRICS = (
     *("cost", "max_violation", "relaxation_cost", "lower_bound", "gap", "iterations"),
     *("bad_bags_initial", "rank_one", "noa_cost", "noa_violation", "restarted"),
-    *("optimal", "nodes", "cut_buses", "cut_rounds"),
+    *("optimal", "nodes", "cut_buses", "cut_rounds", "shed", "generation_cost"),
 )
 FLUSH_SECONDS = 2  # a search ends dozens of SDPs a second, and each batch is a transaction
 QUIT_SECONDS = 1  # for marking a run KILLED, after a second Ctrl-C
@@ -128,6 +129,7 @@ class Tracker(Progress):
             self._queue({"gap_percent": round(100 * summary["gap"], 4) + 0.0})
         for group in ("seconds", "bags"):
             self._queue({f"{group}/{key}": value for key, value in (summary[group] or {}).items()})
+        self._queue({f"outages/{key}": summary["outages"][key] for key in STATUSES if summary["outages"]})
         if result.bags is not None:
             counts = count_bag_sizes(result.bags, result.history)
             for size in sorted(counts["all"]):

@@ -29,7 +29,7 @@ from noa_opf.timing import imports_not_timed
 from noa_opf.tracking.store import Destination, default_uri
 from noa_opf.tracking.text import masked, user_tags
 
-GROUPS = ("case", "solver", "method", "batch", "tracking")
+GROUPS = ("case", "solver", "method", "secure", "batch", "tracking")
 NOT_FOR_THE_SOLVE = ("case", "batch", "resume", "plots", "tracking")
 CHOICES = {"solver.backend": "solver", "method.name": "method"}  # what choosing a group's option sets
 CHOICES |= {f"{key}.{TARGET}": key for key in PLUGGABLE}

@@ -144,6 +144,9 @@ class _Sender(Progress):
     def metrics(self, iteration: int, values: Mapping[str, float]) -> None:
         self.send("metrics", (iteration, values))
 
+    def screened(self, done: int, total: int, in_model: int, cost: float) -> None:
+        self.send("screened", (done, total, in_model, cost))
+
 
 def _solve(case: Case, settings: Settings, checkpoint: Path, plots: bool, send: Send) -> None:
     """Solve, and send back what happens."""

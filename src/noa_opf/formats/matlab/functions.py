@@ -8,7 +8,17 @@ from typing import Any
 import numpy as np
 
 from noa_opf.formats.matlab.budgets import ScriptError, require_cells
-from noa_opf.formats.matlab.values import Matrix, Opaque, Value, elementwise, floats, matrix, number, scalar
+from noa_opf.formats.matlab.values import (
+    Matrix,
+    Opaque,
+    Value,
+    elementwise,
+    floats,
+    matrix,
+    number,
+    scalar,
+    sparse,
+)
 from noa_opf.grid import columns
 from noa_opf.grid.columns import Branch, Bus, Cost, DcLine, Gen
 
@@ -66,6 +76,21 @@ def _repeated(value: Value, height: Value, width: Value | None = None) -> Matrix
     shape = _shape(height, width)
     require_cells(max(*matrix(value).shape, matrix(value).size) * max(*shape, shape[0] * shape[1]))
     return np.tile(matrix(value), shape)
+
+
+def _sparse(*given: Value) -> Value:
+    """sparse(A), sparse(m, n), or sparse(i, j, v) with perhaps m and n. Only user constraints need it."""
+    try:
+        if len(given) == 1:
+            return floats(given[0])
+        parts = [np.zeros((0, 0))] * 3 + list(given) if len(given) == 2 else given
+        rows, columns, cells = np.broadcast_arrays(*(floats(part).ravel("F") for part in parts[:3]))
+        height, width = map(number, parts[3:5]) if parts[3:] else (rows.max(), columns.max())
+        if not all((part == np.floor(part)).all() for part in (rows, columns, np.array([height, width]))):
+            raise ValueError
+        return sparse(rows.astype(int) - 1, columns.astype(int) - 1, cells, (int(height), int(width)))
+    except (ScriptError, ValueError, OverflowError):
+        return Opaque("a sparse matrix whose arguments do not fit")
 
 
 def _size(value: Value, axis: Value | None = None) -> Matrix:
@@ -166,7 +191,7 @@ FUNCTIONS: dict[str, Callable[..., Value]] = {
     "isfield": _has_field,
     "rmfield": _without_field,
     **{name: lambda *_: Opaque("text") for name in LABELLING},
-    "sparse": lambda *_: Opaque("a sparse matrix"),  # user constraints, which are then refused by name
+    "sparse": _sparse,
     "idx_dcline": lambda: {name: scalar(place) for name, place in _numbered(_DCLINE, 1).items()},
 }
 

@@ -6,6 +6,7 @@ SciPy has a reader, but one damaged byte can make it crash the whole process, an
 import math
 import zlib
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from noa_opf.formats.matlab.budgets import (
     require_cells,
     require_depth,
 )
-from noa_opf.formats.matlab.values import Matrix, Opaque, Value
+from noa_opf.formats.matlab.values import Matrix, Opaque, Value, sparse
 
 HEADER = 128  # bytes, which end with the version and the byte order
 BYTE_ORDERS = {b"\x00\x01IM": "<", b"\x01\x00MI": ">"}
@@ -30,7 +31,7 @@ STORAGE |= {16: "u1", 17: "u2", 18: "u4"}
 COMPRESSED = 15
 
 # The classes of array, and the flag of a complex one.
-STRUCT, TEXT, NUMERIC, OBJECT = 2, 4, range(6, 16), 17
+STRUCT, TEXT, SPARSE, NUMERIC, OBJECT = 2, 4, 5, range(6, 16), 17
 IS_COMPLEX = 0x800
 LONGEST_TEXT = 100  # only `version` is ever looked at
 
@@ -106,6 +107,11 @@ class _Reader:
             return name, self.struct(parts, depth)
         if kind == TEXT:
             return name, "".join(chr(int(unit)) for unit in self.numbers(next(parts))[:LONGEST_TEXT])
+        if kind == SPARSE and not flags & IS_COMPLEX:
+            with suppress(
+                ValueError, LookupError, OverflowError, StopIteration
+            ):  # it may be of no use anyway
+                return name, self.sparse(parts, shape)
         if kind not in NUMERIC:
             return name, Opaque("not a matrix", filled=math.prod(shape) > 0)
         require_cells(math.prod(shape))
@@ -114,6 +120,15 @@ class _Reader:
             with np.errstate(all="ignore"):
                 cells = cells + 1j * self.numbers(next(parts)).reshape(shape, order="F")
         return name, cells
+
+    def sparse(self, parts: Iterator[_Element], shape: list[int]) -> Value:
+        """Its parts are each entry's row, where each column's entries begin, and the entries."""
+        rows, starts, cells = (self.numbers(next(parts)) for _ in range(3))
+        count, (height, width) = int(starts[-1]), shape
+        if not 0 <= count <= min(len(rows), len(cells)):
+            raise ValueError("entries are missing")
+        columns = np.searchsorted(starts, np.arange(count), side="right") - 1
+        return sparse(rows[:count].astype(int), columns, cells[:count].astype(float), (height, width), 0)
 
     def struct(self, parts: Iterator[_Element], depth: int) -> dict[str, Any]:
         width, names = int(self.numbers(next(parts))[0]), next(parts).data

@@ -2,10 +2,11 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from noa_opf.formats.matlab.budgets import ScriptError, require_cells
@@ -18,10 +19,13 @@ class Opaque:
     description: str
     filled: bool = True
     line: int | None = None  # where numbers may have been meant
+    entries: sp.coo_array | None = field(default=None, compare=False)  # of a large sparse matrix
 
 
 Matrix = NDArray[Any]  # always two-dimensional, of floats or booleans
 Value = Matrix | str | Opaque | dict[str, Any]
+
+_MOST_DENSE = 1_000_000  # cells of a sparse matrix that is held in full, and so can be computed with
 
 ELEMENTWISE: dict[str, Callable[[Matrix, Matrix], Matrix]] = {
     "+": np.add,
@@ -47,6 +51,21 @@ def unread(error: ScriptError, line: int) -> Opaque:
 
 def scalar(number: float) -> Matrix:
     return np.array([[number]], dtype=float)
+
+
+def sparse(
+    rows: Matrix, columns: Matrix, cells: Matrix, shape: tuple[int, int], most: int = _MOST_DENSE
+) -> Value:
+    """The matrix with these entries, by row and column from 0, held in full if it has at most `most` cells.
+
+    Raises ValueError if the entries do not fit.
+    """
+    entries = sp.coo_array((cells, (rows, columns)), shape)
+    if max(shape[0], 1) * max(shape[1], 1) <= most:
+        return entries.toarray()
+    return Opaque(
+        "a large sparse matrix", min(shape) > 0, entries=entries if max(shape) <= _MOST_DENSE else None
+    )
 
 
 def matrix(value: Value) -> Matrix:

@@ -107,10 +107,12 @@ class Candidates:
         """Whether the best point already costs no more than this, to the accuracy of an SDP."""
         return self.incumbent is not None and self.incumbent.cost <= cost + _SAME_COST * abs(cost)
 
-    def polish(self, start: Dispatch, kind: Start = "sdp") -> None:
-        """Run the local solver from `start`. Where it fails Ipopt takes over, and tries twice."""
-        trust: Trust = "estimate" if kind == "sdp" else "guess"
-        if self._attempt(self.local_solver, start, kind, trust):
+    def polish(
+        self, start: Dispatch, kind: Start = "sdp", trust: Trust | None = None, persist: bool = True
+    ) -> None:
+        """Run the local solver from `start`. If it fails, with `persist` Ipopt takes over and tries twice."""
+        trust = trust or ("estimate" if kind == "sdp" else "guess")
+        if self._attempt(self.local_solver, start, kind, trust) or not persist:
             return
         if self._hands_over() and self._attempt("ipopt", start, kind, trust):
             return

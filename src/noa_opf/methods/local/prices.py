@@ -9,6 +9,7 @@ from scipy.sparse.linalg import lsmr, splu
 from noa_opf.arrays import Complexes, Floats, incidence, scale_rows, selection
 from noa_opf.grid.case import Case, OperatingPoint
 from noa_opf.grid.network import Network, Units
+from noa_opf.grid.own_limits import largest_weight
 from noa_opf.methods.local.recovery import Dispatch
 from noa_opf.methods.local.solver import Duals, Polished, placed
 from noa_opf.methods.local.switches import Switches
@@ -28,7 +29,8 @@ def priced(case: Case, network: Network, point: OperatingPoint, solution: Polish
 
     count = len(units.generator_rows)
     p, q = _sides(_at_constant_power_factor(units, duals.output) / base).reshape(2, -1, 2)
-    (p_from, p_to), (q_from, q_to) = p[count:].reshape(2, -1, 2), q[count:].reshape(2, -1, 2)
+    (p_from, p_to), (q_from, q_to) = (part[count : units.shedding.start].reshape(2, -1, 2) for part in (p, q))
+    scales = base * np.array([largest_weight(limit) for limit in case.limits.values()])
     dcline = np.hstack([p_from[:, ::-1] + p_to, q_from, q_to])  # PF is drawn, not injected
     return replace(
         point,
@@ -43,6 +45,7 @@ def priced(case: Case, network: Network, point: OperatingPoint, solution: Polish
         mu_angle=placed(_sides(duals.spread) * np.pi / 180, branches.rows, len(case.branch)),
         mu_difference=placed(duals.difference, branches.rows, len(case.branch)),
         mu_dcline=placed(dcline, units.dcline_rows, len(point.dcline)),
+        mu_limits=_sides(duals.own / scales) if case.limits else None,
     )
 
 
@@ -53,10 +56,12 @@ def _congestion(network: Network, at: Dispatch, sent: Complexes, duals: Duals) -
     quantity: the angle across it, or what it sends if it is a switch.
     """
     branches, size = network.branches, network.size
-    if not (duals.flow.any() or duals.spread.any() or duals.difference.any()):
+    on_flows = duals.own @ network.own_limits.on_flow
+    if not (duals.flow.any() or duals.spread.any() or duals.difference.any() or on_flows.any()):
         return np.zeros(size)
     switches, count = Switches(network), len(branches.rows)
     power_slope, limit_slope = _slopes(network, at, sent, duals)
+    limit_slope += on_flows * power_slope[:count]
     free = np.setdiff1d(np.arange(size), network.buses.reference, assume_unique=True)
     turning = np.setdiff1d(switches.leader, switches.leader[network.buses.reference])
     across = incidence(switches.leader[branches.from_bus], switches.leader[branches.to_bus], size)[:, turning]

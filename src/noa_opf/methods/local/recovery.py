@@ -7,7 +7,9 @@ from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
 from noa_opf.arrays import Floats, Integers, incidence, scale_rows
+from noa_opf.grid.case import OperatingPoint
 from noa_opf.grid.network import Branches, Network
+from noa_opf.grid.per_unit import outputs_at
 from noa_opf.grid.topology import graph
 from noa_opf.relaxation.model import Relaxation
 
@@ -35,6 +37,12 @@ def recover(model: Relaxation, x: Floats) -> Dispatch:
     drop = np.angle(branches.ratio) + np.angle(w / branches.ratio)  # the turn nearest the phase shift
     magnitude = np.sqrt(np.maximum(x[: network.size], 0))
     return Dispatch(magnitude, _fitted_angles(network, drop), model.output(x))
+
+
+def dispatch_at(network: Network, point: OperatingPoint) -> Dispatch:
+    """A point of the network's case, in the network's own terms."""
+    rows = network.buses.rows
+    return Dispatch(point.vm[rows], np.radians(point.va[rows]), outputs_at(network, point))
 
 
 def flat_start(network: Network) -> Dispatch:

@@ -30,6 +30,7 @@ class Duals:
     spread: Floats  # per branch, of the angle across it
     difference: Floats  # per branch, of the voltage across it
     capability: Floats  # per row of the units' inequalities
+    own: Floats  # per row of the network's own limits
 
 
 class Polished(NamedTuple):

@@ -83,7 +83,8 @@ def point_of(case: Case, tables: Mapping[str, Mapping[str, Any]]) -> OperatingPo
 def _blank_point(case: Case) -> OperatingPoint:
     by_bus, by_generator = np.full(len(case.bus), np.nan), np.full(len(case.gen), np.nan)
     dcline = np.full((len(dcline_rows(case)), 4), np.nan)
-    return OperatingPoint(by_bus, by_bus, by_generator, by_generator, dcline, by_bus, by_bus)
+    shed = None if case.shed_cost is None else by_bus
+    return OperatingPoint(by_bus, by_bus, by_generator, by_generator, dcline, by_bus, by_bus, shed=shed)
 
 
 def pack(number: int, answer: Answer, case: Case, formulation: Formulation, certificates: bool) -> Sample:

@@ -98,9 +98,9 @@ def _column(name: str) -> str:
 
 def _write(path: Path, mode: str, rows: Iterable[Sequence[object]]) -> None:
     with path.open(mode, newline="", encoding="utf-8", errors="backslashreplace") as file:
-        csv.writer(file, lineterminator="\n").writerows(map(_guarded, row) for row in rows)
+        csv.writer(file, lineterminator="\n").writerows(map(guarded, row) for row in rows)
 
 
-def _guarded(cell: object) -> object:
+def guarded(cell: object) -> object:
     """A cell with a quote in front if it begins like a formula, which a spreadsheet would run."""
     return f"'{cell}" if isinstance(cell, str) and cell.startswith(FORMULA_STARTS) else cell

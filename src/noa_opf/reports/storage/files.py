@@ -10,11 +10,12 @@ from typing import Any
 from noa_opf.errors import InputError
 from noa_opf.methods.answer import Answer, Iteration, ProgressLog
 from noa_opf.reports.storage.bag_sizes import write_bags
-from noa_opf.reports.storage.disk import write_arrays
+from noa_opf.reports.storage.disk import guarded, write_arrays
 from noa_opf.reports.storage.folders import locked, set_aside
 from noa_opf.reports.storage.history import append_history, write_history, write_metrics
 from noa_opf.reports.storage.result_json import RunRecord, summarise
 from noa_opf.reports.storage.stored_case import CASE_FILE, store_case
+from noa_opf.reports.storage.stored_outages import OUTAGE_FILES, write_outages
 from noa_opf.reports.storage.stored_point import SHADOW_PRICES, store_shadow_prices
 
 CHECKPOINT = "checkpoint.npz"
@@ -22,7 +23,7 @@ UNFINISHED = ".unfinished"  # there until the files and MLflow both hold the who
 RESULT_FILES = (
     *("result.json", CASE_FILE, "history.csv", "metrics.csv", "bags.csv", "bag_sizes.csv", "certificate.npz"),
     *("solver.log", "buses.csv", "generators.csv", "branches.csv", "dclines.csv", "binding_limits.csv"),
-    *("solved.m", "auxiliary_buses.csv", SHADOW_PRICES),
+    *("solved.m", "auxiliary_buses.csv", "limits.csv", *OUTAGE_FILES, SHADOW_PRICES),
     *("convergence.png", "gap.png", "bag_sizes.png", "operating_point.png"),
 )
 SWEEP_PLOTS = ("histories.png", "bag_sizes.png")
@@ -86,6 +87,8 @@ def write_results(folder: Path, result: RunRecord) -> dict[str, Any]:
     write_metrics(folder, result.metrics)
     if result.certificate is not None:
         write_arrays(folder / "certificate.npz", result.certificate)
+    if result.settings.secure:
+        write_outages(folder, result.case, result.contingencies)
     if result.point is not None:
         _write_point(folder, result)
     if result.bags is not None:
@@ -127,5 +130,6 @@ def _write_point(folder: Path, result: RunRecord) -> None:
     store_shadow_prices(folder, result.point)
     for name, make in TABLE_MAKERS.items():
         if (table := make(result.case, result.point, result.settings.formulation)) is not None:
+            table = table.assign(name=table["name"].map(guarded)) if "name" in table else table
             table.to_csv(folder / f"{name}.csv", index=False)
     writer.write_case(folder / "solved.m", result.case, result.point)

@@ -18,6 +18,7 @@ from noa_opf.reports.storage.disk import read_arrays
 from noa_opf.reports.storage.history import read_history, read_metrics
 from noa_opf.reports.storage.result_json import read_summary
 from noa_opf.reports.storage.stored_case import Source, find_case
+from noa_opf.reports.storage.stored_outages import STATES, read_outages
 from noa_opf.reports.storage.stored_point import read_point, read_prices
 
 STATUSES = ("solved", "bounded", "infeasible", "unsolved")
@@ -57,7 +58,10 @@ def load_result(folder: str | os.PathLike[str], case: Source | None = None) -> R
             bags=summary["bags"] and read_bags(path, summary["bags"]),
             point=_priced_point(path, found.case) if answer.status == "solved" else None,
             certificate=read_arrays(certificate) if certificate.exists() else None,
+            contingencies=read_outages(path, found.case) if settings.secure else (),
         )
+    if answer.point and any(one.status == "secure" and not one.state for one in answer.contingencies):
+        raise InputError(f"{path / STATES} lacks the state after an outage that is listed as secure")
     return Result.of(answer, found.case, settings)
 
 

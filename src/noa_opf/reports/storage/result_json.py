@@ -9,14 +9,18 @@ from typing import Any
 
 import numpy as np
 
+from noa_opf.ac_check.limits import BINDING
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Case
+from noa_opf.grid.columns import Bus
 from noa_opf.grid.fingerprint import fingerprint
 from noa_opf.methods.answer import Answer, Bags
 from noa_opf.methods.settings import Settings
+from noa_opf.reports.storage.stored_outages import outage_figures
 from noa_opf.version import package_version
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
+SHED_FIGURES = ("shed", "generation_cost")
 Summary = Mapping[str, Any]  # what result.json holds
 
 
@@ -26,6 +30,18 @@ class RunRecord(Answer):
 
     case: Case | None = field(default=None, repr=False, kw_only=True)
     settings: Settings = field(default_factory=Settings, repr=False, kw_only=True)
+
+    @property
+    def shed(self) -> float | None:
+        """The load that is shed, in MW. None unless the case has a `shed_cost` and was `solved`."""
+        return None if self.point is None or self.point.shed is None else float(self.point.shed.sum())
+
+    @property
+    def generation_cost(self) -> float | None:
+        """`cost` without that of the shed load. None where `shed` is."""
+        if self.shed is None or self.cost is None or self.case is None:
+            return None
+        return self.cost - self.shed * (self.case.shed_cost or 0.0)
 
 
 def read_summary(folder: Path) -> dict[str, Any]:
@@ -48,6 +64,8 @@ def summarise(result: RunRecord) -> dict[str, Any]:
         {
             "format_version": FORMAT_VERSION,
             **result.summary(),
+            **shed_figures(result),
+            "outages": _outages(result),
             "dearest_limits": _dearest_limits(result),
             "case": result.case and _case_figures(result.case),
             "bags": result.bags and _bag_figures(result.bags),
@@ -57,6 +75,24 @@ def summarise(result: RunRecord) -> dict[str, Any]:
         }
     )
     return summary
+
+
+def shed_figures(result: RunRecord) -> dict[str, Any]:
+    return {key: getattr(result, key) for key in SHED_FIGURES} | {"shed_at": _shed_at(result)}
+
+
+def _shed_at(result: RunRecord) -> list[dict[str, float]]:
+    """The buses that shed more than the solver's trace, the most first."""
+    if result.case is None or result.point is None or (shed := result.point.shed) is None:
+        return []
+    rows = np.argsort(-shed, kind="stable")[: (shed > BINDING * result.case.base_mva).sum()]
+    return [{"bus": int(result.case.bus[row, Bus.BUS_I]), "shed": shed[row]} for row in rows]
+
+
+def _outages(result: RunRecord) -> dict[str, Any] | None:
+    return (
+        outage_figures(result.case, result.contingencies) if result.case and result.settings.secure else None
+    )
 
 
 def _dearest_limits(result: RunRecord) -> list[Any]:
@@ -72,6 +108,7 @@ def _case_figures(case: Case) -> dict[str, Any]:
         "name": case.name,
         "source": case.source,
         "scenario": asdict(case.scenario),
+        "limit_names": list(case.limits),
         "fingerprint": fingerprint(case),
         "buses": len(case.bus),
         "generators": len(case.gen),

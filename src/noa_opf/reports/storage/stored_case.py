@@ -71,7 +71,7 @@ def _from_source(source: Source, about: Mapping[str, Any], scenario: Scenario) -
     case = load_case(source)
     if scenario and not _has_data(case, about):  # it may already hold the edits
         with suppress(InputError):
-            case = load_case(case, **asdict(scenario))
+            case = load_case(source, **asdict(scenario))
     if not _has_data(case, about):
         return FoundCase(case, "source", False)
     return FoundCase(replace(case, name=about["name"], scenario=scenario), "source", True)

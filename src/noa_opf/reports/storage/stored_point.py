@@ -29,7 +29,8 @@ def read_point(folder: Path, case: Case) -> OperatingPoint:
     if case.dcline is not None and len(case.dcline):
         dcline = read_rows(folder / "dclines.csv", case.dcline, ("pf", "pt", "qf", "qt"))
     no_prices = np.full(len(vm), np.nan)
-    return OperatingPoint(vm, va, pg, qg, dcline, no_prices, no_prices)
+    shed = None if case.shed_cost is None else _read_buses(folder, case, ("shed",))[:, 0]
+    return OperatingPoint(vm, va, pg, qg, dcline, no_prices, no_prices, shed=shed)
 
 
 def read_prices(folder: Path, case: Case) -> dict[str, Floats]:

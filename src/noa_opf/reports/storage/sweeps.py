@@ -18,7 +18,8 @@ from noa_opf.reports.storage.batch_folder import HEADER, StoredBatch
 from noa_opf.reports.storage.batch_samples import summarise_samples
 from noa_opf.reports.storage.disk import number_in, read_csv, reading, unguarded
 from noa_opf.reports.storage.reading import entries_of, read_figures
-from noa_opf.reports.storage.result_json import Summary, read_summary
+from noa_opf.reports.storage.result_json import SHED_FIGURES, Summary, read_summary
+from noa_opf.reports.storage.stored_outages import STATUSES
 from noa_opf.reports.text.naming import plugin_parameters
 from noa_opf.reports.text.screen import counted
 
@@ -36,7 +37,7 @@ FORMULATION = ("objective", "flow_limit", "max_voltage_difference")
 TEXTS = ("run", "folder", "status", "reason", "case", "case.source", "batch.loads", "experiment")
 NUMBERS = (
     *("cost", "max_violation", "relaxation_cost", "lower_bound", "gap", "iterations", "bad_bags_initial"),
-    *("noa_cost", "noa_violation", "nodes", "cut_buses", "cut_rounds", "seconds", *COMPARISON),
+    *("noa_cost", "noa_violation", "nodes", "cut_buses", "cut_rounds", "seconds", *COMPARISON, *SHED_FIGURES),
     *(f"seconds.{stage}" for stage in (*STAGES, "total")),
 )
 
@@ -70,7 +71,12 @@ def load_sweep(folder: str | os.PathLike[str]) -> DataFrame:
     for row, comparison in zip(rows, against_best(summaries), strict=True):
         row |= comparison
     complete_first = sorted(rows, key=len, reverse=True)
-    columns = [*(key for row in complete_first for key in row), *_figures(Answer("unsolved")), *COMPARISON]
+    columns = [
+        *(key for row in complete_first for key in row),
+        *_figures(Answer("unsolved")),
+        *SHED_FIGURES,
+        *COMPARISON,
+    ]
     table = pd.DataFrame(rows, columns=list(dict.fromkeys(columns)))
     numbers = [key for key in NUMBERS if table[key].isna().all()]  # or they would hold None, and not NaN
     return table.astype(dict.fromkeys(numbers, float))
@@ -115,7 +121,12 @@ def problem_of(summary: Summary) -> tuple[object, ...] | None:
     """What two runs must share for one's cost to bear on the other's bound. None for any other job."""
     if "case" not in summary or is_batch(summary):
         return None
-    return summary["case"]["fingerprint"], *map(summary["settings"].get, FORMULATION)
+    settings, outages = summary["settings"], summary.get("outages")
+    security = outages and (
+        str(settings["secure"]),
+        *sorted(outages["infeasible_rows"] + outages["unsolved_rows"]),
+    )
+    return summary["case"]["fingerprint"], *map(settings.get, FORMULATION), security
 
 
 def against_best(summaries: Sequence[Summary]) -> list[dict[str, float | None]]:
@@ -183,12 +194,15 @@ def _columns(summary: Summary) -> dict[str, Any]:
     """One result.json, flat. What an earlier release did not store has its default."""
     settings, case = Settings.from_summary(summary), dict(summary["case"])
     scenario = asdict(Scenario()) | (case.pop("scenario", None) or {})
+    case.pop("limit_names", None)
     if is_batch(summary):
         figures = {key: summary[key] for key in ("status", "reason")} | batch_figures(summary)
         figures["seconds"] = summary["summary"]["seconds"]
         figures |= _under("batch", {**summary["loads"], "certificates": summary["certificates"]})
     else:
         figures = _figures(read_figures(summary)) | _under("bags", summary["bags"] or {})
+        figures |= {key: summary.get(key) for key in SHED_FIGURES}
+        figures |= {f"outages.{status}": (summary.get("outages") or {}).get(status) for status in STATUSES}
     values = {key: str(one) if isinstance(one, str) else one for key, one in flatten(settings).items()}
     for key, value in plugin_parameters(settings).items():
         values[key.replace(".", ".parameters.", 1) if key in figures else key] = value

@@ -8,6 +8,7 @@ from typing import Any
 
 from noa_opf.declaration import declarations
 from noa_opf.grid.case import Case
+from noa_opf.grid.own_limits import spelled
 from noa_opf.grid.scenario import Scenario
 from noa_opf.methods.settings import Settings, flatten
 
@@ -94,17 +95,18 @@ def brief(value: object) -> str:
 
 
 def _for_a_name(case: Case, settings: Settings) -> dict[str, Any]:
-    """The settings, with a plug-in's long parameters cut short. A hash still tells them apart."""
+    """The settings, with long limits and parameters cut short. A hash still tells them apart."""
     values = run_settings(case, settings)
-    for key, value in plugin_parameters(settings).items():
-        if len(text := as_typed(value)) > LONGEST_PARAMETER:
+    for key in ("case.limits", *plugin_parameters(settings)):
+        if len(text := as_typed(values[key])) > LONGEST_PARAMETER:
             digest = hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()[:8]
             values[key] = f"{text[: LONGEST_PARAMETER // 2]}...{digest}"
     return values
 
 
 def _edits(scenario: Scenario) -> dict[str, Any]:
-    return {declared.key: getattr(scenario, name) for name, declared in declarations(scenario).items()}
+    edits = {declared.key: getattr(scenario, name) for name, declared in declarations(scenario).items()}
+    return edits | {"case.limits": scenario.limits and spelled(scenario.limits, most=None)}
 
 
 def _word(key: str, value: object) -> str:

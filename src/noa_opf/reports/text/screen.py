@@ -4,7 +4,9 @@ import math
 import os
 import sys
 from decimal import MAX_PREC, ROUND_HALF_EVEN, Context, Decimal
-from typing import TextIO
+from typing import Any, TextIO
+
+_LOG_INTERVAL = 10.0  # seconds between two updates of a bar that goes to a file
 
 
 def show(text: str, stream: TextIO | None = None) -> None:
@@ -47,3 +49,11 @@ def money(value: float, rounding: str = ROUND_HALF_EVEN) -> str:
 
 def counted(count: int, one: str, several: str | None = None) -> str:
     return f"{count:,} {one if count == 1 else several or one + 's'}"
+
+
+def progress_bar(total: int, unit: str, is_hidden: bool, **options: Any) -> Any:
+    """A tqdm bar on standard error. Where that is a file, it is redrawn seldom."""
+    from tqdm import tqdm
+
+    interval = 0.1 if sys.stderr.isatty() or "ipykernel" in sys.modules else _LOG_INTERVAL
+    return tqdm(total=total, unit=unit, mininterval=interval, miniters=1, disable=is_hidden, **options)

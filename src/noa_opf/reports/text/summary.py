@@ -4,8 +4,10 @@ from collections.abc import Iterable, Mapping
 from decimal import ROUND_FLOOR
 from typing import Any
 
+from noa_opf.grid.wording import listing
 from noa_opf.methods.settings import Settings
 from noa_opf.reports.storage.result_json import Summary
+from noa_opf.reports.storage.stored_outages import STATUSES
 from noa_opf.reports.text.screen import counted, money
 
 LIMITS = {  # what each kind limits, and in what unit
@@ -18,13 +20,16 @@ LIMITS = {  # what each kind limits, and in what unit
     "voltage_difference": ("voltage difference", "p.u."),
     "dcline_flow": ("P", "MW"),
     "dcline_reactive": ("Q", "MVAr"),
+    "limit": ("its sum", "unit"),
 }
 ELEMENTS = {
     "bus": "bus {buses}",
     "gen": "generator {row} (bus {buses})",
     "branch": "branch {row} ({buses})",
     "dcline": "DC line {row} ({buses})",
+    "limits": "limit {name!r}",
 }
+MOST_NAMED = 5
 
 
 def cost_unit(objective: str) -> str:
@@ -39,17 +44,18 @@ def summary_lines(summary: Summary) -> dict[str, str]:
     lines = {
         "status": summary["status"] + (f": {summary['reason']}" if summary["reason"] else ""),
         "cost": None if cost is None else f"{money(cost)} {unit}",
+        "shed": _describe_shed(summary),
+        "hint": _suggest_shedding(summary),
         # Rounded up, it would no longer be a bound.
         "lower bound": None if bound is None else f"{money(bound, ROUND_FLOOR)} {unit}, certified",
         "gap": None if gap is None else f"{gap:.4%}",
         "optimal": _describe_optimality(summary),
+        **_describe_outages(summary, unit),
         "ignored": "\n".join(ignored_data(summary["notes"])),
         "violation": None if violation is None else f"{violation:.1e} p.u.",
         "proof": _describe_proof(summary),
         "rank one": None if summary["status"] == "infeasible" else describe_rank(summary),
-        "dearest": "\n".join(
-            _describe_limit(limit, summary["settings"]) for limit in summary["dearest_limits"]
-        ),
+        "dearest": "\n".join(_describe_limit(limit, summary) for limit in summary["dearest_limits"]),
         "time": None if seconds is None else f"{seconds:.1f} s",
     }
     return {label: text for label, text in lines.items() if text}
@@ -103,6 +109,56 @@ def _describe_optimality(summary: Summary) -> str | None:
     return f"not proved to within {tolerance}{advice}"
 
 
+def _describe_outages(summary: Summary, unit: str) -> dict[str, str]:
+    if not (outages := summary.get("outages")):
+        return {}
+    counts = [f"{outages[status]} {status}" for status in STATUSES if outages[status]]
+    why = {
+        "infeasible": "no dispatch survives it, as a certificate proves",
+        "unsolved": "outages.csv says why",
+    }
+    binding = [
+        f"branch {outage['row']} ({outage['from_bus']}-{outage['to_bus']}): "
+        f"{_price(outage['price'])} {unit} per MW of redispatch"
+        for outage in outages["binding"][:MOST_NAMED]
+    ]
+    more = len(outages["binding"]) - len(binding)
+    return {
+        "outages": (counts and f"{', '.join(counts)}; {len(outages['model_rows'])} in the model") or "",
+        "not secured": "\n".join(
+            f"{listing(rows, 'branch row', 'branch rows')}: {why[status]}"
+            for status in why
+            if (rows := outages[f"{status}_rows"])
+        ),
+        "cost set by": "\n".join(binding + [f"and {more} more"] * (more > 0)),
+    }
+
+
+def _price(price: float) -> str:
+    return f"{price:,.2f}" if price >= 1 else f"{price:.3g}"
+
+
+def _describe_shed(summary: Summary) -> str | None:
+    if summary.get("shed") is None:
+        return None
+    if not (buses := summary["shed_at"]):
+        return "no load"
+    named = [f"{entry['shed']:,.4g} MW at bus {entry['bus']}" for entry in buses[:MOST_NAMED]]
+    rest = [f"the rest at {counted(len(buses) - MOST_NAMED, 'more bus', 'more buses')}"] * (
+        len(buses) > MOST_NAMED
+    )
+    generation = f"the generation alone costs {money(summary['generation_cost'])} $/h"
+    return f"{summary['shed']:,.6g} MW: {', '.join(named + rest)}\n{generation}"
+
+
+def _suggest_shedding(summary: Summary) -> str | None:
+    scenario = (summary["case"] or {}).get("scenario", {})
+    if summary["status"] != "infeasible" or scenario.get("shed_cost") is not None:
+        return None
+    also = "" if summary["settings"]["objective"] == "cost" else " objective=cost"
+    return f"case.shed_cost=1000{also} lets load be shed at 1000 $/MWh, and shows how much and where"
+
+
 def _describe_proof(summary: Summary) -> str:
     nodes, buses, rounds = summary["nodes"], summary["cut_buses"], summary["cut_rounds"]
     parts = [] if nodes is None else [counted(nodes, "node")]
@@ -111,10 +167,10 @@ def _describe_proof(summary: Summary) -> str:
     return ", ".join(parts)
 
 
-def _describe_limit(limit: Mapping[str, Any], settings: Mapping[str, Any]) -> str:
-    quantity, unit = LIMITS[limit["kind"]]
+def _describe_limit(limit: Mapping[str, Any], summary: Summary) -> str:
+    settings, (quantity, unit) = summary["settings"], LIMITS[limit["kind"]]
+    name = summary["case"]["limit_names"][limit["row"] - 1] if limit["table"] == "limits" else None
     unit = "MW" if limit["kind"] == "flow" and settings["flow_limit"] == "real" else unit
     level = f"{'<=' if limit['side'] == 'upper' else '>='} {limit['limit']:g}"
-    price = f"{limit['price']:,.2f}" if limit["price"] >= 1 else f"{limit['price']:.3g}"
-    worth = f"{price} {cost_unit(settings['objective'])} per {unit}"
-    return f"{ELEMENTS[limit['table']].format_map(limit)}, {quantity} {level}: {worth}"
+    worth = f"{_price(limit['price'])} {cost_unit(settings['objective'])} per {unit}"
+    return f"{ELEMENTS[limit['table']].format(**limit, name=name)}, {quantity} {level}: {worth}"

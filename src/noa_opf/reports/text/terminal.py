@@ -6,18 +6,19 @@ import sys
 import time
 from decimal import ROUND_FLOOR
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 from noa_opf.grid.case import Case
 from noa_opf.methods.answer import STAGES, Bags, Iteration, Progress
 from noa_opf.methods.settings import Settings
 from noa_opf.reports.storage.history import proven_gap
 from noa_opf.reports.storage.result_json import Summary
-from noa_opf.reports.text.screen import money, number, printable, show
+from noa_opf.reports.text.screen import counted, money, number, printable, progress_bar, show
 from noa_opf.reports.text.summary import aligned, summary_lines
 
 SILENCE_SECONDS = 10.0  # the longest that a run says nothing
 ROWS_IN_FULL, ROW_SECONDS = 20, 2.0  # after that many SDPs, a search shows one this often
+BAR_DELAY = 1.0  # seconds before a screening shows its bar
 ITERATION_ROW = "{:>9}  {:>14}  {:>8}  {:>8}  {:>8}  {:>10}  {:>7}  {}"
 ITERATION_HEADER = ("iteration", "cost", "penalty", "mu", "bad bags", "eigenvalue", "seconds", "SDP")
 SEARCH_ROW = "{:>6}  {:<10}  {:>14}  {:>14}  {:>9}  {:>7}  {}"
@@ -35,6 +36,7 @@ class Terminal(Progress):
         self._has_shown_bags = self._is_search = False
         self._rows = 0
         self._held_row: str | None = None  # the latest of a search, if it came too soon to be shown
+        self._bar: Any = None  # of the outages that are being screened
 
     def say(self, text: str, stream: TextIO | None = None) -> None:
         if stream or not self._quiet:
@@ -89,6 +91,20 @@ class Terminal(Progress):
         if self._rows <= ROWS_IN_FULL or time.monotonic() - self._last_line > ROW_SECONDS:
             self._release_row()
 
+    def screened(self, done: int, total: int, in_model: int, cost: float) -> None:
+        if done == 1:
+            self._close_bar()
+            outages = counted(total, "outage")
+            self.say(f"screening {outages} at a cost of {money(cost)}, with {in_model} in the model")
+            # Jobs that run together would draw over each other's bars.
+            is_hidden = self._quiet or bool(self._prefix)
+            self._bar = progress_bar(total, "outage", is_hidden, leave=False, delay=BAR_DELAY)
+        if self._bar is not None and not self._bar.disable:
+            self._bar.update(done - self._bar.n)
+            self._last_line = time.monotonic()
+        if done == total:
+            self._close_bar()
+
     def end(
         self,
         summary: Summary,
@@ -97,6 +113,7 @@ class Terminal(Progress):
         resumable: bool = False,
     ) -> None:
         self._release_row()
+        self._close_bar()
         self.conclude(summary_lines(summary), folder, tracked_at, resumable)
 
     def conclude(
@@ -111,6 +128,11 @@ class Terminal(Progress):
             lines["to continue"] = f"add resume=true hydra.run.dir={shlex.quote(lines['files'])}"
         for line in ("", *aligned(lines)):
             self.say(line)
+
+    def _close_bar(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+        self._bar = None
 
     def _release_row(self) -> None:
         if self._held_row:

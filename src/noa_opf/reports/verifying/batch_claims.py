@@ -20,7 +20,7 @@ from noa_opf.reports.storage.reading import FIGURES, read_answer
 from noa_opf.reports.storage.stored_case import find_case
 from noa_opf.reports.text.screen import counted
 from noa_opf.reports.verifying import claims
-from noa_opf.reports.verifying.claims import ROUNDING, Finding, is_close
+from noa_opf.reports.verifying.finding import ROUNDING, Finding, is_close
 from noa_opf.reports.verifying.solved_files import Line
 
 UNCHECKED = "unchecked"  # the label of the line that says that there are no certificates
@@ -36,7 +36,7 @@ def verify_batch(folder: Path, source: str | None = None) -> list[Line]:
     if not found.matches:
         return [Line("case", f"{source} does not hold the case that {HEADER} describes", False)]
     found = found if source else found._replace(case=batch.case, origin="case.npz")
-    statement = claims.statement(found, batch.settings.formulation)
+    statement = claims.statement(found, batch.settings)
     lines = [Line(one.claim, one.detail, one.holds) for one in statement]
     with reading(folder / "samples.parquet"):
         samples = batch.read_table("samples")

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +13,9 @@ from noa_opf.ac_check.verdict import FEASIBLE, check, contradicts
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Case, Formulation, OperatingPoint
 from noa_opf.grid.meaning import closed_switches
+from noa_opf.grid.outages import Security
 from noa_opf.grid.per_unit import build_network
+from noa_opf.grid.secure_model import SecureModel
 from noa_opf.methods.answer import Answer
 from noa_opf.methods.settings import Settings
 from noa_opf.relaxation.certificate import bound_on, certified_bound, certifies_infeasibility
@@ -21,22 +23,17 @@ from noa_opf.relaxation.migration import former_network, was_read_differently
 from noa_opf.relaxation.multipliers import Certificate
 from noa_opf.reports.storage.disk import read_arrays
 from noa_opf.reports.storage.reading import entries_of, read_answer
-from noa_opf.reports.storage.result_json import read_summary
+from noa_opf.reports.storage.result_json import RunRecord, Summary, read_summary, shed_figures
 from noa_opf.reports.storage.stored_case import FoundCase, find_case, matches_source
+from noa_opf.reports.storage.stored_outages import read_outages
 from noa_opf.reports.storage.stored_point import read_point, read_rows
 from noa_opf.reports.text.naming import as_typed
 from noa_opf.reports.text.summary import ignored_data
+from noa_opf.reports.verifying.finding import ROUNDING, Finding, are_close, is_close
+from noa_opf.reports.verifying.outages import checked_states, listed_outages, proved_infeasible
 
-ROUNDING = 1e-8  # by how much a figure may differ when another machine or release works it out again
 FLOW_COLUMNS = ("pf", "qf", "pt", "qt")
 MISREAD = "its release misread this case's closed switches or piecewise costs, so solve it again"
-
-
-@dataclass(frozen=True)
-class Finding:
-    claim: str
-    holds: bool
-    detail: str
 
 
 def verify(folder: Path, source: str | None = None) -> list[Finding]:
@@ -52,23 +49,32 @@ def verify(folder: Path, source: str | None = None) -> list[Finding]:
         where = found.case.source if found.origin == "source" else found.origin
         return [Finding("case", False, f"{where} does not hold the case that result.json describes")]
     case, formulation = found.case, settings.formulation
-    findings = [
-        *statement(found, formulation),
-        *_point(folder, case, formulation, claimed),
-        *_proof(folder, case, formulation, claimed, is_old=int(summary["format_version"]) < 3),
-        *of_gap(claimed, settings),
-    ]
+    findings = [*statement(found, settings)]
+    point = read_point(folder, case) if claimed.status == "solved" else None
+    after_outages, model = 0.0, None
+    if settings.secure:
+        outages = read_outages(folder, case)
+        findings.append(listed := listed_outages(case, settings, outages, summary))
+        if not listed.holds:
+            return findings
+        on_states, after_outages = checked_states(case, settings, outages, point) if point else ([], 0.0)
+        findings += [*on_states, *proved_infeasible(case, settings, outages)]
+        model = SecureModel(case, formulation, settings.secure, [one.row for one in outages if one.in_model])
+    elif summary.get("outages"):
+        findings.append(Finding("outages", False, "claimed by a run that has no secure.outages"))
+    findings += [*of_point(case, formulation, claimed, point, after_outages), *_flows(folder, case, point)]
+    findings += _shed(case, claimed, point, summary)
+    if claimed.lower_bound is not None or claimed.status == "infeasible":
+        certificate, is_old = read_arrays(folder / "certificate.npz"), int(summary["format_version"]) < 3
+        findings += of_proof(case, formulation, claimed, certificate, point, is_old, model)
+    findings += of_gap(claimed, settings)
     if claimed.status not in ("solved", "infeasible") and claimed.lower_bound is None:
         detail = f"the run ended {claimed.status}, with neither a point nor a bound"
         findings.append(Finding("result", False, detail))
     return findings
 
 
-def is_close(first: float, second: float | None) -> bool:
-    return second is not None and math.isclose(first, second, rel_tol=ROUNDING, abs_tol=ROUNDING)
-
-
-def statement(found: FoundCase, formulation: Formulation) -> Iterator[Finding]:
+def statement(found: FoundCase, settings: Settings) -> Iterator[Finding]:
     """Findings that state the case and the problem. Data that differ from their source are no failure."""
     case, name, held = found.case, found.case.name, f"as {found.origin} holds it"
     if found.origin == "source":
@@ -80,28 +86,36 @@ def statement(found: FoundCase, formulation: Formulation) -> Iterator[Finding]:
     else:
         detail, name = f"{held}, which DIFFERS from {case.source} as that is now", f"a variant of {name}"
     yield Finding("case", True, detail)
-    yield Finding("problem", True, problem_in_words(name, case, formulation))
+    yield Finding("problem", True, problem_in_words(name, case, settings.formulation, settings.secure))
 
 
-def problem_in_words(name: str, case: Case, formulation: Formulation) -> str:
-    """The case, its edits, the formulation, and any data that were ignored."""
+def problem_in_words(
+    name: str, case: Case, formulation: Formulation, security: Security | None = None
+) -> str:
+    """The case, its edits, the formulation, the outages, and any data that were ignored."""
     choices = [f"{key}={as_typed(value)}" for key, value in vars(formulation).items() if value is not None]
-    problem = " ".join([name, "with", *str(case.scenario).split(), *choices])
+    edits = str(replace(case.scenario, limits=case.limits, shed_cost=case.shed_cost))  # the file's limits too
+    problem = " ".join(filter(None, [name, "with", edits, *choices, str(security or "")]))
     return "; ignoring ".join([problem, *ignored_data(case.notes)])
 
 
-def _point(folder: Path, case: Case, formulation: Formulation, claimed: Answer) -> Iterator[Finding]:
-    point = read_point(folder, case) if claimed.status == "solved" else None
-    yield from of_point(case, formulation, claimed, point)
+def _flows(folder: Path, case: Case, point: OperatingPoint | None) -> Iterator[Finding]:
     if point is not None and (folder / "branches.csv").exists():
         holds = _has_flows(folder / "branches.csv", case, point)
         yield Finding("flows", holds, f"branches.csv {'has' if holds else 'does not have'} the point's flows")
 
 
 def of_point(
-    case: Case, formulation: Formulation, claimed: Answer, point: OperatingPoint | None
+    case: Case,
+    formulation: Formulation,
+    claimed: Answer,
+    point: OperatingPoint | None,
+    after_outages: float = 0.0,
 ) -> Iterator[Finding]:
-    """Findings on `max_violation` and `cost`. There is a point if the status is `solved`."""
+    """Findings on `max_violation` and `cost`. There is a point if the status is `solved`.
+
+    `after_outages` is the largest violation in the states of a secure run, which counts too.
+    """
     if point is None:
         for claim, value in (("point", claimed.max_violation), ("cost", claimed.cost)):
             if value is not None:
@@ -110,7 +124,7 @@ def of_point(
                 )
         return
     report = check(case, point, formulation)
-    violation = report.max_violation
+    violation = max(report.max_violation, after_outages)
     # The first release measured a closed switch by Ohm's law, whose rounding adds to the violation.
     overstated = closed_switches(case.branch).any() and violation < (claimed.max_violation or 0) <= FEASIBLE
     holds = violation <= FEASIBLE and (overstated or is_close(violation, claimed.max_violation))
@@ -120,19 +134,18 @@ def of_point(
     yield Finding("cost", is_close(report.cost, claimed.cost), _versus(claimed.cost, report.cost, ".10g"))
 
 
+def _shed(case: Case, claimed: Answer, point: OperatingPoint | None, summary: Summary) -> Iterator[Finding]:
+    actual = shed_figures(RunRecord(claimed.status, cost=claimed.cost, point=point, case=case))
+    if actual["shed"] is not None or any(map(summary.get, actual)):
+        holds = are_close(actual, dict(summary))
+        total = f"{actual['shed'] or 0:.6g} MW"
+        yield Finding("shed", holds, f"result.json {'has' if holds else 'does not have'} the point's {total}")
+
+
 def _has_flows(path: Path, case: Case, point: OperatingPoint) -> bool:
     stated = read_rows(path, case.branch, FLOW_COLUMNS)
     actual = np.ascontiguousarray(Flows(case, point).powers).view(float)
     return np.allclose(stated, actual, rtol=ROUNDING, atol=FEASIBLE * case.base_mva)
-
-
-def _proof(
-    folder: Path, case: Case, formulation: Formulation, claimed: Answer, is_old: bool
-) -> Iterator[Finding]:
-    if claimed.lower_bound is not None or claimed.status == "infeasible":
-        certificate = read_arrays(folder / "certificate.npz")
-        point = read_point(folder, case) if claimed.status == "solved" else None
-        yield from of_proof(case, formulation, claimed, certificate, point, is_old)
 
 
 def of_proof(
@@ -142,16 +155,23 @@ def of_proof(
     certificate: Certificate,
     point: OperatingPoint | None,
     is_old: bool = False,
+    model: SecureModel | None = None,
 ) -> Iterator[Finding]:
-    """Findings on the certificate. An old run predates today's closed switches and piecewise costs."""
-    findings = []
+    """Findings on the certificate, which in a secure run is that of its `model`.
+
+    An old run predates today's closed switches and piecewise costs.
+    """
+    findings, problem = [], (model.case, model.formulation) if model else (case, formulation)
     try:
         if claimed.status == "infeasible":
-            proved = certifies_infeasibility(case, formulation, certificate)
+            proved = certifies_infeasibility(*problem, certificate)
             detail = f"the certificate {'proves' if proved else 'does not prove'} it"
             findings.append(Finding("infeasibility", proved, detail))
         if claimed.lower_bound is not None:
-            findings.append(_bound(case, formulation, certificate, claimed.lower_bound, point, is_old))
+            certified = certified_bound(*problem, certificate)
+            findings.append(
+                _bound(case, formulation, certificate, certified, claimed.lower_bound, point, is_old)
+            )
     except InputError as error:
         claim = "infeasibility" if claimed.status == "infeasible" else "lower bound"
         findings.append(Finding(claim, False, str(error)))
@@ -164,6 +184,7 @@ def _bound(
     case: Case,
     formulation: Formulation,
     certificate: Certificate,
+    certified: float,
     bound: float,
     point: OperatingPoint | None,
     is_old: bool,
@@ -171,7 +192,7 @@ def _bound(
     def reaches(certified: float) -> bool:
         return certified >= bound or is_close(certified, bound)
 
-    certified, caveat = certified_bound(case, formulation, certificate), ""
+    caveat = ""
     # Where the two readings of a switch differ by more than rounding, the run's own point tends to show it.
     if is_old and point is not None and not reaches(certified):
         with suppress(InputError):

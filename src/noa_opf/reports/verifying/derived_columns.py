@@ -8,16 +8,18 @@ from typing import Any
 
 from noa_opf.ac_check.verdict import FEASIBLE
 from noa_opf.methods.settings import Settings
-from noa_opf.reports.storage.disk import number_in, read_csv, reading
+from noa_opf.reports.storage.disk import number_in, read_csv, reading, unguarded
 from noa_opf.reports.storage.result_json import read_summary
 from noa_opf.reports.storage.stored_case import find_case
 from noa_opf.reports.storage.stored_point import read_point
-from noa_opf.reports.verifying.claims import FLOW_COLUMNS, ROUNDING, Finding
+from noa_opf.reports.verifying.claims import FLOW_COLUMNS
+from noa_opf.reports.verifying.finding import ROUNDING, Finding
 
 _KEYS = {  # the columns that tell a table's rows apart
     "generators": ("row",),
     "branches": ("row",),
     "dclines": ("row",),
+    "limits": ("row",),
     "binding_limits": ("kind", "table", "row"),
 }
 _ELSEWHERE = ("price", *FLOW_COLUMNS)  # a price is no claim, and the flows have a finding of their own
@@ -63,6 +65,8 @@ def _differences(stored: list[Any], actual: list[Any], keys: tuple[str, ...], ba
 def _agrees(column: str, cell: str, value: Any, tolerance: float) -> bool:
     if column == "buses" and not re.fullmatch(r"\d+(-\d+)?", cell):
         return True  # a spreadsheet turns 1-2 into a date
+    if column == "name":  # the row's number tells which limit it is, and a spreadsheet may rewrite the text
+        return unguarded(cell) == value.strip() or not re.fullmatch(r"[A-Za-z_][\w ]*", value, re.ASCII)
     if isinstance(value, str | bool):
         return cell.lower() == str(value).lower()
     if (number := number_in(cell)) is None or math.isnan(value):

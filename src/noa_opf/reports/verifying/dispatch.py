@@ -30,6 +30,7 @@ UNITS = {kind: unit for kind, (_, unit) in LIMITS.items()} | {
     "power_factor": "MVA",
     "closed_switch": "p.u.",
     "dcline_loss": "MW",
+    "limit": "",
 }
 COLUMNS = {
     **{"element": str, "kind": str, "size": float, "unit": str, "side": str, "value": float, "limit": float},
@@ -150,7 +151,7 @@ def _violations(
             "MW" if limit.kind == "flow" and formulation.flow_limit == "real" else UNITS.get(limit.kind, "")
         )
         for row in np.flatnonzero(per_unit > tolerance).tolist():
-            yield _place(limit, row, buses.get(limit.table)) | {
+            yield _place(case, limit, row, buses.get(limit.table)) | {
                 "kind": limit.kind,
                 "size": abs(limit.value[row] - level[row]),
                 "unit": unit,
@@ -162,11 +163,12 @@ def _violations(
             }
 
 
-def _place(limit: Limit, row: int, buses: Floats | None) -> dict[str, Any]:
+def _place(case: Case, limit: Limit, row: int, buses: Floats | None) -> dict[str, Any]:
     """The columns that say where a violation is. `buses` are those of each row of the limit's table."""
     numbers = "" if buses is None else "-".join(str(int(number)) for number in buses[row])
     place = {"table": limit.table, "row": row + 1, "buses": numbers}
-    return place | {"element": ELEMENTS.get(limit.table, "{table} row {row}").format_map(place)}
+    name = list(case.limits)[row] if limit.table == "limits" else None
+    return place | {"element": ELEMENTS[limit.table].format(**place, name=name)}
 
 
 def _likely_causes(case: Case, point: OperatingPoint, violations: pd.DataFrame) -> list[str]:
@@ -228,4 +230,5 @@ def in_words(violation: pd.Series) -> str:
         text = f"is off by {amount}"
     else:
         text = f"is {amount} {'above' if side == 'upper' else 'below'} its limit of {limit:g}"
-    return f"{violation['element']}: {kind.replace('dcline_', '').replace('_', ' ')} {text}"
+    quantity = "its sum" if kind == "limit" else kind.replace("dcline_", "").replace("_", " ")
+    return f"{violation['element']}: {quantity} {text}"

@@ -18,13 +18,13 @@ from noa_opf.reports.storage.sweeps import COMPARISON, WITHOUT_RESULT, against_b
 from noa_opf.reports.text.naming import plugin_parameters
 from noa_opf.reports.text.screen import counted
 from noa_opf.reports.verifying import claims
-from noa_opf.reports.verifying.claims import Finding, is_close
 from noa_opf.reports.verifying.derived_columns import false_columns
+from noa_opf.reports.verifying.finding import Finding, is_close
 
 NOT_A_JOB = re.compile(rf"\..*|{PREVIOUS.pattern}")
 REQUIRED = ("status", "cost", "lower_bound", "gap", "max_violation")  # columns of sweep.csv
 OPTIONAL = ("iterations", "rank_one", "restarted", "noa_cost", "noa_violation", "optimal", *COMPARISON)
-GROUPS = ("method", "solver")  # of settings
+GROUPS = ("method", "solver", "secure")  # of settings
 
 
 class TableRow(NamedTuple):
@@ -94,7 +94,7 @@ def _against_table(run: Path, listed: TableRow) -> Finding:
         settings = summary["settings"]
         values = {
             **{key: value for key, value in settings.items() if key != "threads"},  # a resume may change it
-            **{f"{group}.{key}": value for group in GROUPS for key, value in settings[group].items()},
+            **{f"{group}.{key}": value for group in GROUPS for key, value in settings.get(group, {}).items()},
             **{f"case.{key}": value for key, value in summary["case"].get("scenario", {}).items()},
             "method": settings["method"]["name"],
             "solver": settings["solver"]["backend"],

@@ -81,6 +81,10 @@ class Program:
             difference = pick(near**2 + far**2 - 2 * real, np.arange(len(ends.rows)))
             limits["difference"] = Between(-np.inf, difference / (2 * most), most / 2)
 
+        own = self.network.own_limits
+        sums = times(own.on_output, output) + times(own.on_flow, pick(p, np.arange(len(ends.rows))))
+        limits["own"] = Between(own.lower, sums, own.upper)
+
         angled = self.angled  # (2h)
         limits["spread"] = Between(ends.angle_min[angled], pick(delta, angled), ends.angle_max[angled])
         return limits

@@ -102,6 +102,7 @@ class IpoptSolver(LocalSolver):
             spread=placed(on_constraints["spread"], program.angled, count),
             difference=on_constraints.get("difference", np.zeros(count)),
             capability=on_constraints["capability"],
+            own=on_constraints["own"],
         )
 
 

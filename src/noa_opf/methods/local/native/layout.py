@@ -4,7 +4,7 @@ import numpy as np
 
 from noa_opf.arrays import Integers
 from noa_opf.grid.network import Network
-from noa_opf.methods.local.native.factorisation import BlockMatrix, indices
+from noa_opf.methods.local.native.factorisation import BlockMatrix, Indices, indices
 from noa_opf.methods.local.solver import true_costs
 from noa_opf.methods.local.switches import Switches
 
@@ -21,16 +21,19 @@ class Layout:
     | A closed switch   | the P and Q that it sends | the multipliers of its Ohm's law  |
     | A switch's follower | its two potentials      | its two prices                    |
     | Any other bus     | angle, magnitude          | its two prices                    |
+    | An own limit      | its sum, unused           | its price, unused                 |
 
-    The nodes are eliminated in this order of kinds, so that no pivot block is singular by its structure.
+    The nodes are eliminated in this order of kinds, so that no pivot block is singular by its structure. The
+    last two kinds are mixed, for the least fill-in.
     """
 
     def __init__(self, network: Network) -> None:
         self._connections = _connections(network)
         self.switches = switches = Switches(network)
         branches, units, costs = network.branches, network.units, true_costs(network).convex
-        counts = len(costs.curve_output), len(units.bus), len(switches.closed), network.size
-        curve, unit, switch, bus = np.split(np.arange(sum(counts)), np.cumsum(counts)[:-1])
+        on_output, on_flow = network.own_limits.on_output.tocoo(), network.own_limits.on_flow.tocoo()
+        counts = len(costs.curve_output), len(units.bus), len(switches.closed), network.size, on_flow.shape[0]
+        curve, unit, switch, bus, own = np.split(np.arange(sum(counts)), np.cumsum(counts)[:-1])
         owner, voltage = np.tile(unit, 2), bus[switches.leader]  # of each output; of each bus
         ties, drop = units.equalities.tocoo(), switches.drop.tocoo()
         tie = np.zeros(ties.shape[0], dtype=np.int64)
@@ -46,9 +49,11 @@ class Layout:
             (tie[ties.row], owner[ties.col]),
             (curve, owner[costs.curve_output]),
             (switch[drop.row], bus[switches.followers[drop.col]]),
+            (own[on_output.row], owner[on_output.col]),
+            (np.tile(own[on_flow.row], 2), ends[:2, on_flow.col].ravel()),
         ]
         early = np.ones(sum(counts), dtype=bool)
-        early[voltage] = False
+        early[voltage] = early[own] = False
         one, other = map(np.concatenate, zip(*edges, strict=True))
         self.matrix = BlockMatrix(one, other, early)
 
@@ -59,6 +64,7 @@ class Layout:
         self.output, self.curve, self.tie = _both(at[unit]), at[curve], at[tie] + 2
         self.sent, self.division = _both(at[switch]), _both(at[switch] + 2)
         self.potential = _both(at[bus[switches.followers]])
+        self.own_sum, self.own_price = at[own], at[own] + 2
         # Only differences of angles matter, so each island holds still the one that is eliminated last.
         self.anchor = np.zeros(len(network.buses.reference), dtype=np.int64)
         np.maximum.at(self.anchor, network.buses.island, self.angle)
@@ -68,13 +74,20 @@ class Layout:
         self.branch_order = np.argsort(
             np.minimum(pairs[0], pairs[1]) + self.size * branches.closed, kind="stable"
         )
-        pairs = pairs[:, self.branch_order]
         self.line_count = len(branches.rows) - len(switches.closed)
-        self.variables, self.balances = indices(pairs[:2].T), indices(pairs[2:].T)
+        self.variables, self.balances, self.tiles = self._for_kernel(pairs[:, self.branch_order])
+
+        # A flow in an own limit is taken as one more branch, which draws on the limit's row and not on buses.
+        self.flow_order = np.argsort(branches.closed[on_flow.col], kind="stable")
+        pairs = np.vstack([pairs[:2, on_flow.col], *[self.own_price[on_flow.row]] * 2])
+        self.own_flows = self._for_kernel(pairs[:, self.flow_order])
+
+    def _for_kernel(self, pairs: Integers) -> tuple[Indices, Indices, Indices]:
+        """The variables, the balances and the tiles of branches with these four pairs of unknowns."""
         tiles = [
             self.matrix.tiles(pairs[i], pairs[j]) for i, j in zip(_TILE_ROWS, _TILE_COLUMNS, strict=True)
         ]
-        self.tiles = np.column_stack(tiles)
+        return indices(pairs[:2].T), indices(pairs[2:].T), np.column_stack(tiles)
 
     def fits(self, network: Network) -> bool:
         return all(map(np.array_equal, self._connections, _connections(network)))
@@ -87,9 +100,10 @@ def _both(pairs: Integers) -> Integers:
 
 def _connections(network: Network) -> list[Integers]:
     """All that a layout is made from."""
-    branches, ties = network.branches, network.units.equalities
+    branches, ties, own = network.branches, network.units.equalities, network.own_limits
     return [
         *(network.buses.island, branches.from_bus, branches.to_bus),
         *(np.flatnonzero(branches.closed), branches.impedance[branches.closed]),
         *(network.units.bus, ties.indptr, ties.indices, true_costs(network).convex.curve_output),
+        *(own.on_output.indptr, own.on_output.indices, own.on_flow.indptr, own.on_flow.indices),
     ]

@@ -1,6 +1,7 @@
 """Problem (2) in polar voltages, with the true costs, as the numbers that the kernels read."""
 
 from itertools import zip_longest
+from typing import Any
 
 import numpy as np
 from numpy.polynomial.polynomial import polyder, polyval
@@ -33,7 +34,7 @@ class Model:
         # Masks over the unknowns, as numbers. An unknown in neither is fixed or unused.
         self.free, self.multiplier = (self.lower < self.upper).astype(float), np.zeros(layout.size)
         self.free[layout.anchor] = 0
-        self.multiplier[np.concatenate([layout.balance, layout.tie, layout.division])] = 1
+        self.multiplier[np.concatenate([layout.balance, layout.tie, layout.division, layout.own_price])] = 1
 
         formulation, order = network.formulation, layout.branch_order
         self._branches = (
@@ -42,6 +43,7 @@ class Model:
             *(float(formulation.flow_limit != "real"), float(formulation.flow_limit == "current")),
             float(formulation.max_voltage_difference or 0),
         )
+        self._own_flows = self._flows_in_own_limits() if len(layout.flow_order) else None
         self._others = *self._shunts(), *self._entries()
         self._linear = np.zeros(layout.size)
         self._linear[layout.balance] = np.concatenate([network.buses.load.real, network.buses.load.imag])
@@ -63,6 +65,8 @@ class Model:
         matrix, gradient = self.layout.matrix, self._linear.copy()
         matrix.values.fill(0)
         add_branches(*self._branches, x, z, gradient, matrix.values, values, self.limits.slopes)
+        if self._own_flows:
+            add_branches(*self._own_flows, x, z, gradient, matrix.values, values, self.limits.slopes)
         add_shunts_and_entries(*self._others, x, gradient, matrix.values)
         if len(self._priced):
             at = self.layout.output[self._priced]
@@ -101,7 +105,28 @@ class Model:
         np.maximum.at(lower, layout.magnitude, np.maximum(buses.vmin, 0))
         np.minimum.at(upper, layout.magnitude, buses.vmax)
         lower[layout.output], upper[layout.output] = units.lower, units.upper
+        lower[layout.own_sum], upper[layout.own_sum] = (
+            self.network.own_limits.lower,
+            self.network.own_limits.upper,
+        )
         return lower, np.where(upper - lower < _NO_RANGE, lower, upper)
+
+    def _flows_in_own_limits(self) -> tuple[Any, ...]:
+        """For `add_branches`: branches with no limits, whose only flow is the weighted P at the from end."""
+        terms, order = self.network.own_limits.on_flow.tocoo(), self.layout.flow_order
+        branches, count = terms.col[order].astype(np.int64), len(order)
+        weighted = _admittances(self.network, branches) * np.outer(terms.data[order], np.arange(16) < 4)
+        lines = count - int(self.network.branches.closed[branches].sum())
+        return (
+            *self.layout.own_flows,
+            lines,
+            weighted,
+            np.full(count, np.inf),
+            np.full(count, -1),
+            0.0,
+            0.0,
+            0.0,
+        )
 
     def _shunts(self) -> tuple[Indices, Indices, Floats]:
         layout, shunt = self.layout, self.network.buses.shunt
@@ -117,7 +142,11 @@ class Model:
     def _entries(self) -> tuple[Indices, Indices, Floats]:
         """The Lagrangian's terms entry * x[i] * x[j]: quadratic costs, and the linear equations."""
         layout, units, switches = self.layout, self.network.units, self.layout.switches
-        ties, drop = units.equalities.tocoo(), switches.drop.tocoo()
+        ties, drop, own = (
+            units.equalities.tocoo(),
+            switches.drop.tocoo(),
+            self.network.own_limits.on_output.tocoo(),
+        )
         (p, q), (on_p, on_q) = layout.sent.reshape(2, -1), layout.division.reshape(2, -1)
         r, x = switches.impedance.real, switches.impedance.imag
         potentials, squared = layout.potential.reshape(2, -1), np.flatnonzero(self.costs.convex.quadratic)
@@ -133,6 +162,8 @@ class Model:
                 -np.ones(len(layout.output)),
             ),
             (layout.tie[ties.row], layout.output[ties.col], ties.data),
+            (layout.own_price[own.row], layout.output[own.col], own.data),
+            (layout.own_price, layout.own_sum, -np.ones(len(layout.own_sum))),
             *((on_p, p, r), (on_p, q, x), (on_p[drop.row], potentials[0, drop.col], -drop.data)),
             *((on_q, q, r), (on_q, p, -x), (on_q[drop.row], potentials[1, drop.col], -drop.data)),
         ]
@@ -147,7 +178,7 @@ class Model:
 def _admittances(network: Network, order: Integers) -> Floats:
     """For each branch, the block that turns the terms of `add_branches` into its flows."""
     branches = network.branches
-    closed, ends = branches.closed[order], np.array([order, order + len(order)])
+    closed, ends = branches.closed[order], np.array([order, order + len(branches.rows)])
     own_from, own_to = np.where(closed, 0.5j * branches.charging[order], branches.y_near[ends])
     far_from, far_to = np.where(closed, [[1], [-1]], branches.y_far[ends])
     mirror = np.where(closed, 1, -1)  # a line's to end sees the conjugate of Vf conj(Vt)

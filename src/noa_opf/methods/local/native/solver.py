@@ -76,4 +76,5 @@ class NativeSolver(LocalSolver):
             spread=limits.collected("spread", z, count),
             difference=limits.collected("difference", z, count),
             capability=limits.collected("capability", z, len(network.units.limits)),
+            own=bounds[layout.own_sum],
         )

@@ -22,6 +22,7 @@ def first_iterate(model: Model, start: Dispatch, duals: Duals | None, trust: Tru
     barrier = _WARM_BARRIER if duals else _COLD_BARRIER
     x = np.zeros(layout.size)
     x[layout.angle], x[layout.magnitude], x[layout.output] = start.angle, start.magnitude, start.output
+    x[layout.own_sum] = model.network.own_limits.on_output @ start.output
     if trust == "guess" and not duals:
         _smooth(model, x)
     margin = _DISTANCE * np.minimum(1, model.upper - model.lower)
@@ -38,6 +39,7 @@ def first_iterate(model: Model, start: Dispatch, duals: Duals | None, trust: Tru
     if duals:
         bounds = placed(duals.output, layout.output, layout.size)
         np.add.at(bounds, layout.magnitude, duals.magnitude)
+        bounds[layout.own_sum], x[layout.own_price] = duals.own, model.scale * duals.own
         z = np.maximum(z, model.scale * limits.distributed(vars(duals) | {"bound": bounds}))
     return Iterate(model, x, s, z)
 

@@ -1,0 +1,52 @@
+"""The AC check of the state after an outage, and of its distance from the dispatch."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from noa_opf.ac_check.verdict import check
+from noa_opf.grid.case import Case, Formulation, OperatingPoint
+from noa_opf.grid.columns import Gen
+from noa_opf.grid.outages import Security, after_outage
+
+
+def worst_violation(
+    case: Case,
+    dispatch: OperatingPoint,
+    states: Mapping[int, OperatingPoint],
+    security: Security,
+    formulation: Formulation,
+) -> float:
+    """The largest violation of the dispatch, of a state, by the row of its outage, or of a move, in p.u."""
+    after = (
+        max(
+            state_violation(case, dispatch, row, state, security, formulation),
+            excess_move(case, dispatch, state, security),
+        )
+        for row, state in states.items()
+    )
+    return max(check(case, dispatch, formulation).max_violation, max(after, default=0.0))
+
+
+def state_violation(
+    case: Case,
+    dispatch: OperatingPoint,
+    row: int,
+    state: OperatingPoint,
+    security: Security,
+    formulation: Formulation,
+) -> float:
+    """The state's largest violation, in p.u., without that branch and with the load that was shed before."""
+    without = after_outage(case, row, security.rating)
+    return check(
+        without, replace(state, shed=dispatch.shed), replace(formulation, objective="losses")
+    ).max_violation
+
+
+@np.errstate(invalid="ignore")  # a row out of service may hold anything
+def excess_move(case: Case, dispatch: OperatingPoint, state: OperatingPoint, security: Security) -> float:
+    """By how much the largest move of a generator exceeds what is allowed, in p.u. 0 if none does."""
+    moves, size = abs(state.pg - dispatch.pg), abs(case.gen[:, [Gen.PMIN, Gen.PMAX]]).max(axis=1)
+    allowed = np.nan_to_num(security.redispatch * size, posinf=np.inf)
+    return float(np.nan_to_num(moves - allowed, nan=np.inf, posinf=np.inf).max(initial=0.0) / case.base_mva)

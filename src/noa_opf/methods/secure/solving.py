@@ -1,0 +1,187 @@
+"""A secure run from end to end: the screening, then the method on the small model that it leaves.
+
+That model lacks the other outages' constraints, so its bound holds for a dispatch that survives them all.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+from noa_opf.ac_check.after_outage import worst_violation
+from noa_opf.ac_check.verdict import check
+from noa_opf.grid.case import Case, OperatingPoint
+from noa_opf.grid.diagnosis import obvious_cause
+from noa_opf.grid.outages import Security, islanding
+from noa_opf.grid.secure_model import SecureModel
+from noa_opf.grid.wording import listing
+from noa_opf.methods.answer import Answer, Outage, Progress, ProgressLog, proven_gap
+from noa_opf.methods.checkpoint import Checkpoint
+from noa_opf.methods.clock import Clock
+from noa_opf.methods.ending import without_contradiction
+from noa_opf.methods.preflight import preflight
+from noa_opf.methods.secure.dispatch import Secured, Securer
+from noa_opf.methods.settings import MethodSettings, Settings
+from noa_opf.relaxation.multipliers import Certificate
+
+# One case without outages, from a point if one is given.
+Solve = Callable[[Case, Settings, Progress | None, Checkpoint, OperatingPoint | None], Answer]
+
+_SAME_COST = 1e-6  # as a share
+_PROOFS_SHARE = 0.2  # of the time that is left, for proving that outages are infeasible
+_KEPT_BACK = 0.2  # of it at most, for screening the method's own point
+
+
+class _Attempt(NamedTuple):
+    """What the method made of one model."""
+
+    model: SecureModel
+    answer: Answer
+
+    @property
+    def bound(self) -> float:
+        bound = self.answer.lower_bound
+        return math.inf if self.answer.status == "infeasible" else -math.inf if bound is None else bound
+
+
+class SecureRun:
+    def __init__(
+        self, case: Case, settings: Settings, progress: Progress | None, path: Path | None, solve: Solve
+    ) -> None:
+        self._case, self._settings, self._solve = case, settings, solve
+        self._checkpoint, self._log = Checkpoint(path, case, settings), ProgressLog(progress)
+        self._clock = Clock(settings.time_limit or settings.method.traits.time_limit, self._log)
+        self._network = preflight(case, settings, self._log.note)
+        self._rows, self._splits = settings.secure.rows(case), islanding(case)
+        survivable = [row for row in self._rows if not self._splits[row - 1]]
+        self._securer = Securer(case, settings, survivable, self._clock, self._log)
+        self._proofs: dict[int, Certificate | None] = {}  # of infeasibility, for the outages that were tried
+
+    def answer(self) -> Answer:
+        best = self._securer.from_scratch()
+        if self._settings.method.name == "local":
+            model = best.model if best else self._securer.unsolved_model
+            return self._concluded(best, _Attempt(model, Answer("unsolved")))
+        self._prove_infeasible(list(self._securer.given_up))
+        model, attempts = self._binding(best) if best else self._securer.unsolved_model, []
+        while True:
+            attempts.append(attempt := self._attempt(model, best))
+            if (point := attempt.answer.point) is None:
+                break
+            found = self._securer.from_point(Secured.of(model, point, attempt.answer))
+            best = found if found and _is_no_worse(found, best) else best
+            # The method's point may fail an outage that its model lacked. It then tries again, with that one.
+            model = found.model if found else self._securer.unsolved_model
+            if model.rows == attempt.model.rows or not self._is_worth_another(model, best, attempt):
+                break
+            self._log.note(f"The method starts again, with the outage of {_named(model)} in its model.")
+        attempt = max(reversed(attempts), key=lambda attempt: attempt.bound)
+        if attempt.answer.status == "infeasible":
+            self._prove_infeasible(list(attempt.model.rows))
+        return self._concluded(best, attempt)
+
+    def _binding(self, best: Secured) -> SecureModel:
+        """The model without the outages that do not set the cost, which would only slow the SDPs."""
+        prices = best.model.prices(best.point)
+        return best.model if prices is None else self._securer.model(prices)
+
+    def _is_worth_another(self, model: SecureModel, best: Secured | None, latest: _Attempt) -> bool:
+        if best is None or self._clock.expired:
+            return not self._clock.expired
+        is_proved = proven_gap(best.cost, latest.answer.lower_bound, self._settings.gap_tol)[1]
+        return not is_proved and best.states.keys() >= set(model.rows)
+
+    def _attempt(self, model: SecureModel, best: Secured | None) -> _Attempt:
+        left = self._clock.left
+        seconds = left - min(2 * self._securer.pass_seconds, _KEPT_BACK * left)
+        self._checkpoint.turn_to(model.rows)
+        # A search gains from an early cutoff. Any other method is to find a point of its own.
+        start = self._securer.start_for(model, best) if best and self._settings.method.traits.proves else None
+        answer = self._solve(
+            model.case, self._plain(self._settings, seconds), self._log, self._checkpoint, start
+        )
+        self._clock.add(answer.seconds)
+        return _Attempt(model, answer)
+
+    def _prove_infeasible(self, rows: list[int]) -> None:
+        """Try for each outage to prove that no dispatch survives it, whatever the other outages."""
+        settings = replace(self._settings, method=MethodSettings("relaxation"), mu="auto", bags="auto")
+        with self._clock.share(_PROOFS_SHARE), self._clock.stage("screening"):
+            for row in (row for row in rows if row not in self._proofs and not self._clock.expired):
+                case, plain = self._securer.model([row]).case, self._plain(settings, self._clock.left)
+                answer = self._solve(case, plain, None, Checkpoint(None, case, plain), None)
+                self._proofs[row] = answer.certificate if answer.status == "infeasible" else None
+
+    @staticmethod
+    def _plain(settings: Settings, seconds: float) -> Settings:
+        """The settings for a model, which has the outages and the objective in its own tables."""
+        limit = None if seconds == math.inf else max(seconds, 1e-3)
+        return replace(settings, secure=Security(), objective="cost", time_limit=limit)
+
+    def _concluded(self, best: Secured | None, attempt: _Attempt) -> Answer:
+        """The method's proof, with the best dispatch that survives the outages in place of its own point."""
+        case, settings, answer = self._case, self._settings, attempt.answer
+        has_point = best is not None and not (answer.status == "bounded" or answer.status == "infeasible")
+        answer = replace(answer, contingencies=self._outages(best, attempt.model, has_point))
+        if best and has_point:
+            dispatch = best.model.dispatch(best.point)
+            cost = check(case, dispatch, settings.formulation).cost
+            violation = worst_violation(case, dispatch, best.states, settings.secure, settings.formulation)
+            gap, optimal = proven_gap(cost, answer.lower_bound, settings.gap_tol)
+            reason = answer.reason or ("time_limit ran out" if self._clock.expired and not optimal else None)
+            answer = replace(answer, status="solved", reason=reason, cost=cost, max_violation=violation)
+            answer = replace(
+                answer, point=dispatch, gap=gap, optimal=optimal, start=best.start, local_solver=best.solver
+            )
+        elif answer.status == "infeasible" and attempt.model.rows:
+            answer = replace(answer, reason=f"no dispatch survives the outage of {_named(attempt.model)}")
+        elif answer.status in ("solved", "unsolved"):
+            answer = replace(
+                answer, status="unsolved", reason=self._why_unsolved(), point=None, optimal=False
+            )
+            answer = replace(answer, cost=None, max_violation=None, gap=None, start=None, local_solver=None)
+        answer = without_contradiction(answer, case, settings.formulation)
+        return replace(answer, seconds=self._clock.seconds(), notes=tuple(self._log.notes))
+
+    def _why_unsolved(self) -> str:
+        model, failure = self._securer.unsolved_model, self._securer.failure
+        if model.rows:
+            return f"no dispatch was found that survives the outage of {_named(model)}: {failure}"
+        return "; ".join(
+            filter(
+                None, [f"no point passed the AC check: {failure}", obvious_cause(self._case, self._network)]
+            )
+        )
+
+    def _outages(self, best: Secured | None, model: SecureModel, has_point: bool) -> tuple[Outage, ...]:
+        states, prices = best.states if best else {}, (best and best.model.prices(best.point)) or {}
+        unfinished = (
+            "time_limit ran out before it was secured" if best else "the run found no secure dispatch"
+        )
+        outages = []
+        for row in self._rows:
+            if self._splits[row - 1]:
+                outage = Outage(row, "islanding", "it splits the network")
+            elif row in states and has_point:
+                outage = Outage(row, "secure", price=prices.get(row), state=states[row])
+            elif row in states:
+                outage = Outage(row, "secure")
+            elif (proof := self._proofs.get(row)) is not None:
+                outage = Outage(
+                    row, "infeasible", "no dispatch survives it, as its certificate proves", certificate=proof
+                )
+            else:
+                outage = Outage(row, "unsolved", self._securer.given_up.get(row, unfinished))
+            outages.append(replace(outage, in_model=row in model.rows))
+        return tuple(outages)
+
+
+def _is_no_worse(found: Secured, best: Secured | None) -> bool:
+    if best is None or found.states.keys() > best.states.keys():
+        return True
+    return found.states.keys() == best.states.keys() and found.cost <= best.cost + _SAME_COST * abs(best.cost)
+
+
+def _named(model: SecureModel) -> str:
+    return listing(model.rows, "branch row", "each of the branch rows")

@@ -1,0 +1,81 @@
+"""The outages of a secure run: outages.csv, the state after each, and the proofs of the infeasible ones."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, get_args
+
+import numpy as np
+
+from noa_opf.errors import InputError
+from noa_opf.grid.case import Case, OperatingPoint
+from noa_opf.grid.columns import Branch
+from noa_opf.grid.secure_model import STATE, unpriced
+from noa_opf.grid.topology import dcline_rows
+from noa_opf.methods.answer import Outage, OutageStatus
+from noa_opf.methods.checkpoint import with_prefix, without_prefix
+from noa_opf.reports.storage.disk import number_in, read_arrays, read_csv, reading, write_arrays, write_csv
+
+TABLE, STATES, PROOFS = OUTAGE_FILES = "outages.csv", "outage_states.npz", "outage_proofs.npz"
+COLUMNS = ("row", "from_bus", "to_bus", "status", "in_model", "binding", "price", "reason")
+STATUSES = get_args(OutageStatus)
+
+
+def outage_rows(case: Case, outages: Sequence[Outage]) -> Iterator[tuple[Any, ...]]:
+    """The rows of outages.csv."""
+    for outage in outages:
+        ends = case.branch[outage.row - 1, [Branch.F_BUS, Branch.T_BUS]].astype(int).tolist()
+        binding = outage.price is not None
+        yield outage.row, *ends, outage.status, outage.in_model, binding, outage.price, outage.reason
+
+
+def outage_figures(case: Case, outages: Sequence[Outage]) -> dict[str, Any]:
+    """What result.json says of them. The binding ones come by their price, the highest first."""
+    rows = [dict(zip(COLUMNS, row, strict=True)) for row in outage_rows(case, outages)]
+    binding = sorted((row for row in rows if row["binding"]), key=lambda row: -row["price"])
+    return {
+        **{status: sum(outage.status == status for outage in outages) for status in STATUSES},
+        **{
+            f"{status}_rows": [o.row for o in outages if o.status == status]
+            for status in ("infeasible", "unsolved")
+        },
+        "model_rows": [outage.row for outage in outages if outage.in_model],
+        "binding": [{key: row[key] for key in ("row", "from_bus", "to_bus", "price")} for row in binding],
+    }
+
+
+def write_outages(folder: Path, case: Case, outages: Sequence[Outage]) -> None:
+    write_csv(folder / TABLE, COLUMNS, outage_rows(case, outages))
+    if states := {outage.row: outage.state for outage in outages if outage.state is not None}:
+        arrays = {key: [getattr(state, key) for state in states.values()] for key in STATE}
+        write_arrays(folder / STATES, {"row": list(states), **arrays})
+    proofs = [with_prefix(str(outage.row), outage.certificate) for outage in outages if outage.certificate]
+    if proofs:
+        write_arrays(folder / PROOFS, {name: array for proof in proofs for name, array in proof.items()})
+
+
+def read_outages(folder: Path, case: Case) -> tuple[Outage, ...]:
+    """The outages, by row. One whose state or proof is not there has none."""
+    states = _read_states(folder / STATES, case) if (folder / STATES).exists() else {}
+    proofs = read_arrays(folder / PROOFS) if (folder / PROOFS).exists() else {}
+    outages = []
+    with reading(path := folder / TABLE):
+        for cells in read_csv(path):
+            row, status = number_in(cells["row"]), cells["status"].strip().lower()
+            if row is None or row not in range(1, len(case.branch) + 1) or status not in STATUSES:
+                raise InputError(f"{path} needs a row of the branch table and a status in each of its rows")
+            row, reason = int(row), cells.get("reason") or None
+            in_model, price = cells["in_model"].strip().lower() == "true", number_in(cells.get("price"))
+            proof = without_prefix(str(row), proofs) or None if status == "infeasible" else None
+            outages.append(Outage(row, status, reason, in_model, price, states.get(row), proof))  # type: ignore[arg-type]
+    return tuple(sorted(outages, key=lambda outage: outage.row))
+
+
+def _read_states(path: Path, case: Case) -> dict[int, OperatingPoint]:
+    arrays, buses, gens = read_arrays(path), (len(case.bus),), (len(case.gen),)
+    with reading(path):
+        rows = arrays["row"].tolist()
+        shapes = [(len(rows), *shape) for shape in (buses, buses, gens, gens, (len(dcline_rows(case)), 4))]
+        columns = [arrays[key].astype(np.float64, casting="safe", copy=False) for key in STATE]
+        if [column.shape for column in columns] != shapes:
+            raise InputError(f"{path} does not fit the case's tables")
+        return {row: unpriced(*state) for row, *state in zip(rows, *columns, strict=True)}

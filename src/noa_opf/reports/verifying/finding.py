@@ -1,0 +1,30 @@
+"""The verdict on one claim, and how closely a claimed figure must agree with the true one."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+ROUNDING = 1e-8  # by how much a figure may differ when another machine or release works it out again
+
+
+@dataclass(frozen=True)
+class Finding:
+    claim: str
+    holds: bool
+    detail: str
+
+
+def is_close(first: float, second: float | None) -> bool:
+    return second is not None and math.isclose(first, second, rel_tol=ROUNDING, abs_tol=ROUNDING)
+
+
+def are_close(actual: Any, claimed: Any) -> bool:
+    """`is_close`, through JSON's lists and objects."""
+    if isinstance(actual, dict):
+        return isinstance(claimed, dict) and all(are_close(actual[key], claimed.get(key)) for key in actual)
+    if isinstance(actual, list):
+        same_length = isinstance(claimed, list) and len(actual) == len(claimed)
+        return same_length and all(map(are_close, actual, claimed))
+    if isinstance(actual, float) and isinstance(claimed, int | float):
+        return is_close(actual, claimed)
+    return bool(actual == claimed)
