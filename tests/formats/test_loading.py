@@ -196,9 +196,8 @@ def test_a_huge_file_is_refused(tmp_path):
 @pytest.mark.parametrize(
     ("statement", "cause"),
     [
-        ("mpc.A = sparse([1 1], [2 3], [1 -1], 1, 18); mpc.l = 0;", r"user constraints \(A, l\)"),
+        ("mpc.A = sparse([1 1], [2 3], [1 -1], 1, 18); mpc.l = 0;", r"user constraints \(A\) on Va"),
         ("mpc.N = [1 0];", r"user costs \(N\)"),
-        ("mpc.A = unknown(1); mpc.u(2).x = 1;", r"user constraints \(A, u\)"),
         ("mpc.branch(4, [26 37]) = [2 0];", "FUBM's AC/DC converters .*row 4"),
         ("mpc.branch([2 4], 26) = 1;", "FUBM's AC/DC converters .*rows 2, 4"),
         ("mpc.branch(4, 34:36) = 0.1;", "FUBM's AC/DC converters .*row 4"),

@@ -42,7 +42,10 @@ def test_a_table_of_one_row_stays_a_table(read):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        (saved({"mpc": as_dict(small()) | {"A": sp.eye_array(2).tocsc()}}), r"user constraints \(A\)"),
+        (
+            saved({"mpc": as_dict(small()) | {"A": sp.eye_array(2).tocsc()}}),
+            "user constraints: A has 2 columns",
+        ),
         (saved({"one": as_dict(small()), "two": as_dict(small())}), "several cases in it: one, two"),
         (saved({"x": 1}), "has no baseMVA"),
         (saved({"mpc": as_dict(small())})[:-50], "damaged or cut short"),

@@ -63,4 +63,12 @@ def settings_for(seed):
 
 
 def featured_network(seed):
-    return build_network(featured_case(seed), Formulation(**settings_for(seed))).stated
+    case = featured_case(seed)
+    flows = dict.fromkeys(range(1, len(case.branch) + 1, 2), 0.5) | {len(case.branch): -1.0}  # a switch's too
+    limits = {
+        "a": {"pg": {1: 2.0}, "qg": {2: -1.0}, "flow": flows, "upper": 9.0},
+        "b": {"flow": {2: 1.0}, "lower": 0.0},
+    }
+    return build_network(
+        replace(case, limits=limits, shed_cost=90.0), Formulation(**settings_for(seed))
+    ).stated

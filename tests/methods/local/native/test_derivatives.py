@@ -69,4 +69,5 @@ def test_these_networks_have_every_part_of_the_model():
         map(len, (layout.tie, layout.sent, layout.curve, model.costs.bend_at, model.costs.polynomials))
     )
     assert len(network.units.dcline_rows) == len(network.buses.reference) == 2
+    assert len(layout.own_sum) == 2 and len(network.units.shed_rows) > 0
     assert network.buses.shunt.real.any() and network.buses.shunt.imag.any()

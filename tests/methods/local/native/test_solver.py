@@ -50,8 +50,11 @@ def test_with_every_part_of_the_model_all_prices_agree_with_ipopts(seed):
     native, ipopt = solved_natively(case, **settings), solution(case, local_solver="ipopt", **settings)
     assert native.cost == pytest.approx(ipopt.cost, rel=1e-8)
     for name, expected in vars(ipopt.point).items():
-        error = 1e-4 * max(abs(expected).max(), 1)
-        np.testing.assert_allclose(getattr(native.point, name), expected, rtol=0, atol=error, err_msg=name)
+        if expected is not None:
+            error = 1e-4 * max(abs(expected).max(), 1)
+            np.testing.assert_allclose(
+                getattr(native.point, name), expected, rtol=0, atol=error, err_msg=name
+            )
 
 
 AWKWARD = {

@@ -1,0 +1,191 @@
+"""Own limits and load shedding, in every method."""
+
+import ast
+import csv
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from methods.local.native.featured import featured_case
+from networks import REFERENCE, random_case
+from samples import edited, solution
+
+import noa_opf
+from noa_opf import InputError, load_case, solve
+from noa_opf.ac_check.verdict import check
+from noa_opf.grid.per_unit import build_network, outputs_at
+from noa_opf.relaxation.model import Relaxation
+from noa_opf.reports.verify import main as verify
+
+with open(REFERENCE / "operation.csv", newline="") as file:
+    ROWS = [
+        (row["case"], ast.literal_eval(row["settings"]), float(row["cost"])) for row in csv.DictReader(file)
+    ]
+EDITED = [row for row in ROWS if "outages" not in row[1]]
+CO2, WEST, OVERLOADED = (row[1] for row in EDITED)
+
+
+@pytest.mark.parametrize(("name", "settings", "cost"), ROWS, ids=[row[0] for row in ROWS])
+def test_the_independent_models_costs_are_reached_and_verified(name, settings, cost, tmp_path):
+    edits, secure = ({}, settings) if "outages" in settings else (settings, None)
+    result = solve(load_case(name, **edits), secure=secure, threads=1)
+    assert result.cost == pytest.approx(cost, rel=1e-7) and result.lower_bound <= result.cost
+    assert verify([str(result.save(tmp_path, plots=False))]) == 0
+    assert noa_opf.load_result(tmp_path) == result
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        *({"method": name} for name in ("paper", "penalised", "global", "local", "relaxation")),
+        {"method": "local", "local_solver": "ipopt"},
+        {"method": "relaxation", "solver": "clarabel"},
+        {"tighten": True},
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize(("name", "edits", "cost"), EDITED, ids=["co2", "west", "shed"])
+def test_every_method_obeys_them(name, edits, cost, settings):
+    result = solve(load_case(name, **edits), threads=1, **settings)
+    for figure in {result.cost, result.lower_bound} - {None}:  # these relaxations are exact
+        assert figure == pytest.approx(cost, rel=1e-6)
+    assert result.status == ("bounded" if settings.get("method") == "relaxation" else "solved")
+
+
+def test_the_textbook_model_agrees():
+    limits = {"mixed": {"pg": {3: 0.5}, "qg": {1: 1}, "flow": {2: -1, 5: 2}, "upper": 40}, **CO2["limits"]}
+    case = load_case("case9", limits=limits, shed_cost=45)
+    dense, sparse = solve(case, method="dense", solver="clarabel"), solve(case, method="relaxation")
+    assert dense.relaxation_cost == pytest.approx(sparse.relaxation_cost, rel=1e-6)
+    assert (dense.limits["price"] > 0.1).all() and dense.shed > 1
+
+
+@pytest.mark.parametrize("local_solver", ["native", "ipopt"])
+@pytest.mark.parametrize(
+    ("terms", "side", "level"),
+    [
+        ({"pg": {1: 2, 2: 5}}, "upper", 300),
+        ({"qg": {1: 3}}, "lower", 30),
+        ({"flow": {1: -4, 2: -4}}, "lower", -100),
+    ],
+)
+def test_a_limits_price_is_the_slope_of_the_cost(terms, side, level, local_solver):
+    def solved(level):
+        return solution(load_case("case30", limits={"x": {**terms, side: level}}), local_solver=local_solver)
+
+    result, step = solved(level), 0.01 if side == "upper" else -0.01
+    slope = (solved(level - step).cost - solved(level + step).cost) / 0.02
+    assert slope > 1e-3 and result.limits["price"][0] == pytest.approx(slope, rel=1e-3)
+    assert result.limits["value"][0] == pytest.approx(level)
+    (row,) = result.binding_limits.query("kind == 'limit'").itertuples()
+    assert (row.side, row.price) == (side, result.limits["price"][0])
+
+
+def test_an_interface_is_congestion_and_not_loss():
+    case = load_case("case30", **WEST)
+    case.branch[:, 2] = 0  # with no resistance, no part of a price is for losses
+    case.branch[:, 5] = 0
+    buses = solution(case).buses
+    assert abs(buses["price_congestion"]).max() > 0.1 and abs(buses["price_loss"]).max() < 1e-6
+
+
+def test_shedding_keeps_the_power_factor_and_is_paid_for(tmp_path):
+    case = load_case("case9", **OVERLOADED)
+    assert solve(load_case("case9", load_scale=2.2)).status == "infeasible"
+    result = solve(case)
+    plain = replace(case, bus=case.bus.copy(), shed_cost=None)
+    plain.bus[4::2, 2:4] *= 1 - result.point.shed[4::2, None] / case.bus[4::2, 2:3]
+    assert result.generation_cost == pytest.approx(solution(plain).cost, rel=1e-6)
+    assert result.cost == pytest.approx(result.generation_cost + 1000 * result.buses["shed"].sum())
+    assert result.shed > 1 and result.buses["price_p"].max() > 500
+    assert noa_opf.check(result.save(tmp_path, plots=False) / "solved.m").feasible
+    assert check(plain, result.point).violations["shed"] > 0.01  # where the case allows none
+    with pytest.raises(InputError, match="does not go with objective=losses"):
+        solve(case, objective="losses")
+
+
+def test_a_stranded_load_is_shed_whole():
+    case = load_case("case30", branch_out=[34], shed_cost=100)  # the only branch to bus 26
+    result = solve(case)
+    assert result.optimal and result.shed == pytest.approx(3.5, abs=1e-5)
+
+
+def test_a_limit_on_what_is_out_of_service_binds_nothing_or_cannot_be_met():
+    def solved(**sides):
+        return solve(load_case("case9", generator_out=3, limits={"idle": {"pg": {3: 1}, **sides}}))
+
+    free = solve(load_case("case9", generator_out=3))
+    assert [solved(**sides).cost for sides in ({"upper": 5}, {"lower": 0, "upper": 0})] == pytest.approx(
+        [free.cost] * 2
+    )
+    assert solved(lower=5).status == "infeasible" and "the limit 'idle'" in solved(lower=5).reason
+
+
+def test_a_limit_on_a_switchs_flow_holds_for_the_point_and_is_left_out_of_the_bound():
+    case = edited("mpc.branch(1, [BR_R BR_X BR_B RATE_A]) = 0;")
+    free = solve(case)
+    flow = free.branches["pf"][0]
+    result = solve(load_case(case, limits={"x": {"flow": {1: np.sign(flow)}, "upper": 0.8 * abs(flow)}}))
+    assert result.branches["pf"][0] == pytest.approx(0.8 * flow) and result.cost > free.cost + 0.01
+    assert result.lower_bound == pytest.approx(free.lower_bound) and "own limits" in " ".join(result.notes)
+
+
+def test_the_bound_respects_a_limit_on_one_of_two_unlimited_units_at_a_bus():
+    """Without the limit, some optimum has both outputs small, which the bound may assume."""
+    case = edited(
+        """mpc.gen(4, :) = mpc.gen(1, :); mpc.gencost(4, :) = mpc.gencost(1, :);
+        mpc.gen([1 4], [QMIN QMAX]) = [-Inf Inf; -Inf Inf]; mpc.bus(3, VMAX) = Inf;"""
+    )
+    result = solve(load_case(case, limits={"q": {"qg": {1: 1}, "lower": 5e4}}))
+    assert result.status == "solved" and result.cost == pytest.approx(solve(case).cost)
+
+
+def with_random_limits(case, seed):
+    """Limits that cut off the case's optimum a little, and a price at which some load may be shed."""
+    random, point = np.random.default_rng([seed, 3]), solution(case)
+    values = {"pg": point.generators["pg"], "qg": point.generators["qg"], "flow": point.branches["pf"]}
+    limits = {}
+    for name in "ab":
+        terms = {
+            kind: {int(row) + 1: random.normal() for row in random.choice(len(column), 2)}
+            for kind, column in values.items()
+            if kind == "flow" or random.random() < 0.6
+        }
+        value = sum(weight * values[kind][row - 1] for kind in terms for row, weight in terms[kind].items())
+        limits[name] = terms | (
+            {"upper": value - 1} if name == "a" else {"lower": value + 0.5, "upper": value + 3}
+        )
+    return load_case(case, limits=limits, shed_cost=random.uniform(20, 80))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_feasible_point_meets_the_relaxation_and_lies_above_its_bound(seed):
+    case = with_random_limits(random_case(seed, 8), seed)
+    bound = solve(case, method="relaxation", threads=1)
+    priced = replace(
+        case, gencost=case.gencost * np.r_[1, 1, 1, 1, np.random.default_rng(seed).uniform(0, 3, 3)]
+    )
+    point = solve(priced, method="local", threads=1).point  # feasible, but the optimum of other costs
+    if point is None:
+        assert bound.status == "infeasible"
+        return
+    model = Relaxation(network := build_network(case))
+    x, problem = (
+        model.lift(point.vm * np.exp(1j * np.radians(point.va)), outputs_at(network, point)),
+        model.problem,
+    )
+    assert abs(problem.equalities @ x - problem.targets).max() < 1e-6
+    assert ((problem.lower - 1e-6 <= x) & (x <= problem.upper + 1e-6)).all()
+    assert bound.lower_bound <= check(case, point).cost * (1 + 1e-7)
+    assert model.cost(x) == pytest.approx(check(case, point).cost)
+
+
+@pytest.mark.parametrize("seed", [0, 3, 6, 9])
+def test_with_every_part_of_the_model_both_local_solvers_agree(seed):
+    case = with_random_limits(featured_case(seed), seed)
+    native, ipopt = solution(case), solution(case, local_solver="ipopt")
+    assert native.local_solver == "native" and native.cost == pytest.approx(ipopt.cost, rel=1e-7)
+    for name in ("mu_limits", "shed", "price_p", "price_congestion", "dcline"):
+        np.testing.assert_allclose(
+            getattr(native.point, name), getattr(ipopt.point, name), atol=0.01, err_msg=name
+        )

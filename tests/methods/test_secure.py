@@ -1,0 +1,221 @@
+"""N-1 secure dispatch."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from methods.local.native.featured import featured_case
+from networks import random_case
+from samples import solution
+
+from noa_opf import InputError, Progress, load_case, solve
+from noa_opf.ac_check.after_outage import worst_violation
+from noa_opf.ac_check.verdict import check
+from noa_opf.grid.case import Formulation
+from noa_opf.grid.outages import islanding
+from noa_opf.grid.secure_model import SecureModel
+from noa_opf.grid.topology import components
+from noa_opf.methods.prepared import solve_case
+from noa_opf.methods.secure import screening
+from noa_opf.methods.settings import MethodSettings, Settings
+from noa_opf.reports.verify import main as verify
+
+TIGHT = {"outages": "all", "redispatch": 0.05, "rating": 1.2}
+
+
+def secure(case, method="local", **settings):
+    security = TIGHT | {key: settings.pop(key) for key in TIGHT if key in settings}
+    return solve(case, method=method, secure=security, **{"threads": 1} | settings)
+
+
+def rows_that_are(status, result):
+    return result.outages.query("status == @status")["row"].tolist()
+
+
+@pytest.fixture(scope="module")
+def pjm():
+    return load_case("pglib_opf_case5_pjm")
+
+
+@pytest.fixture(scope="module")
+def proved():
+    return secure(load_case("pglib_opf_case30_as"), "global")
+
+
+def test_every_outage_is_secured_and_the_optimum_proved(pjm, proved):
+    result = secure(pjm, "global")
+    assert (
+        result.optimal
+        and result.cost == pytest.approx(20528.7456)
+        and len(rows_that_are("secure", result)) == 6
+    )
+    assert (
+        proved.optimal
+        and proved.cost == pytest.approx(864.7666)
+        and len(rows_that_are("secure", proved)) == 37
+    )
+    assert (rows_that_are("islanding", proved), rows_that_are("infeasible", proved)) == ([13, 16, 34], [36])
+    assert proved.outages.query("binding")["row"].tolist() == [38]
+
+
+def test_the_state_after_an_outage_is_a_result_of_its_own(proved):
+    after, size = proved.after_outage(38), proved.case.gen[:, 8]
+    assert not after.branches["in_service"][37] and after.max_violation < 1e-6
+    assert after.branches["rating"][0] == 1.2 * proved.branches["rating"][0]
+    assert (abs(after.point.pg - proved.point.pg) / size).max() == pytest.approx(0.05, abs=1e-6)
+    for row, why in ((36, "no dispatch survives it"), (13, "splits the network"), (99, "not studied")):
+        with pytest.raises(InputError, match=why):
+            proved.after_outage(row)
+
+
+@pytest.mark.parametrize(
+    "method", ["hybrid", "paper", "relaxation", "soc", "local", lambda problem: problem.polish("flat")]
+)
+def test_every_method_takes_outages(pjm, method, tmp_path):
+    result = secure(pjm, method)
+    assert result.status == ("bounded" if method in ("relaxation", "soc") else "solved")
+    assert result.cost is None or result.cost == pytest.approx(20528.7456)
+    assert result.lower_bound is None or 14000 < result.lower_bound <= 20528.7456
+    assert verify([str(result.save(tmp_path, plots=False))]) == 0
+
+
+def test_the_prices_are_slopes_of_the_secure_cost(pjm):
+    result, more = secure(pjm), replace(pjm, bus=pjm.bus.copy())
+    more.bus[3, 2] += 0.01
+    assert result.point.price_p[3] == pytest.approx((secure(more).cost - result.cost) / 0.01, rel=1e-3)
+    equal = replace(pjm, gen=pjm.gen.copy())
+    equal.gen[:, 8] = 600  # so that a share of 0.05 is 30 MW for each
+    slope = (secure(equal).cost - secure(equal, redispatch=0.05 + 0.01 / 600).cost) / 0.01
+    assert secure(equal).outages["price"].sum() == pytest.approx(slope, rel=1e-3) and slope > 1
+
+
+def test_a_named_outage_is_never_dropped(tmp_path):
+    case = load_case("pglib_opf_case30_as")
+    result, local = secure(case, "hybrid", outages=[1, 36]), secure(case, outages=[1, 36])
+    assert (result.status, result.reason) == (
+        "infeasible",
+        "no dispatch survives the outage of branch row 36",
+    )
+    assert local.status == "unsolved" and "survives the outage of branch row 36" in local.reason
+    assert rows_that_are("unsolved", local) == [1, 36] and local.cost is None
+    assert verify([str(result.save(tmp_path, plots=False))]) == 0
+
+
+def test_it_combines_with_limits_and_with_shedding(tmp_path):
+    limits = {"cap": {"pg": {1: 1}, "upper": 100}}
+    result = secure(load_case("pglib_opf_case30_as", limits=limits, shed_cost=1000), "global", time_limit=60)
+    assert len(rows_that_are("secure", result)) == 38 and result.shed > 1 and result.optimal
+    assert result.point.pg[0] == pytest.approx(100) and result.limits["price"][0] > 0
+    assert max(result.after_outage(row).point.pg[0] for row in rows_that_are("secure", result)) > 101
+    assert verify([str(result.save(tmp_path, plots=False))]) == 0
+
+
+def test_the_losses_are_those_of_the_intact_network(pjm, tmp_path):
+    result = secure(replace(pjm, gencost=None), "global", objective="losses", gap_tol=0.01)
+    assert result.optimal and result.cost == pytest.approx(result.branches["loss"].sum())
+    assert verify([str(result.save(tmp_path, plots=False))]) == 0
+
+
+def test_outages_that_no_one_dispatch_survives_are_reported():
+    """Two units feed a load, each by two lines. Either must be cut back before it loses one."""
+    bus = np.tile([0.0, 2, 0, 0, 0, 0, 1, 1, 0, 132, 1, 1.1, 0.9], (3, 1))
+    bus[:, 0], bus[0, 1], bus[2, 2] = [1, 2, 3], 3, 150
+    gen = np.array([[k, 0, 0, 99, -99, 1, 100, 1, 200, 0] for k in (1, 2)], float)
+    branch = np.array([[k, 3, 0.001, 0.02, 0, 60, 0, 0, 0, 0, 1] for k in (1, 1, 2, 2)], float)
+    tables = {"bus": bus, "gen": gen, "branch": branch, "gencost": [[2, 0, 0, 2, 10, 0], [2, 0, 0, 2, 20, 0]]}
+    case = load_case({"baseMVA": 100, **tables})
+    result = secure(case, "global", rating=1)
+    assert (rows_that_are("secure", result), rows_that_are("unsolved", result)) == ([1, 2], [3, 4])
+    assert result.optimal and "together with the outage of row" in result.outages["reason"][2]
+    assert secure(case, "global", rating=1, outages=[1, 3]).status == "infeasible"
+
+
+def test_when_the_time_runs_out_no_outage_is_called_secure_unchecked(tmp_path):
+    case = load_case("pglib_opf_case118_ieee")
+    result, named = (secure(case, time_limit=1e-3, outages=rows) for rows in ("all", [8, 96]))
+    assert result.reason == "time_limit ran out" and len(rows_that_are("unsolved", result)) == 177
+    assert named.status == "unsolved" and named.point is None
+    assert verify([str(result.save(tmp_path, plots=False))]) == 0
+
+
+def test_a_proof_goes_on_from_its_checkpoint(proved, tmp_path):
+    case, path = proved.case, tmp_path / "checkpoint.npz"
+    rough = secure(case, "global", outages=[1, 38], gap_tol=0.01, checkpoint=path)
+    finer = secure(case, "global", outages=[1, 38], checkpoint=path)
+    assert rough.gap > 1e-4 > finer.gap and finer.history[: len(rough.history)] == rough.history
+    with pytest.raises(InputError, match="another secure"):
+        secure(case, "global", outages=[38], checkpoint=path)
+
+
+def test_workers_give_the_same_states_and_the_progress_is_told(pjm, monkeypatch):
+    class Counter(Progress):
+        def screened(self, *told):
+            counts.append(told[:3])
+
+    counts, alone = [], secure(pjm)
+    monkeypatch.setattr(screening, "_WORTH_WORKERS", 0.0)
+    shared = secure(pjm, threads=2, progress=Counter())
+    assert counts[:6] == [(done, 6, 0) for done in range(1, 7)]
+    for one, other in zip(alone.contingencies, shared.contingencies, strict=True):
+        np.testing.assert_allclose(one.state.pg, other.state.pg, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        ({"outages": [1]}, r"the outage of branch row 1 \(1-4\) islands the network"),
+        ({"outages": [10]}, "there is no row 10; the branch table has rows 1 to 9"),
+        ({"outages": [0]}, r"secure\.outages must be all, or a row"),
+        ({"outages": "every"}, r"secure\.outages must be all"),
+        ({"outages": "all", "redispatch": -0.1}, r"secure\.redispatch must be a number from 0"),
+        ({"outages": "all", "rating": 0}, r"secure\.rating must be a positive number"),
+        ({"outage": 2}, r"no setting secure\.outage;"),
+    ],
+)
+def test_bad_settings_are_refused_by_name(settings, cause):
+    with pytest.raises(InputError, match=cause):
+        solve(load_case("case9"), secure=settings)
+    with pytest.raises(InputError, match=r"branch row 2 \(4-5\) is already out of service"):
+        solve(load_case("case9", branch_out=2), secure={"outages": 2})
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_islanding_outages_are_those_that_add_an_island(seed):
+    case = random_case(seed, 5 + 2 * seed)
+    case.branch[:, 10] = np.random.default_rng(seed).random(len(case.branch)) < 0.85
+    ends, on = case.branch[:, :2].astype(int) - 1, case.branch[:, 10] > 0
+
+    def islands(kept):
+        return components(len(case.bus), *ends[kept].T).max()
+
+    expected = [islands(on & (np.arange(len(on)) != row)) > islands(on) for row in range(len(on))]
+    assert islanding(case).tolist() == expected
+
+
+def stressed(seed):
+    """A network whose ratings leave little room, so that outages bind."""
+    case = featured_case(3 * seed) if seed % 4 == 3 else random_case(seed, 6 + seed % 3)
+    flows = solution(case).branches
+    case.branch[:, 5] = np.where(case.branch[:, 3] > 1e-8, 1.3 * np.hypot(flows["pf"], flows["qf"]) + 15, 0)
+    return replace(case, shed_cost=60.0 if seed % 2 else None)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_no_bound_exceeds_the_cost_of_a_secure_point(seed, tmp_path):
+    """The points are optima of other costs, with every secured outage in the model at once."""
+    case, random = stressed(seed), np.random.default_rng(seed)
+    result = secure(
+        case, "global", time_limit=1.5 + 20 * (seed % 4 == 3), gap_tol=1e-3 if seed % 4 < 3 else 0.2
+    )
+    assert verify([str(result.save(tmp_path, plots=False))]) == 0
+    security, rows = result.settings.secure, rows_that_are("secure", result)
+    assert rows and result.cost > solution(case).cost - 1e-6
+    for spread in (0.0, 0.5):
+        priced, polynomial = replace(case, gencost=case.gencost.copy()), case.gencost[:, 0] == 2
+        priced.gencost[polynomial, 5] *= random.uniform(1 - spread, 1 + spread, polynomial.sum())
+        model = SecureModel(priced, Formulation(), security, rows)
+        point = solve_case(model.case, Settings(method=MethodSettings("local"), threads=1)).point
+        dispatch = model.dispatch(point)
+        assert worst_violation(case, dispatch, model.states(point), security, Formulation()) < 1e-6
+        assert result.lower_bound <= check(case, dispatch).cost * (1 + 1e-7)
+        assert spread or result.cost <= check(case, dispatch).cost * (1 + 1e-3)
