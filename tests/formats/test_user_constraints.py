@@ -28,7 +28,8 @@ INTERFACES = "mpc.if.map = [1 -1; 1 2; 7 3]; mpc.if.lims = [1 -15 25; 7 -Inf 20]
         f"mpc.A = sparse(2, 18); mpc.A(1, [13 15]) = [1 -2]; mpc.A(2, [14 16]) = [1 0.5]; {SIDES}",
         f"mpc.A = [zeros(2, 12), [1 0 -2 0 0 0; 0 1 0 0.5 0 0]]; {SIDES}",
         f"mpc.A = sparse([1 1 1 2 2], [13 15 15 14 16], [1 -1 -1 1 0.5], 2, 900000); {SIDES}",
-        "mpc.A = sparse([1 1 2 2], [13 15 14 16], [1 -2 1 0.5], 3, 18); mpc.l = [-1e10 0.25 0]; mpc.u = [0.5 0.75 1];",
+        "mpc.A = sparse([1 1 2 2], [13 15 14 16], [1 -2 1 0.5], 3, 18); "
+        "mpc.l = [-1e10 0.25 0]; mpc.u = [0.5 0.75 1];",
     ],
 )
 def test_matpowers_constraints_on_outputs_become_limits(statements):
