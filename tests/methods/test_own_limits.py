@@ -104,10 +104,24 @@ def test_shedding_keeps_the_power_factor_and_is_paid_for(tmp_path):
         solve(case, objective="losses")
 
 
-def test_a_stranded_load_is_shed_whole():
-    case = load_case("case30", branch_out=[34], shed_cost=100)  # the only branch to bus 26
+@pytest.mark.parametrize(("rows", "buses"), [([34], [26]), ([37, 38], [29, 30])])
+def test_a_stranded_island_is_switched_off_and_its_load_shed(rows, buses, tmp_path):
+    case, dead = load_case("case30", branch_out=rows, shed_cost=100), np.array(buses) - 1
+    case.bus[dead, 5] = 1  # which no live island could balance
+    without = replace(case, bus=case.bus.copy())
+    without.bus[dead, 1] = 4
     result = solve(case)
-    assert result.optimal and result.shed == pytest.approx(3.5, abs=1e-5)
+    assert result.optimal and result.cost == pytest.approx(
+        solve(without).cost + 100 * case.bus[dead, 2].sum()
+    )
+    assert (
+        result.point.shed[dead].tolist() == case.bus[dead, 2].tolist()
+        and np.isnan(result.point.price_p[dead]).all()
+    )
+    assert check(case, replace(result.point, shed=0 * result.point.shed)).violations["shed"] > 0.01
+    assert verify([str(result.save(tmp_path, plots=False)), str(tmp_path / "solved.m")]) == 0
+    secured = solve(case, method="local", secure={"outages": [1, 2], "rating": 2})
+    assert secured.status == "solved" and secured.shed >= result.shed - 1e-6
 
 
 def test_a_limit_on_what_is_out_of_service_binds_nothing_or_cannot_be_met():
@@ -167,7 +181,7 @@ def test_a_feasible_point_meets_the_relaxation_and_lies_above_its_bound(seed):
     )
     point = solve(priced, method="local", threads=1).point  # feasible, but the optimum of other costs
     if point is None:
-        assert bound.status == "infeasible"
+        assert solve(case, method="global", threads=1).status == "infeasible"
         return
     model = Relaxation(network := build_network(case))
     x, problem = (

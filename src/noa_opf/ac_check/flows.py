@@ -14,6 +14,7 @@ from noa_opf.arrays import Complexes, Floats, Integers, Mask
 from noa_opf.grid.case import Case, OperatingPoint
 from noa_opf.grid.columns import ISOLATED, Branch, Bus, DcLine, Gen
 from noa_opf.grid.meaning import closed_switches, ratings
+from noa_opf.grid.topology import Topology
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +50,13 @@ class Flows:
 
     @cached_property
     def bus_on(self) -> Mask:
-        return self.case.bus[:, Bus.BUS_TYPE] != ISOLATED
+        return (self.case.bus[:, Bus.BUS_TYPE] != ISOLATED) & ~self.blacked_out
+
+    @cached_property
+    def blacked_out(self) -> Mask:
+        """The buses that no source reaches, if their load may be shed."""
+        may_shed = self.case.shed_cost is not None
+        return Topology.of(self.case).blacked_out if may_shed else np.zeros(len(self.case.bus), bool)
 
     @cached_property
     def gen_on(self) -> Mask:

@@ -68,9 +68,11 @@ def _buses(flows: Flows) -> Iterator[Limit]:
     yield _zero("reactive_balance", "bus", on, flows.surplus.imag, base)
     vmin, vmax = np.maximum(bus[:, Bus.VMIN], 0), bus[:, Bus.VMAX]
     yield Limit("voltage", "bus", on, flows.point.vm, vmin, vmax, 1.0, flows.point.mu_vm)
-    if flows.point.shed is not None:  # as an equation, since no one wants a list of the loads that are served
-        most = np.where(on & (flows.case.shed_cost is not None), np.maximum(bus[:, Bus.PD], 0), 0)
-        yield Limit("shed", "bus", np.ones(len(bus), bool), flows.shed, 0.0, most, base, is_equation=True)
+    if flows.point.shed is not None or flows.blacked_out.any():
+        # As an equation, so that the loads that are served in full are not listed as binding.
+        least = np.where(flows.blacked_out, bus[:, Bus.PD], 0)
+        most = np.where(on & (flows.case.shed_cost is not None), np.maximum(bus[:, Bus.PD], 0), least)
+        yield Limit("shed", "bus", np.ones(len(bus), bool), flows.shed, least, most, base, is_equation=True)
 
 
 def _generators(flows: Flows) -> Iterator[Limit]:

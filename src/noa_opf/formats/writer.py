@@ -11,7 +11,7 @@ import numpy as np
 from noa_opf.ac_check.flows import Flows
 from noa_opf.arrays import Floats
 from noa_opf.grid.case import Case, OperatingPoint
-from noa_opf.grid.columns import Branch, Bus, Cost, DcLine, Gen
+from noa_opf.grid.columns import ISOLATED, Branch, Bus, Cost, DcLine, Gen
 from noa_opf.grid.own_limits import limit_range
 
 HEADINGS = {
@@ -51,6 +51,7 @@ def _with_solution(case: Case, point: OperatingPoint) -> Case:
     bus[:, Bus.VM], bus[:, Bus.VA] = point.vm, point.va
     if point.shed is not None:
         bus[:, Bus.PD], bus[:, Bus.QD] = flows.served.real, flows.served.imag
+        bus[flows.blacked_out, Bus.BUS_TYPE] = ISOLATED
     gen[:, Gen.PG], gen[:, Gen.QG], gen[:, Gen.VG] = point.pg, point.qg, point.vm[flows.gen_bus]
     dcline[:, DcLine.PF : DcLine.QT + 1] = point.dcline
     dcline[:, [DcLine.VF, DcLine.VT]] = point.vm[flows.dcline_ends]

@@ -9,10 +9,11 @@ import numpy as np
 from noa_opf.arrays import Floats
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Case, Formulation
-from noa_opf.grid.columns import POLYNOMIAL, Cost, Gen
+from noa_opf.grid.columns import POLYNOMIAL, Bus, Cost, Gen
 from noa_opf.grid.meaning import curve_points, drawn_range, is_highest_segment
 from noa_opf.grid.minorants import Minorant, below_curve, below_polynomial
 from noa_opf.grid.network import Buses, Costs, TrueCosts, Units
+from noa_opf.grid.topology import Topology
 
 
 class _Row(NamedTuple):
@@ -46,13 +47,13 @@ class _Sum:
         else:
             self.curves[output] = lines
 
-    def costs(self) -> Costs:
+    def costs(self, fixed: float = 0.0) -> Costs:
         slopes, intercepts = np.vstack([np.zeros((0, 2)), *self.curves.values()]).T.copy()
         counts = np.array([len(segments) for segments in self.curves.values()], dtype=np.int64)
         return Costs(
             quadratic=self.terms[:, 0].copy(),
             linear=self.terms[:, 1].copy(),
-            constant=float(self.terms[:, 2].sum()),
+            constant=float(self.terms[:, 2].sum() + fixed),
             curve_output=np.array(list(self.curves), dtype=np.int64),
             segment_curve=np.repeat(np.arange(len(self.curves)), counts),
             segment_slope=slopes,
@@ -73,6 +74,11 @@ def build_costs(
         return relaxed.costs(), None
     for costs in (relaxed, true):
         costs.terms[units.shedding, 1] = case.base_mva * (case.shed_cost or 0)
+    lost = (
+        0.0
+        if case.shed_cost is None
+        else case.shed_cost * case.bus[Topology.of(case).blacked_out, Bus.PD].sum()
+    )
     reach = 1 + 2 * abs(buses.load).sum()
     polynomials: dict[int, Floats] = {}
     bends: list[tuple[float, float, float]] = []
@@ -92,9 +98,9 @@ def build_costs(
             true.add(row.output, 0.0, _lines(x, y + np.maximum(x[:, None] - x[1:-1], 0) @ falls))
             bends += [(row.output, at, fall) for at, fall in zip(x[1:-1], falls, strict=True) if fall]
     if not polynomials and not bends:
-        return relaxed.costs(), None
+        return relaxed.costs(lost), None
     output, at, fall = np.reshape(bends, (-1, 3)).T
-    return relaxed.costs(), TrueCosts(true.costs(), polynomials, output.astype(np.int64), at, fall)
+    return relaxed.costs(lost), TrueCosts(true.costs(lost), polynomials, output.astype(np.int64), at, fall)
 
 
 def _cost_rows(case: Case, units: Units) -> Iterator[_Row]:

@@ -66,7 +66,10 @@ def operating_point(
     dcline = np.zeros((len(dcline_rows(case)), 4))
     p_from, p_to, q_from, q_to = terminals.reshape(4, -1)
     dcline[units.dcline_rows] = np.column_stack([-p_from, p_to, q_from, q_to])  # PF is drawn, not injected
-    shed = None if case.shed_cost is None else np.bincount(units.shed_rows, loads[0], len(vm)).astype(float)
+    shed = None
+    if case.shed_cost is not None:
+        shed = np.where(Topology.of(case).blacked_out, case.bus[:, Bus.PD], 0.0)
+        shed[units.shed_rows] = loads[0]
     return OperatingPoint(vm, va, dispatch[0], dispatch[1], dcline, price[0], price[1], shed=shed)
 
 
@@ -89,6 +92,8 @@ def _live_buses(case: Case, topology: Topology) -> tuple[Integers, list[str]]:
     used[topology.dcline_ends[topology.dcline_on]] = True
     bare = case.bus[topology.bus_on & ~used, Bus.BUS_I]
     notes = [f"left out, with nothing in service connected: {listing(bare)}"] if len(bare) else []
+    if len(dead := case.bus[topology.blacked_out, Bus.BUS_I]):
+        notes.append(f"switched off, with all load shed, since no generator reaches there: {listing(dead)}")
     return np.flatnonzero(topology.bus_on & used), notes
 
 

@@ -1,6 +1,6 @@
 """Which rows of a case's tables are in service, and which buses they stand at."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -37,6 +37,7 @@ class Topology:
     gen_bus: Integers
     branch_ends: Integers  # (branches, 2): from, to
     dcline_ends: Integers
+    blacked_out: Mask  # buses that are out because no source reaches them, so that all their load is shed
 
     @classmethod
     def of(cls, case: Case) -> Self:
@@ -47,7 +48,7 @@ class Topology:
             for wanted in (case.gen[:, Gen.GEN_BUS], case.branch[:, :2], dcline[:, :2])
         )
         bus_on = case.bus[:, Bus.BUS_TYPE] != ISOLATED
-        return cls(
+        topology = cls(
             bus_on=bus_on,
             gen_on=(case.gen[:, Gen.GEN_STATUS] > 0) & bus_on[gen_bus],
             branch_on=(case.branch[:, Branch.BR_STATUS] != 0) & bus_on[branch_ends].all(axis=1),
@@ -55,4 +56,14 @@ class Topology:
             gen_bus=gen_bus,
             branch_ends=branch_ends,
             dcline_ends=dcline_ends,
+            blacked_out=np.zeros(len(bus_on), bool),
         )
+        return topology if case.shed_cost is None else topology._without_dead_islands(case)
+
+    def _without_dead_islands(self, case: Case) -> Self:
+        """Where load may be shed, an island with no generator, DC line or negative load is switched off."""
+        island = components(len(case.bus), *self.branch_ends[self.branch_on].T)
+        units = np.r_[self.gen_bus[self.gen_on], self.dcline_ends[self.dcline_on].ravel()]
+        dead = self.bus_on & ~np.isin(island, np.r_[island[units], island[case.bus[:, Bus.PD] < 0]])
+        branch_on = self.branch_on & ~dead[self.branch_ends[:, 0]]
+        return replace(self, bus_on=self.bus_on & ~dead, branch_on=branch_on, blacked_out=dead)

@@ -12,11 +12,12 @@ from noa_opf.ac_check.after_outage import excess_move, state_violation
 from noa_opf.ac_check.flows import Flows
 from noa_opf.ac_check.verdict import FEASIBLE
 from noa_opf.grid.case import Case, Formulation, OperatingPoint
-from noa_opf.grid.columns import Bus
+from noa_opf.grid.columns import ISOLATED, Bus
 from noa_opf.grid.network import Costs, Network
 from noa_opf.grid.outages import Security, after_outage
 from noa_opf.grid.per_unit import build_network, operating_point
 from noa_opf.grid.secure_model import STATE, allowed_moves, unpriced
+from noa_opf.grid.topology import Topology
 from noa_opf.methods.answer import Progress
 from noa_opf.methods.clock import Clock
 from noa_opf.methods.local.candidates import Candidates, open_solver
@@ -72,6 +73,7 @@ class Screen:
             Flows(self.case, self.dispatch).served,
         )
         case.bus[:, Bus.PD], case.bus[:, Bus.QD] = served.real, served.imag
+        case.bus[Topology.of(self.case).blacked_out, Bus.BUS_TYPE] = ISOLATED
         return replace(case, shed_cost=None)
 
     def _excess_costs(self, network: Network) -> Costs:

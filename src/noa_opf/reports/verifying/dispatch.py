@@ -31,6 +31,7 @@ UNITS = {kind: unit for kind, (_, unit) in LIMITS.items()} | {
     "closed_switch": "p.u.",
     "dcline_loss": "MW",
     "limit": "",
+    "shed": "MW",
 }
 COLUMNS = {
     **{"element": str, "kind": str, "size": float, "unit": str, "side": str, "value": float, "limit": float},
