@@ -18,6 +18,8 @@ nav:
       - docs/sweeps.md
       - docs/mlflow.md
       - docs/batches.md
+      - docs/limits.md
+      - docs/secure.md
       - docs/plugins.md
       - docs/checking.md
       - docs/reproducing.md
@@ -40,6 +42,7 @@ nav:
       - results/pglib/README.md
       - results/pegase/README.md
       - results/synthetic_usa/README.md
+      - results/secure/README.md
       - results/methods/README.md
       - results/solvers/README.md
       - The rule for mu: results/mu_rule/README.md
