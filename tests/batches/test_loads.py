@@ -137,6 +137,7 @@ def test_an_array_that_is_left_out_stays_as_it_is():
         ({"batch": {"loads": "absent.csv"}}, "there is no file absent.csv"),
         ({"batch": {"sample": 2}}, "there is no setting batch.sample;"),
         ({"batch": {"samples": 2}, "method": {"multipliers": {99: 2}}}, "names bus 99"),
+        ({"batch": {"samples": 2}, "secure": {"outages": [2]}}, "secure.outages does not go with a batch"),
     ],
 )
 def test_bad_input_is_refused_before_a_folder_is_made(tmp_path, arguments, message):

@@ -11,6 +11,7 @@ import sys
 import threading
 import time
 
+import numpy as np
 import pandas as pd
 import psutil
 import pytest
@@ -183,3 +184,19 @@ def test_saving_deletes_nothing_and_a_pickle_needs_no_folder(whole, tmp_path):
         _ = stale.buses
     shutil.rmtree(folder)
     assert len(pickle.loads(pickled).buses) == 14 * 9
+
+
+def test_own_limits_and_shed_load_are_stored_and_verified(tmp_path, capsys):
+    case = noa_opf.load_case(CASE, shed_cost=500, limits={"=cap": {"pg": {1: 1, 2: 1}, "upper": 150}})
+    pd_, qd = (np.outer([1, 1.6, 0], CASE.bus[:, column]) for column in (2, 3))
+    pd_[2, 4] = -900  # no shedding helps
+    batch = noa_opf.solve_many(case, pd_, qd, method="global", folder=tmp_path, threads=1)
+    single = noa_opf.Model(case, method="global").solve(pd=pd_[1], qd=qd[1])
+    assert batch.samples["status"].tolist() == ["solved", "solved", "infeasible"]
+    assert batch.samples.loc[1, ["cost", "shed"]].tolist() == pytest.approx([single.cost, single.shed])
+    assert single.shed > 504 - 150 - 270  # the load, less the cap and the third generator's PMAX
+    assert batch.buses.query("sample == 1")["shed"].tolist() == pytest.approx(single.buses["shed"].tolist())
+    assert batch.limits[["sample", "name"]].values.tolist() == [[0, "=cap"], [1, "=cap"]]
+    assert verify.main([str(tmp_path)]) == 0
+    batch.samples.assign(shed=0.0).to_parquet(tmp_path / "samples.parquet/0000000.parquet")
+    assert verify.main([str(tmp_path)]) == 1 and "FAILED shed" in capsys.readouterr().out

@@ -51,9 +51,12 @@ def test_a_load_may_appear_at_a_bus_that_has_nothing_else(method):
     assert [answer.status for answer in answers] == ["solved", "infeasible", "solved"]
 
 
-@pytest.mark.parametrize(("name", "objective"), [("case30", "cost"), ("case14", "losses")])
-def test_a_warm_proof_is_certified_and_owes_nothing_to_the_order(name, objective):
-    base, settings = noa_opf.load_case(name), {"method": "global", "objective": objective}
+@pytest.mark.parametrize(
+    ("name", "objective", "limits"),
+    [("case30", "cost", None), ("case14", "losses", {"line": {"flow": {7: 1}, "lower": -5}})],
+)
+def test_a_warm_proof_is_certified_and_owes_nothing_to_the_order(name, objective, limits):
+    base, settings = noa_opf.load_case(name, limits=limits), {"method": "global", "objective": objective}
     cases = samples_of(base, 5, (0.85, 0.95))
     answers, backwards = in_turn(base, cases, **settings), in_turn(base, cases[::-1], **settings)
     assert list(map(figures, answers)) == list(map(figures, backwards[::-1]))

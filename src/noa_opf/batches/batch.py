@@ -73,6 +73,11 @@ class Batch:
         """The columns of dclines.csv, with `sample`. None unless the case has DC lines."""
         return self._table("dclines") if "dclines" in self._names else None
 
+    @property
+    def limits(self) -> DataFrame | None:
+        """The columns of limits.csv, with `sample`. None unless the case has limits of its own."""
+        return self._table("limits") if "limits" in self._names else None
+
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write the batch's folder, as the command line does.
 

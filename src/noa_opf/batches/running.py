@@ -46,6 +46,8 @@ class Plan:
     def of(cls, settings: Settings, loads: Loads, certificates: bool = True) -> Self:
         from noa_opf.methods.preflight import preflight
 
+        if settings.secure:
+            raise InputError("secure.outages does not go with a batch, which stores no states after outages")
         network = preflight(loads.case, settings)
         packed_plugins(settings)
         return cls(settings, loads, certificates, tuple(dict.fromkeys((*loads.case.notes, *network.notes))))

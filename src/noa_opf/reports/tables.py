@@ -1,17 +1,26 @@
 """A solved point as tables, with the file's bus numbers, rows counted from 1, MW, MVAr and degrees."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
+from numpy.typing import NDArray
 
 from noa_opf.ac_check.flows import Flows
 from noa_opf.ac_check.limits import BINDING, limits
-from noa_opf.arrays import Floats, Integers
+from noa_opf.arrays import Floats, Integers, Mask
 from noa_opf.grid.case import Case, Formulation, OperatingPoint
 from noa_opf.grid.columns import Branch, Bus, DcLine, Gen
 from noa_opf.grid.own_limits import SIDES
 from noa_opf.reports.storage.stored_point import PRICE_PARTS, is_auxiliary
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Columns = dict[str, NDArray[Any]]
 
 DEFAULT = Formulation()
 DEAREST = 3
@@ -19,75 +28,78 @@ NEGLIGIBLE = 1e-6  # $/h per p.u.: what Ipopt leaves on a limit that costs nothi
 
 
 def bus_table(case: Case, point: OperatingPoint) -> pd.DataFrame:
-    return _every_bus(case, point)[~is_auxiliary(case)].reset_index(drop=True)
-
-
-def auxiliary_bus_table(case: Case, point: OperatingPoint) -> pd.DataFrame | None:
-    """The buses inside a pandapower net's elements, which the net itself does not list."""
-    table = _every_bus(case, point)[is_auxiliary(case)].reset_index(drop=True)
-    return table if len(table) else None
-
-
-def _every_bus(case: Case, point: OperatingPoint) -> pd.DataFrame:
-    voltages = {"bus": _numbers(case.bus, Bus.BUS_I), "vm": point.vm, "va": point.va}
-    prices = {key: getattr(point, key) for key in ("price_p", "price_q", *PRICE_PARTS)}
-    shed = {} if point.shed is None else {"shed": point.shed}
-    return pd.DataFrame(
-        voltages | {key: np.nan if row is None else row for key, row in prices.items()} | shed
-    )
+    return _frame(_buses(case, point, ~is_auxiliary(case)))
 
 
 def generator_table(case: Case, point: OperatingPoint) -> pd.DataFrame:
-    return pd.DataFrame(
-        {"row": _rows(case.gen), "bus": _numbers(case.gen, Gen.GEN_BUS), "pg": point.pg, "qg": point.qg}
-    )
+    return _frame(_generators(case, point))
 
 
 def branch_table(case: Case, point: OperatingPoint, formulation: Formulation = DEFAULT) -> pd.DataFrame:
+    return _frame(_branches(case, point, formulation))
+
+
+def dcline_table(case: Case, point: OperatingPoint) -> pd.DataFrame | None:
+    return _table("dclines", case, point, DEFAULT)
+
+
+def _buses(case: Case, point: OperatingPoint, rows: Mask) -> Columns:
+    columns = {"bus": _numbers(case.bus, Bus.BUS_I), "vm": point.vm, "va": point.va}
+    columns |= {key: getattr(point, key) for key in ("price_p", "price_q", *PRICE_PARTS)}
+    columns |= {} if point.shed is None else {"shed": point.shed}
+    return {key: (np.full(len(rows), np.nan) if row is None else row)[rows] for key, row in columns.items()}
+
+
+def _auxiliary_buses(case: Case, point: OperatingPoint) -> Columns | None:
+    """The buses inside a pandapower net's elements, which the net itself does not list."""
+    return _buses(case, point, rows) if (rows := is_auxiliary(case)).any() else None
+
+
+def _generators(case: Case, point: OperatingPoint) -> Columns:
+    return {"row": _rows(case.gen), "bus": _numbers(case.gen, Gen.GEN_BUS), "pg": point.pg, "qg": point.qg}
+
+
+def _branches(case: Case, point: OperatingPoint, formulation: Formulation) -> Columns:
     """branches.csv. Flows go in at both ends. `loading` is the share of the rating in use, or NaN."""
     flows = Flows(case, point)
     at_from, at_to = flows.powers.T
     rating = np.where(np.isfinite(flows.ratings), flows.ratings, np.nan)
-    return pd.DataFrame(
-        {
-            "row": _rows(case.branch),
-            "from_bus": _numbers(case.branch, Branch.F_BUS),
-            "to_bus": _numbers(case.branch, Branch.T_BUS),
-            "in_service": flows.branch_on,
-            "pf": at_from.real,
-            "qf": at_from.imag,
-            "pt": at_to.real,
-            "qt": at_to.imag,
-            "loss": (at_from + at_to).real,
-            "rating": rating,
-            "loading": flows.rated_flow(formulation.flow_limit) / rating,
-        }
-    )
+    return {
+        "row": _rows(case.branch),
+        "from_bus": _numbers(case.branch, Branch.F_BUS),
+        "to_bus": _numbers(case.branch, Branch.T_BUS),
+        "in_service": flows.branch_on,
+        "pf": at_from.real,
+        "qf": at_from.imag,
+        "pt": at_to.real,
+        "qt": at_to.imag,
+        "loss": (at_from + at_to).real,
+        "rating": rating,
+        "loading": flows.rated_flow(formulation.flow_limit) / rating,
+    }
 
 
-def dcline_table(case: Case, point: OperatingPoint) -> pd.DataFrame | None:
+def _dclines(case: Case, point: OperatingPoint) -> Columns | None:
     """dclines.csv. `pf` is drawn from the from bus; `pt`, `qf` and `qt` are injected into their buses."""
     if case.dcline is None:
         return None
     ends = {"from_bus": _numbers(case.dcline, DcLine.F_BUS), "to_bus": _numbers(case.dcline, DcLine.T_BUS)}
     flows = dict(zip(("pf", "pt", "qf", "qt"), point.dcline.T, strict=True))
-    return pd.DataFrame({"row": _rows(case.dcline), **ends, **flows})
+    return {"row": _rows(case.dcline), **ends, **flows}
 
 
-def own_limit_table(case: Case, point: OperatingPoint) -> pd.DataFrame | None:
+def _own_limits(case: Case, point: OperatingPoint) -> Columns | None:
     """limits.csv: each of the case's own limits, with the $/h that easing it by one would save."""
     if not case.limits:
         return None
     limits = case.limits.values()
-    return pd.DataFrame(
-        {
-            "row": np.arange(1, len(limits) + 1),
-            "name": list(case.limits),
-            "value": Flows(case, point).own_sums,
-            **{side: [limit.get(side, np.nan) for limit in limits] for side in SIDES},
-            "price": np.nan if point.mu_limits is None else point.mu_limits.sum(axis=1),
-        }
-    )
+    return {
+        "row": np.arange(1, len(limits) + 1),
+        "name": np.array(list(case.limits)),
+        "value": Flows(case, point).own_sums,
+        **{side: np.array([limit.get(side, np.nan) for limit in limits], float) for side in SIDES},
+        "price": np.full(len(limits), np.nan) if point.mu_limits is None else point.mu_limits.sum(axis=1),
+    }
 
 
 def binding_limits(case: Case, point: OperatingPoint, formulation: Formulation = DEFAULT) -> pd.DataFrame:
@@ -118,16 +130,30 @@ def _binding(case: Case, point: OperatingPoint, formulation: Formulation) -> pd.
             found.append((limit.kind, limit.table, row + 1, place, side, *figures))
     kinds = dict.fromkeys(("value", "limit", "price", "base"), float) | {"row": np.int64}
     columns = ["kind", "table", "row", "buses", "side", "value", "limit", "price", "base"]
-    return pd.DataFrame(found, columns=columns).astype(kinds)
+    return _frame(found, columns=columns).astype(kinds)
 
 
+def _table(name: str, case: Case, point: OperatingPoint, formulation: Formulation) -> pd.DataFrame | None:
+    columns = COLUMN_MAKERS[name](case, point, formulation)
+    return None if columns is None else _frame(columns)
+
+
+def _frame(*data: Any, **options: Any) -> pd.DataFrame:
+    import pandas as pd  # it is slow to load, and a batch's workers need only the columns
+
+    return pd.DataFrame(*data, **options)
+
+
+COLUMN_MAKERS: dict[str, Callable[[Case, OperatingPoint, Formulation], Columns | None]] = {
+    "buses": lambda case, point, _: _buses(case, point, ~is_auxiliary(case)),
+    "auxiliary_buses": lambda case, point, _: _auxiliary_buses(case, point),
+    "generators": lambda case, point, _: _generators(case, point),
+    "branches": _branches,
+    "dclines": lambda case, point, _: _dclines(case, point),
+    "limits": lambda case, point, _: _own_limits(case, point),
+}
 TABLE_MAKERS: dict[str, Callable[[Case, OperatingPoint, Formulation], pd.DataFrame | None]] = {
-    "buses": lambda case, point, _: bus_table(case, point),
-    "auxiliary_buses": lambda case, point, _: auxiliary_bus_table(case, point),
-    "generators": lambda case, point, _: generator_table(case, point),
-    "branches": branch_table,
-    "dclines": lambda case, point, _: dcline_table(case, point),
-    "limits": lambda case, point, _: own_limit_table(case, point),
+    **{name: partial(_table, name) for name in COLUMN_MAKERS},
     "binding_limits": binding_limits,
 }
 

@@ -27,10 +27,11 @@ from noa_opf.grid.case import Case
 from noa_opf.grid.loads import MOST_SAMPLES, Loads
 from noa_opf.methods.settings import Settings
 from noa_opf.reports.storage.batch_loads import LOADS_FILES, read_stored_loads, store_loads
-from noa_opf.reports.storage.batch_samples import FIGURES, TABLES, Sample, tables_of, unpack
+from noa_opf.reports.storage.batch_samples import FIGURES, Sample, tables_of, unpack
 from noa_opf.reports.storage.disk import DAMAGE, reading
 from noa_opf.reports.storage.result_json import RunRecord, summarise
 from noa_opf.reports.storage.stored_case import CASE_FILE, find_case, store_case
+from noa_opf.reports.tables import COLUMN_MAKERS
 
 if TYPE_CHECKING:  # both are slow to load
     import pyarrow as pa
@@ -40,7 +41,7 @@ FORMAT_VERSION = 1
 HEADER, FIGURE, PENDING = "batch.json", "batch.png", ".pending"
 BATCH_FILES = (
     *(HEADER, CASE_FILE, *LOADS_FILES, FIGURE, PENDING),
-    *(f"{name}.parquet" for name in ("samples", *TABLES, "certificates")),
+    *(f"{name}.parquet" for name in ("samples", *COLUMN_MAKERS, "certificates")),
 )
 _BLOCK_ROWS, _LARGEST_BLOCK = 200_000, 250  # of buses and branches, and in samples
 
@@ -204,7 +205,9 @@ class StoredBatch:
     def _samples_schema(self) -> pa.Schema:
         import pyarrow as pa
 
-        return pa.schema({"sample": "int64"} | ({"name": "string"} if self.loads.names else {}) | FIGURES)
+        name = {"name": "string"} if self.loads.names else {}
+        shed = {} if self.case.shed_cost is None else {"shed": "double"}
+        return pa.schema({"sample": "int64"} | name | FIGURES | shed)
 
     def _pending(self, sample: int) -> Path:
         return self.folder / PENDING / f"{sample:07}.npz"

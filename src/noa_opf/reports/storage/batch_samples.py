@@ -18,12 +18,12 @@ from noa_opf.grid.topology import dcline_rows
 from noa_opf.methods.answer import Answer
 from noa_opf.reports.storage.reading import STATUSES
 from noa_opf.reports.storage.stored_point import is_auxiliary
+from noa_opf.reports.tables import COLUMN_MAKERS
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
 
-TABLES = ("buses", "auxiliary_buses", "generators", "branches", "dclines")
 FIGURES = {  # the columns of samples.parquet after `sample` and `name`, with their Arrow types
     "status": "string",
     **dict.fromkeys(("cost", "lower_bound", "gap"), "double"),
@@ -43,15 +43,12 @@ class Sample(NamedTuple):
 
 def tables_of(case: Case, point: OperatingPoint | None, formulation: Formulation) -> dict[str, NDArray[Any]]:
     """The tables that this case has, as structured arrays. With no point, only the buses have rows."""
-    from noa_opf.reports.tables import TABLE_MAKERS  # pandas is slow to load
-
     tables, auxiliary = {}, is_auxiliary(case)
     loads = {"buses": case.bus[~auxiliary][:, LOADS], "auxiliary_buses": case.bus[auxiliary][:, LOADS]}
-    for name in TABLES:
+    for name, make in COLUMN_MAKERS.items():
         with np.errstate(invalid="ignore"):
-            table = TABLE_MAKERS[name](case, point or _blank_point(case), formulation)
-        if table is not None:
-            columns = {str(column): values.to_numpy() for column, values in table.items()}
+            columns = make(case, point or _blank_point(case), formulation)
+        if columns is not None:
             if name in loads:
                 columns |= {"pd": loads[name][:, 0], "qd": loads[name][:, 1]}
             kinds = [(column, values.dtype) for column, values in columns.items()]
@@ -77,7 +74,8 @@ def point_of(case: Case, tables: Mapping[str, Mapping[str, Any]]) -> OperatingPo
     dcline = np.column_stack(
         [column("dclines", name, len(blank.dcline)) for name in ("pf", "pt", "qf", "qt")]
     )
-    return replace(blank, vm=by_bus("vm"), va=by_bus("va"), pg=pg, qg=qg, dcline=dcline)
+    shed = None if case.shed_cost is None else by_bus("shed")
+    return replace(blank, vm=by_bus("vm"), va=by_bus("va"), pg=pg, qg=qg, dcline=dcline, shed=shed)
 
 
 def _blank_point(case: Case) -> OperatingPoint:
@@ -91,6 +89,8 @@ def pack(number: int, answer: Answer, case: Case, formulation: Formulation, cert
     figures = {key: getattr(answer, key) for key in FIGURES} | {"seconds": answer.seconds.get("total")}
     figures |= {key: None for key, value in figures.items() if isinstance(value, float) and math.isinf(value)}
     figures["reason"] = answer.reason and answer.reason.encode(errors="backslashreplace").decode()
+    if answer.point is not None and answer.point.shed is not None:
+        figures["shed"] = float(answer.point.shed.sum())
     text = json.dumps(figures | {"optimal": bool(answer.optimal)})
     arrays = tables_of(case, answer.point, formulation) | {"figures": np.frombuffer(text.encode(), np.uint8)}
     if certificates and answer.certificate is not None:

@@ -17,6 +17,7 @@ from noa_opf.grid.fingerprint import fingerprint
 from noa_opf.methods.answer import Answer, Bags
 from noa_opf.methods.settings import Settings
 from noa_opf.reports.storage.stored_outages import outage_figures
+from noa_opf.reports.tables import dearest_limits
 from noa_opf.version import package_version
 
 FORMAT_VERSION = 4
@@ -98,8 +99,6 @@ def _outages(result: RunRecord) -> dict[str, Any] | None:
 def _dearest_limits(result: RunRecord) -> list[Any]:
     if result.case is None or result.point is None:
         return []
-    from noa_opf.reports.tables import dearest_limits  # pandas is slow to load
-
     return list(dearest_limits(result.case, result.point, result.settings.formulation).to_dict("records"))
 
 

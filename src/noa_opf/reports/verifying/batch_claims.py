@@ -132,6 +132,11 @@ def _of_sample(batch: StoredBatch, sample: int, stored: Mapping[str, Columns]) -
     others = [column for column in wrong if column not in loads]
     yield Finding("tables", not others, f"the case and the point differ from {', '.join(others)}")
     yield from claims.of_point(case, formulation, claimed, point)
+    if point is not None and point.shed is not None:
+        shed = float(point.shed.sum())
+        yield Finding(
+            "shed", is_close(shed, row["shed"]), f"claimed {row['shed']} MW, recomputed {shed:.10g}"
+        )
     yield from _of_proof(batch, case, claimed, point, stored.get("certificates"))
     yield from claims.of_gap(claimed, batch.settings)
 

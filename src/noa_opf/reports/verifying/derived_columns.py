@@ -12,6 +12,7 @@ from noa_opf.reports.storage.disk import number_in, read_csv, reading, unguarded
 from noa_opf.reports.storage.result_json import read_summary
 from noa_opf.reports.storage.stored_case import find_case
 from noa_opf.reports.storage.stored_point import read_point
+from noa_opf.reports.tables import TABLE_MAKERS
 from noa_opf.reports.verifying.claims import FLOW_COLUMNS
 from noa_opf.reports.verifying.finding import ROUNDING, Finding
 
@@ -30,8 +31,6 @@ def false_columns(folder: Path, source: str | None) -> Iterator[Finding]:
 
     A table or a column that is absent claims nothing: older formats have fewer.
     """
-    from noa_opf.reports.tables import TABLE_MAKERS  # pandas is slow to load
-
     summary = read_summary(folder)
     case, formulation = find_case(folder, summary, source).case, Settings.from_summary(summary).formulation
     point = read_point(folder, case)

@@ -1,12 +1,13 @@
 """The AC check of another tool's dispatch, with each violation named."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from decimal import ROUND_CEILING, Context
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from noa_opf.ac_check import verdict
@@ -22,6 +23,9 @@ from noa_opf.reports.text.screen import counted
 from noa_opf.reports.text.summary import ELEMENTS, LIMITS
 from noa_opf.reports.verifying.given_point import given_point
 from noa_opf.reports.verifying.rounding import rounding_reach
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 UNITS = {kind: unit for kind, (_, unit) in LIMITS.items()} | {
     "real_balance": "MW",
@@ -131,6 +135,8 @@ def check(
 
 
 def _table(rows: list[dict[str, Any]]) -> pd.DataFrame:
+    import pandas as pd  # it is slow to load
+
     table = pd.DataFrame(rows, columns=list(COLUMNS)).astype(COLUMNS)
     return table.sort_values("per_unit", ascending=False, kind="stable", ignore_index=True)
 
