@@ -65,12 +65,14 @@ def _congestion(network: Network, at: Dispatch, sent: Complexes, duals: Duals) -
     free = np.setdiff1d(np.arange(size), network.buses.reference, assume_unique=True)
     turning = np.setdiff1d(switches.leader, switches.leader[network.buses.reference])
     across = incidence(switches.leader[branches.from_bus], switches.leader[branches.to_bus], size)[:, turning]
-    felt = sp.hstack([across, selection(switches.closed, count).T], format="csr")
+    has_switches = len(switches.closed) > 0  # if not, stacking empty blocks would take half of the time
+    felt = sp.hstack([across, selection(switches.closed, count).T], format="csr") if has_switches else across
     drawn = selection(branches.near, size).T @ scale_rows(power_slope, sp.vstack([felt, felt], format="csr"))
-    ohms_law = scale_rows(switches.impedance.real, felt[switches.closed])
-    equations = sp.vstack([sp.csr_array(drawn)[free], ohms_law])
-    on_potentials = sp.vstack([sp.csr_array((len(free), len(switches.followers))), -switches.drop])
-    jacobian = sp.hstack([equations, on_potentials], format="csr")
+    jacobian = sp.csr_array(drawn)[free]
+    if has_switches:
+        ohms_law = scale_rows(switches.impedance.real, felt[switches.closed])
+        on_potentials = sp.vstack([sp.csr_array((len(free), len(switches.followers))), -switches.drop])
+        jacobian = sp.hstack([sp.vstack([jacobian, ohms_law]), on_potentials], format="csr")
     pull = np.pad(-limit_slope @ felt, (0, len(switches.followers)))
     try:
         prices = splu(jacobian.T, **_SPARSE_LU).solve(pull)
