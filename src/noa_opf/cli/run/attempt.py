@@ -9,14 +9,13 @@ from noa_opf.cli import stop
 from noa_opf.cli.config.request import Request
 from noa_opf.cli.outcome import NotSaved
 from noa_opf.cli.run.folder import RunFolder
-from noa_opf.cli.run.solver_process import PluginRaised, SolverCrashed, SolverProcess
+from noa_opf.cli.run.solver_process import POLL_SECONDS, PluginRaised, SolverCrashed, SolverProcess
 from noa_opf.methods.answer import STAGES, Answer
 from noa_opf.reports.result import Result
 from noa_opf.reports.storage import files
 from noa_opf.reports.text.terminal import Terminal
 from noa_opf.tracking.tracker import Tracker
 
-POLL_SECONDS = 0.2
 PROMPT_SECONDS = 5  # that the summary waits for MLflow
 STOPPED = "stopped by Ctrl-C or SIGTERM"
 
@@ -48,8 +47,9 @@ class Attempt:
                     complete, stopped = isinstance(ending, Answer), ending == STOPPED
                     result = self._result(ending, solver.seconds)
                     summary = self._write(result, stopped)
-                    figures = solver.finish() if complete else None
-                    if request.plots and not stopped:  # whoever stops a run does not want to wait for them
+                    figures = solver.finish(self._is_stopping) if complete else None
+                    # Whoever stops a run does not want to wait for figures.
+                    if request.plots and (figures or not self._is_stopping()):
                         files.write_plots(folder.path, result, figures)
             except OSError as error:
                 result = result or self._result("stopped, as its files could not be written", solver.seconds)
@@ -64,13 +64,16 @@ class Attempt:
             folder.finish(keep_checkpoint=result.reason is not None or request.settings.method.traits.proves)
         return summary
 
+    def _is_stopping(self) -> bool:
+        return stop.requested(self._stop_file)
+
     def _follow(self, solver: SolverProcess) -> Answer | str:
         """Report on the solve until there is an answer, or a reason why there will be none."""
         listeners = [self._recorder, self._terminal, self._tracker]
         stopping = False
         try:
             while (answer := solver.relay(listeners, POLL_SECONDS)) is None:
-                if not stopping and stop.requested(self._stop_file):
+                if not stopping and self._is_stopping():
                     stopping = True
                     solver.kill()  # what it has already sent is still relayed
                     self._terminal.say("stopping, and saving the history so far")
@@ -79,7 +82,7 @@ class Attempt:
                 self._terminal.show_life()
         except SolverCrashed as crash:
             self._plugin_raised = isinstance(crash, PluginRaised)
-            return STOPPED if stop.requested(self._stop_file) else str(crash)
+            return STOPPED if self._is_stopping() else str(crash)
         finally:
             self._show_output(solver, has_ended=True)
         return answer

@@ -8,7 +8,7 @@ waits for MLflow.
 import signal
 import time
 import traceback
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -24,6 +24,8 @@ from noa_opf.methods.settings import Settings
 from noa_opf.reports.result import Result
 from noa_opf.reports.storage.files import draw_plots
 from noa_opf.timing import imports_not_timed
+
+POLL_SECONDS = 0.2
 
 
 class SolverCrashed(Exception):
@@ -99,15 +101,15 @@ class SolverProcess:
         self._log_read += len(text)
         return text.decode(errors="replace").splitlines()
 
-    def finish(self) -> dict[str, bytes] | None:
-        """After the result, wait for the task to end. Returns the figures, or None if it drew none."""
+    def finish(self, should_stop: Callable[[], bool]) -> dict[str, bytes] | None:
+        """After the result, wait for the task to end. Returns the figures, or None if none came."""
         figures: dict[str, bytes] | None = None
         with suppress(WorkerDied):
-            while not self._has_finished:
+            while not self._has_finished and not should_stop():
                 with suppress(TimeoutError):
-                    message = self._worker.receive(1.0)
+                    if message := self._worker.receive(POLL_SECONDS):
+                        figures = message[1] if message[0] == "figures" else figures
                     self._has_finished = message is None
-                    figures = message[1] if message and message[0] == "figures" else figures
         return figures
 
     def _describe_exit(self, code: int) -> str:

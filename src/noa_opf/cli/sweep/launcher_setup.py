@@ -12,10 +12,12 @@ from hydra.core.utils import JobReturn, JobStatus
 from omegaconf import DictConfig, OmegaConf
 
 from noa_opf.cli import stop
+from noa_opf.cli.run.worker import collect_seldom
 from noa_opf.errors import InputError
 from noa_opf.resources import usable_cores
 
 WATCH_SECONDS = 0.1
+LAST_LINES_SECONDS = 1  # for what Ray's workers have printed to arrive
 QUEUED_JOBS = 16  # for a scheduler, whose free cores are not known
 
 
@@ -44,8 +46,8 @@ def jobs_at_once(launcher: DictConfig) -> int:
     if launcher._target_.endswith(".RayLauncher"):
         import ray
 
-        each = launcher.ray.remote.get("num_cpus") or 1
-        return max(int(ray.cluster_resources().get("CPU", 0) / each), 1)
+        cores, each = ray.cluster_resources().get("CPU"), launcher.ray.remote.get("num_cpus") or 1
+        return max(int(cores / each), 1) if cores else QUEUED_JOBS
     return usable_cores() if launcher._target_.endswith(".LocalLauncher") else QUEUED_JOBS
 
 
@@ -61,6 +63,7 @@ def _start_worker(parent: int) -> None:
         os._exit(1)
 
     stop.listen()
+    collect_seldom()
     Thread(target=watch, daemon=True).start()
 
 
@@ -110,7 +113,30 @@ def _ray_session(options: Any) -> Iterator[None]:
     except ConnectionError as error:
         raise InputError(f"cannot reach Ray at {address}: {error}") from None
     try:
-        yield
-        time.sleep(1)  # the workers' last lines are still on their way
+        with _short_queue():
+            yield
+        time.sleep(LAST_LINES_SECONDS)
     finally:
         ray.shutdown()
+
+
+@contextmanager
+def _short_queue() -> Iterator[None]:
+    """Hand Ray its jobs as cores come free. The launcher would queue all, and a stop would wait for each."""
+    import ray
+    from hydra_plugins.hydra_ray_launcher import _core
+
+    submit, unfinished = _core.launch_job_on_ray, []
+
+    def submit_and_wait(*arguments: Any, **options: Any) -> Any:
+        unfinished.append(job := submit(*arguments, **options))
+        # Some jobs wait, so that a cluster which can grow has cause to.
+        while len(unfinished) > 2 * (ray.cluster_resources().get("CPU") or QUEUED_JOBS):
+            unfinished[:] = ray.wait(unfinished, timeout=1)[1]
+        return job
+
+    _core.launch_job_on_ray = submit_and_wait
+    try:
+        yield
+    finally:
+        _core.launch_job_on_ray = submit

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from hydra.core.config_loader import ConfigLoader
+from hydra.core.config_store import ConfigStore
 from hydra.core.plugins import Plugins
 from hydra.types import HydraContext
 from omegaconf import DictConfig
@@ -22,6 +23,7 @@ from noa_opf.cli.run.job import name_as_typed, run_job
 from noa_opf.cli.sweep.launcher_setup import prepared
 from noa_opf.cli.sweep.plan import Job
 from noa_opf.errors import InputError
+from noa_opf.formats import catalogue
 from noa_opf.reports.text.screen import complain
 from noa_opf.tracking.text import masked
 
@@ -68,6 +70,7 @@ def launching(
     That gives what the tasks returned, by their numbers, and a message if the launcher itself failed.
     """
     callbacks = Callbacks(config)
+    _forget_other_cases(jobs)
 
     def run_all(task: Callable[..., Any], overrides: list[list[str]]) -> tuple[dict[int, Any], str | None]:
         launcher = Plugins.instance().instantiate_launcher(HydraContext(loader, callbacks), task, config)
@@ -91,6 +94,14 @@ def launching(
     with _keeping_passwords(config, jobs, launch), prepared(config.hydra.launcher), stop.listening(stop_file):
         yield run_all
     callbacks.on_multirun_end(config=config, config_name=config.hydra.job.config_name)
+
+
+def _forget_other_cases(jobs: Sequence[Job]) -> None:
+    """Take the catalogue's unused names out of Hydra's store, which a launcher copies for each job."""
+    used = {f"{job.values.get('case')}.yaml" for job in jobs}
+    cases = ConfigStore.instance().repo["case"]
+    for name in {f"{name}.yaml" for name in catalogue.names()} - used:
+        cases.pop(name, None)
 
 
 @contextmanager

@@ -18,7 +18,7 @@ from noa_opf.cli.run.job import skipped_line
 from noa_opf.cli.sweep import launchers, table
 from noa_opf.cli.sweep.folder import SweepFolder
 from noa_opf.cli.sweep.plan import Job, notes_on_parameters, swept_keys
-from noa_opf.cli.sweep.tracking import finish_tracking, sweep_title
+from noa_opf.cli.sweep.tracking import finish_tracking, loading_mlflow, sweep_title
 from noa_opf.errors import InputError
 from noa_opf.reports.storage.files import HEAT_MAP, SWEEP_PLOTS
 from noa_opf.reports.storage.folders import is_read_only, locked
@@ -48,7 +48,8 @@ def run_sweep(
             if is_new := not folder.is_used:
                 folder.describe(config, sweep.tag)
             launch = replace(launch, sweep=replace(sweep, finished=frozenset(finished)))
-            launched = launchers.launch_jobs(config, loader, jobs, launch)
+            with loading_mlflow(jobs, launch, sweep):
+                launched = launchers.launch_jobs(config, loader, jobs, launch)
             outcomes = [finished.get(number, outcome) for number, outcome in enumerate(launched)]
             table.show_table(jobs, outcomes)
             if not is_new and all(outcome.status == "refused" for outcome in outcomes):

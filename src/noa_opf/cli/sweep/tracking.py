@@ -2,8 +2,9 @@
 
 import sys
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import partial
+from threading import Event, Thread
 
 from noa_opf.cli.config.request import Launch, Sweep, is_parameter_key
 from noa_opf.cli.config.run_settings import TAG_PREFIX, all_settings
@@ -15,11 +16,12 @@ from noa_opf.reports.text.naming import brief, short_key, words
 from noa_opf.reports.text.screen import counted, show
 from noa_opf.tracking.courier import ask
 from noa_opf.tracking.missing_jobs import MissingJob, log_missing_jobs
-from noa_opf.tracking.store import Destination, root_cause
+from noa_opf.tracking.store import Destination, load_mlflow, root_cause
 from noa_opf.tracking.text import masked
 from noa_opf.tracking.ui import how_to_open
 
 VALUES_IN_TITLE = 3
+POLL_SECONDS = 0.5
 
 
 def sweep_title(jobs: Sequence[Job]) -> str:
@@ -34,6 +36,30 @@ def sweep_title(jobs: Sequence[Job]) -> str:
         texts = texts if len(texts) <= VALUES_IN_TITLE else [texts[0], "...", texts[-1]]
         parts.append(f"{'case' if is_path else short_key(key)}={','.join(texts)}")
     return masked(" ".join(parts))
+
+
+@contextmanager
+def loading_mlflow(jobs: Sequence[Job], launch: Launch, sweep: Sweep) -> Iterator[None]:
+    """Import MLflow while other processes run the jobs, so that a stopped sweep need not wait for that."""
+    ended = Event()
+
+    def load() -> None:
+        while not sweep.ledger.folder.exists():  # until a job has begun, the launcher has its own imports
+            if ended.wait(POLL_SECONDS):
+                return
+        with suppress(Exception):  # the jobs report it
+            if (destination := launch.destination(jobs[0].values)).uri:
+                load_mlflow(destination)
+
+    thread = Thread(target=load, daemon=True)
+    if launch.parallel:
+        thread.start()
+    try:
+        yield
+    finally:
+        ended.set()
+    if launch.parallel:
+        thread.join()
 
 
 def finish_tracking(
