@@ -10,6 +10,7 @@ import subprocess
 import sys
 import threading
 import time
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -110,11 +111,13 @@ def test_a_kill_loses_no_finished_sample_and_leaves_no_worker(whole, tmp_path):
     batch = begin(tmp_path)
     with subprocess.Popen([sys.executable, "-c", script, tmp_path], stdout=subprocess.PIPE) as process:
         process.stdout.readline()
+        while not batch.part("samples", range(4)).exists() and process.poll() is None:
+            time.sleep(0.05)
         children = psutil.Process(process.pid).children()
         process.kill()
     assert batch.missing() == list(range(6, 14))
     kept = pd.read_parquet(tmp_path / "samples.parquet")["seconds"].tolist()
-    (tmp_path / ".pending/0000006.npz").write_bytes(b"")  # as a power cut may leave it
+    (tmp_path / ".pending/0000006.sample").write_bytes(b"")  # as a power cut may leave it
     resumed = noa_opf.solve_many(CASE, batch=RANDOM, method="global", folder=tmp_path, resume=True, threads=1)
     assert len(kept) >= 4 and resumed.samples["seconds"].tolist()[: len(kept)] == kept
     assert_same_tables(tmp_path, whole)
@@ -188,6 +191,7 @@ def test_saving_deletes_nothing_and_a_pickle_needs_no_folder(whole, tmp_path):
 
 def test_own_limits_and_shed_load_are_stored_and_verified(tmp_path, capsys):
     case = noa_opf.load_case(CASE, shed_cost=500, limits={"=cap": {"pg": {1: 1, 2: 1}, "upper": 150}})
+    case = replace(case, auxiliary_buses=(9,))  # as a pandapower net may have, and with a load
     pd_, qd = (np.outer([1, 1.6, 0], CASE.bus[:, column]) for column in (2, 3))
     pd_[2, 4] = -900  # no shedding helps
     batch = noa_opf.solve_many(case, pd_, qd, method="global", folder=tmp_path, threads=1)

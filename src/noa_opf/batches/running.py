@@ -4,7 +4,8 @@ import json
 import time
 from collections import Counter
 from collections.abc import Callable
-from contextlib import closing, suppress
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -29,7 +30,7 @@ from noa_opf.reports.storage.files import CHECKPOINT, RESULT_FILES
 from noa_opf.reports.storage.folders import set_aside
 from noa_opf.resources import available_bytes
 
-_WRITING_INTERVAL, _WRITING_SHARE = 2.0, 0.02  # of unfinished blocks: in seconds, and of the time at most
+_WRITING_INTERVAL, _WRITING_SHARE = 2.0, 0.05  # of unfinished blocks: in seconds, and of the time at most
 _WORKER_BYTES = 400e6  # what a worker needs before it solves anything
 
 
@@ -137,35 +138,47 @@ def solve_missing(
         batch.set_summary(None)
     task = Task(batch.case, settings, packed_plugins(settings), batch.has_certificates)
     workers = max(min(settings.thread_count, int(available_bytes() / _WORKER_BYTES)), 1)
-    left, unwritten = Counter(map(batch.block_of, missing)), set[range]()
-    next_writing = time.monotonic() + _WRITING_INTERVAL
-
-    def write(*blocks: range) -> None:
-        for block in blocks:
-            batch.write_block(block)
-            unwritten.discard(block)
-
-    try:
-        with closing(solve_samples(task, batch.loads, missing, workers, should_stop)) as finished:
-            for sample in finished:
-                if sample:
-                    batch.add(sample)
-                    unwritten.add(block := batch.block_of(sample.number))
-                    left[block] -= 1
-                    on_sample(sample.number, sample.status)
-                    if not left[block]:
-                        write(block)
-                if unwritten and (started := time.monotonic()) >= next_writing:
-                    write(*unwritten)
-                    next_writing = started + max(
-                        (time.monotonic() - started) / _WRITING_SHARE, _WRITING_INTERVAL
-                    )
-    except KeyboardInterrupt:
-        with suppress(OSError):
-            write(*unwritten)
-        raise
-    write(*unwritten)
+    left = Counter(map(batch.block_of, missing))
+    finished = solve_samples(task, batch.loads, missing, workers, should_stop)
+    with closing(_TableWriter(batch)) as tables, closing(finished):
+        for sample in finished:
+            is_whole = False
+            if sample:
+                batch.add(sample)
+                tables.outdated.add(block := batch.block_of(sample.number))
+                left[block] -= 1
+                is_whole = not left[block]
+                on_sample(sample.number, sample.status)
+            tables.update(is_urgent=is_whole)
     return left.total()
+
+
+class _TableWriter:
+    """Writes the tables in a thread of its own, so that the workers do not wait for it."""
+
+    def __init__(self, batch: StoredBatch) -> None:
+        self.outdated: set[range] = set()  # blocks
+        self._batch, self._thread = batch, ThreadPoolExecutor(1)
+        self._next_time = self._thread.submit(lambda: time.monotonic() + _WRITING_INTERVAL)
+
+    def update(self, is_urgent: bool) -> None:
+        """Begin to write if it is time. Raises what the last writing raised, and waits for it if urgent."""
+        if is_urgent or self._next_time.done():
+            is_due = self._next_time.result() <= time.monotonic()
+            if self.outdated and (is_due or is_urgent):
+                self._next_time, self.outdated = self._thread.submit(self._write, self.outdated), set()
+
+    def close(self) -> None:
+        with self._thread:
+            self.update(is_urgent=True)
+            self._next_time.result()
+
+    def _write(self, blocks: set[range]) -> float:
+        """Returns the time for the next writing."""
+        started = time.monotonic()
+        for block in blocks:
+            self._batch.write_block(block)
+        return started + max((time.monotonic() - started) / _WRITING_SHARE, _WRITING_INTERVAL)
 
 
 def divide(batch: StoredBatch, count: int) -> list[range]:

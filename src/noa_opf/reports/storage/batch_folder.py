@@ -130,7 +130,7 @@ class StoredBatch:
         ):
             return []  # its user has joined the parts
         samples, missing = range(self.count) if samples is None else samples, []
-        waiting = {path.name for path in (self.folder / PENDING).glob("*.npz")}
+        waiting = {path.name for path in (self.folder / PENDING).glob("*.sample")}
         for block in self.blocks(samples):
             if not self._is_whole(block):
                 for number in range(max(block.start, samples.start), min(block.stop, samples.stop)):
@@ -155,7 +155,7 @@ class StoredBatch:
 
     def write_blocks(self) -> None:
         """Bring every table up to date."""
-        waiting = (int(path.stem) for path in (self.folder / PENDING).glob("[0-9]*.npz"))
+        waiting = (int(path.stem) for path in (self.folder / PENDING).glob("[0-9]*.sample"))
         for block in {self.block_of(number) for number in waiting}:
             self.write_block(block)
 
@@ -210,7 +210,7 @@ class StoredBatch:
         return pa.schema({"sample": "int64"} | name | FIGURES | shed)
 
     def _pending(self, sample: int) -> Path:
-        return self.folder / PENDING / f"{sample:07}.npz"
+        return self.folder / PENDING / f"{sample:07}.sample"
 
     def _unpacked(self, sample: int) -> tuple[dict[str, Any], dict[str, Any], bytes | None] | None:
         """None if it is not there, or a power cut has damaged it."""

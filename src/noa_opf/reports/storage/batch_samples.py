@@ -3,6 +3,7 @@
 import io
 import json
 import math
+import zlib
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -34,7 +35,10 @@ FIGURES = {  # the columns of samples.parquet after `sample` and `name`, with th
 
 
 class Sample(NamedTuple):
-    """A finished sample, packed."""
+    """A finished sample. Its file is a line of JSON, its tables' bytes, its certificate and a checksum.
+
+    One process reads those of all workers, and could not keep up with an .npz file for each.
+    """
 
     number: int
     status: str
@@ -91,21 +95,33 @@ def pack(number: int, answer: Answer, case: Case, formulation: Formulation, cert
     figures["reason"] = answer.reason and answer.reason.encode(errors="backslashreplace").decode()
     if answer.point is not None and answer.point.shed is not None:
         figures["shed"] = float(answer.point.shed.sum())
-    text = json.dumps(figures | {"optimal": bool(answer.optimal)})
-    arrays = tables_of(case, answer.point, formulation) | {"figures": np.frombuffer(text.encode(), np.uint8)}
+    tables, certificate = tables_of(case, answer.point, formulation), io.BytesIO()
     if certificates and answer.certificate is not None:
-        arrays["certificate"] = np.frombuffer(_archive(answer.certificate), np.uint8)
-    return Sample(number, answer.status, _archive(arrays))
+        np.savez(certificate, allow_pickle=False, **answer.certificate)
+    layout = {name: [len(table), table.dtype.descr] for name, table in tables.items()}
+    header = json.dumps([figures | {"optimal": bool(answer.optimal)}, layout]).encode()
+    body = b"".join([header, b"\n", *(table.tobytes() for table in tables.values()), certificate.getvalue()])
+    return Sample(number, answer.status, body + _checksum(body))
 
 
 def unpack(path: Path) -> tuple[dict[str, Any], dict[str, NDArray[Any]], bytes | None]:
     """A waiting sample's figures, its tables, and its certificate as the bytes of an .npz file."""
-    arrays = unarchive(path.read_bytes())
-    figures, certificate = json.loads(arrays.pop("figures").tobytes()), arrays.pop("certificate", None)
-    return figures, arrays, None if certificate is None else certificate.tobytes()
+    content = path.read_bytes()
+    if _checksum(body := content[:-4]) != content[-4:]:
+        raise ValueError("checksum")
+    figures, layout = json.loads(body[: (start := body.index(b"\n") + 1)])
+    tables = {}
+    for name, (count, columns) in layout.items():
+        tables[name] = np.frombuffer(body, list(map(tuple, columns)), count, start)
+        start += tables[name].nbytes
+    return figures, tables, body[start:] or None
 
 
-def unarchive(content: bytes) -> dict[str, NDArray[Any]]:
+def _checksum(body: bytes) -> bytes:
+    return zlib.crc32(body).to_bytes(4, "little")
+
+
+def read_certificate(content: bytes) -> dict[str, NDArray[Any]]:
     return dict(np.lib.npyio.NpzFile(io.BytesIO(content), allow_pickle=False))
 
 
@@ -123,8 +139,3 @@ def summarise_samples(samples: "DataFrame", count: int) -> dict[str, Any]:
     counts |= {"optimal": int(samples["optimal"].sum()), "missing": count - len(samples)}
     plain = {key: float(value) if math.isfinite(value) else None for key, value in figures.items()}
     return {"samples": count, **counts, **plain}
-
-
-def _archive(arrays: Mapping[str, Any]) -> bytes:
-    np.savez(buffer := io.BytesIO(), allow_pickle=False, **arrays)
-    return buffer.getvalue()

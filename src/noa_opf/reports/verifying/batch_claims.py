@@ -14,7 +14,7 @@ from noa_opf.grid.case import Case, OperatingPoint
 from noa_opf.grid.loads import with_loads
 from noa_opf.methods.answer import Answer
 from noa_opf.reports.storage.batch_folder import HEADER, StoredBatch
-from noa_opf.reports.storage.batch_samples import point_of, summarise_samples, tables_of, unarchive
+from noa_opf.reports.storage.batch_samples import point_of, read_certificate, summarise_samples, tables_of
 from noa_opf.reports.storage.disk import reading
 from noa_opf.reports.storage.reading import FIGURES, read_answer
 from noa_opf.reports.storage.stored_case import find_case
@@ -173,7 +173,7 @@ def _of_proof(
     try:
         with reading(batch.folder / "certificates.parquet"):
             (content,) = stored["certificate"] if stored else [None]
-            certificate = unarchive(content) if content else None
+            certificate = read_certificate(content) if content else None
         if certificate is None:
             raise InputError("it has no certificate")
     except InputError as error:
