@@ -123,3 +123,35 @@ stages:
       - experiments/markdown.py
     outs:
       - results/synthetic_usa/README.md: { cache: false }
+
+  secure:
+    wdir: ..
+    cmd: python -m experiments.sweeps.secure tracking.enabled=false
+    deps:
+      - constraints.txt
+      - src/noa_opf
+      - conf/config.yaml
+      - conf/case
+      - conf/method
+      - conf/solver
+      - conf/launcher
+      - conf/experiment/secure.yaml
+      - experiments/sweeps/secure.py
+      - experiments/sweeps/run.py
+      - experiments/stored_runs.py
+      - experiments/records.py
+    outs:
+      - results/secure/runs.csv: { cache: false }
+
+  secure_report:
+    wdir: ..
+    cmd: python -m experiments.sweeps.secure_report
+    deps:
+      - constraints.txt
+      - results/secure/runs.csv
+      - experiments/sweeps/secure_report.py
+      - experiments/sweeps/secure.md.jinja
+      - experiments/markdown.py
+      - experiments/records.py
+    outs:
+      - results/secure/README.md: { cache: false }

@@ -105,3 +105,15 @@ def test_the_heat_maps_give_no_colour_to_a_run_short_of_rank_one(monkeypatch):
     _, cost = draw(pd.DataFrame(runs | shared)).axes
     assert [text.get_text() for text in cost.texts] == ["not rank one", "1.0000%"]
     assert cost.images[0].get_array().tolist() == [[None], [0.01]]
+
+
+def test_the_secure_table_is_made_of_verified_runs(project):
+    project.run(
+        "python", "-m", "experiments.sweeps.secure", "case=pglib_opf_case14_ieee", *QUICK[1:], "plots=false"
+    )
+    project.run("python", "-m", "experiments.sweeps.secure_report")
+    (run,) = project.rows("results/secure/runs.csv")
+    assert float(run["intact_cost"]) == pytest.approx(2178.1, abs=0.05)  # as PGLib publishes it
+    assert "| case14_ieee | 18 | 1 | 1 | 0 | 1 | 2,599.04 | 19.33% |" in project.text(
+        "results/secure/README.md"
+    )
