@@ -12,7 +12,7 @@ from noa_opf.grid.wording import listing
 from noa_opf.methods.answer import Answer, ProgressLog
 from noa_opf.methods.clock import Clock
 from noa_opf.methods.local.candidates import Candidate, Candidates
-from noa_opf.methods.local.recovery import dispatch_at
+from noa_opf.methods.local.recovery import dispatch_at, flat_start
 from noa_opf.methods.secure.screening import Screen, Screened, screened
 from noa_opf.methods.settings import Settings
 
@@ -129,7 +129,9 @@ class Securer:
         model = self.unsolved_model = self.model([*found.model.rows, *rows])
         candidates = self._candidates(model)
         start = dispatch_at(candidates.network, self.start_for(model, found))
-        candidates.polish(start, "flat", "estimate", persist=len(rows) == 1)
+        candidates.polish(start, "flat", "estimate", persist=False)
+        if candidates.incumbent is None and len(rows) == 1:  # the last try, before the outage counts as lost
+            candidates.polish(flat_start(candidates.network), "flat", persist=not self.may_give_up)
         if candidates.incumbent:
             return _secured(model, candidates.incumbent)
         self.failure = candidates.failure

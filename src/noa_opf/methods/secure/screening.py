@@ -21,9 +21,10 @@ from noa_opf.grid.topology import Topology
 from noa_opf.methods.answer import Progress
 from noa_opf.methods.clock import Clock
 from noa_opf.methods.local.candidates import Candidates, open_solver
-from noa_opf.methods.local.recovery import dispatch_at, flat_start
+from noa_opf.methods.local.recovery import dispatch_at, flat_start, random_start
 
 _WORTH_WORKERS = 4.0  # seconds of work, beside the second or two that it takes to start them
+_RANDOM_STARTS = 3
 _PATIENCE = 20.0  # seconds for one outage, and as many again for each 1,000 buses
 
 
@@ -95,11 +96,18 @@ class Screen:
         )
 
     def _at_any_dispatch(self, row: int) -> Screened:
-        """The outage as a case of its own, in which load may be shed anew, and with Ipopt to fall back on."""
+        """The outage as a case of its own, in which load may be shed anew, from several starts.
+
+        Ipopt is no fallback here. It takes a hundred times as long to fail, and most such outages are infeasible.
+        """
         case = after_outage(self.case, row, self.security.rating)
         network = build_network(case, self.formulation)
         candidates = Candidates(case, network, Clock(self._patience, Progress()), self.local_solver)
-        candidates.polish(flat_start(network), "flat")
+        for seed in range(1 + _RANDOM_STARTS * (self.local_solver == "native")):
+            if candidates.incumbent is None:
+                candidates.polish(
+                    random_start(network, seed) if seed else flat_start(network), "flat", persist=False
+                )
         if candidates.incumbent is None:
             return Screened(row, math.inf, None)
         state = _state(candidates.incumbent.point)

@@ -6,6 +6,7 @@ That model lacks the other outages' constraints, so its bound holds for a dispat
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -30,6 +31,7 @@ Solve = Callable[[Case, Settings, Progress | None, Checkpoint, OperatingPoint | 
 
 _SAME_COST = 1e-6  # as a share
 _PROOFS_SHARE = 0.2  # of the time that is left, for proving that outages are infeasible
+_LEAST_FOR_CUTS, _CUTS_FACTOR = 1.0, 20  # seconds for a proof with cuts, and times those of the plain one
 _KEPT_BACK = 0.2  # of it at most, for screening the method's own point
 
 
@@ -56,7 +58,7 @@ class SecureRun:
         self._rows, self._splits = settings.secure.rows(case), islanding(case)
         survivable = [row for row in self._rows if not self._splits[row - 1]]
         self._securer = Securer(case, settings, survivable, self._clock, self._log)
-        self._proofs: dict[int, Certificate | None] = {}  # of infeasibility, for the outages that were tried
+        self._proofs: dict[int, Certificate] = {}  # of the infeasible outages
 
     def answer(self) -> Answer:
         best = self._securer.from_scratch()
@@ -105,13 +107,22 @@ class SecureRun:
         return _Attempt(model, answer)
 
     def _prove_infeasible(self, rows: list[int]) -> None:
-        """Try for each outage to prove that no dispatch survives it, whatever the other outages."""
-        settings = replace(self._settings, method=MethodSettings("relaxation"), mu="auto", bags="auto")
+        """Try for each outage to prove that no dispatch survives it: by the relaxation, then with cuts."""
+        relaxation = replace(self._settings, method=MethodSettings("relaxation"), mu="auto", bags="auto")
+        seconds: dict[int, float] = {}
         with self._clock.share(_PROOFS_SHARE), self._clock.stage("screening"):
-            for row in (row for row in rows if row not in self._proofs and not self._clock.expired):
-                case, plain = self._securer.model([row]).case, self._plain(settings, self._clock.left)
+            for tighten, row in product((False, True), rows):
+                if row in self._proofs or self._clock.expired:
+                    continue
+                limit = min(self._clock.left, _LEAST_FOR_CUTS + _CUTS_FACTOR * seconds.get(row, math.inf))
+                case, plain = (
+                    self._securer.model([row]).case,
+                    self._plain(replace(relaxation, tighten=tighten), limit),
+                )
                 answer = self._solve(case, plain, None, Checkpoint(None, case, plain), None)
-                self._proofs[row] = answer.certificate if answer.status == "infeasible" else None
+                seconds[row] = answer.seconds["total"] or 0.0
+                if answer.status == "infeasible" and answer.certificate is not None:
+                    self._proofs[row] = answer.certificate
 
     @staticmethod
     def _plain(settings: Settings, seconds: float) -> Settings:
