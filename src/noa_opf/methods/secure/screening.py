@@ -98,7 +98,7 @@ class Screen:
     def _at_any_dispatch(self, row: int) -> Screened:
         """The outage as a case of its own, in which load may be shed anew, from several starts.
 
-        Ipopt is no fallback here. It takes a hundred times as long to fail, and most such outages are infeasible.
+        Ipopt is no fallback here: most such outages are infeasible, and it takes far longer to fail.
         """
         case = after_outage(self.case, row, self.security.rating)
         network = build_network(case, self.formulation)

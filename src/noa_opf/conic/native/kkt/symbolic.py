@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from noa_opf.arrays import Integers, Sparse
@@ -91,16 +90,32 @@ def analyse(form: BlockForm) -> Fronts:
 def _homes_beyond_matrix(form: BlockForm) -> Integers:
     """The fronts of the other variables and of the multipliers.
 
-    A multiplier has a safe, negative pivot only after all of its variables are gone. So the other variables
-    and the multipliers that are linked to one another go, as a group, to the lowest common ancestor of the
-    entries of W that the group touches.
+    A multiplier has a safe, negative pivot only after all of its variables are gone, so it goes to their
+    lowest common ancestor. The other variables, in the groups that inequalities couple, go with their first
+    equality. So an output is eliminated with its bus, and of a row that spans the network, such as a tie
+    between islands, only the multiplier rides up the tree.
     """
-    tree, count = form.tree, form.width - form.tree.width
-    others, coupling = abs(form.equalities[:, tree.width :]), abs(form.inequalities[:, tree.width :])
-    links = sp.block_array([[coupling.T @ coupling, others.T], [others, None]], format="csr")
-    group_count, groups = connected_components(links, directed=False)
-    touched = form.equalities[:, : tree.width].tocoo()
-    lowest, highest = np.full(group_count, len(tree.sizes) - 1), np.zeros(group_count, np.int64)
-    np.minimum.at(lowest, groups[count + touched.row], tree.owners[touched.col])
-    np.maximum.at(highest, groups[count + touched.row], tree.owners[touched.col])
-    return tree.common_ancestors(lowest, highest)[groups]
+    tree, rows = form.tree, form.equalities.tocoo()
+    coupling, root = abs(form.inequalities[:, tree.width :]), len(tree.sizes) - 1
+    group_count, groups = connected_components(coupling.T @ coupling, directed=False)
+    is_other = rows.col >= tree.width
+    group, first = groups[rows.col[is_other] - tree.width], np.full(group_count, rows.shape[0])
+    np.minimum.at(first, group, rows.row[is_other])
+
+    def common_ancestors(row: Integers, homes: Integers) -> Integers:
+        """For each row, and for one more that stands for none."""
+        lowest, highest = np.full(rows.shape[0] + 1, root), np.zeros(rows.shape[0] + 1, np.int64)
+        np.minimum.at(lowest, row, homes)
+        np.maximum.at(highest, row, homes)
+        return tree.common_ancestors(lowest, highest)
+
+    homes = np.empty(rows.nnz, np.int64)
+    homes[~is_other] = tree.owners[rows.col[~is_other]]
+    of_groups = common_ancestors(rows.row[~is_other], homes[~is_other])[first]
+    homes[is_other] = of_groups[group]
+    # A slack whose row has no entry of W need not wait for the root.
+    lowest = np.full(rows.shape[0] + 1, root)
+    np.minimum.at(lowest, rows.row, homes)
+    of_groups = np.where(np.isin(first, rows.row[~is_other]), of_groups, lowest[first])
+    homes[is_other] = of_groups[group]
+    return np.concatenate([of_groups[groups], common_ancestors(rows.row, homes)[:-1]])
