@@ -62,7 +62,7 @@ class SecureRun:
 
     def answer(self) -> Answer:
         best = self._securer.from_scratch()
-        if self._settings.method.name == "local":
+        if not (self._settings.method.traits.solves_sdps or "method" in self._settings.plugins):
             model = best.model if best else self._securer.unsolved_model
             return self._concluded(best, _Attempt(model, Answer("unsolved")))
         self._prove_infeasible(list(self._securer.given_up))
