@@ -4,6 +4,8 @@ import shutil
 import pytest
 from commands import CASES, PLAIN, UNTRACKED, contents, ending_of, result, rows, run, started, tracked_runs
 
+from noa_opf.reports.verify import main as verify
+
 GRID = ("case=case5,case9", "method=paper")
 
 
@@ -141,3 +143,14 @@ def test_a_users_own_experiment_is_a_sweep_without_the_flag(tmp_path):
     (table,) = tmp_path.glob("multirun/*/*/sweep.csv")
     assert [row["status"] for row in rows(table)] == ["solved", "bounded"]
     assert result(table.parent / "1")["status"] == "bounded"
+
+
+def test_a_swept_entry_of_a_map_is_shown_under_its_own_key(tmp_path):
+    cap, key = "case.limits={co2: {pg: {1: 0.4, 2: 0.9, 3: 0.7}, upper: 200}}", "case.limits.co2.upper"
+    sweep = ("-m", "case9", "method=local", cap, f"{key}=190,200", "plots=false", "hydra.sweep.dir=sweep")
+    assert f"job  {key}  status" in run(tmp_path, *sweep).out
+    table = rows(tmp_path / "sweep/sweep.csv")
+    assert [row[key] for row in table] == ["190", "200"] and "case.limits" not in table[0]
+    assert float(table[0]["cost"]) > float(table[1]["cost"]) and verify([str(tmp_path / "sweep")]) == 0
+    first = tracked_runs(tmp_path)[0]
+    assert (first.info.run_name, first.data.params[key]) == ("limits.co2.upper=190 case9 #0", "190")

@@ -32,6 +32,7 @@ AXES = (
     "solver.backend=scs,clarabel",
     "++tracking.tags.trial=1,true,'007'",
     "hydra.sweep.subdir=${hydra.job.override_dirname}",
+    "case.limits={co2:{pg:{1:0.4},upper:200}}",
 )
 
 
@@ -59,6 +60,8 @@ def planned(directory, overrides):
 @example([AXES[10], AXES[11]])
 @example([AXES[13], AXES[14]])
 @example([AXES[13]])
+@example([AXES[3], AXES[2]])
+@example([AXES[15], "case.limits.co2.upper=190,210"])
 def test_each_job_is_as_hydra_composes_it(directory, overrides):
     try:
         master, loader, jobs = planned(directory, overrides)

@@ -28,7 +28,7 @@ from noa_opf.cli.outcome import NO_ROOM, Outcome
 from noa_opf.cli.run.batch_attempt import Distribute
 from noa_opf.cli.run.folder import PARTS
 from noa_opf.cli.run.job import run_job
-from noa_opf.cli.run.worker import collect_seldom, dismiss_worker
+from noa_opf.cli.run.shared_worker import dismiss_worker
 from noa_opf.cli.sweep.launchers import is_parallel
 from noa_opf.cli.sweep.parts import launch_parts
 from noa_opf.cli.sweep.plan import plan
@@ -36,6 +36,7 @@ from noa_opf.cli.sweep.running import run_sweep
 from noa_opf.errors import InputError
 from noa_opf.formats import catalogue
 from noa_opf.reports.text.screen import complain, show
+from noa_opf.workers import collect_seldom
 
 CASES_WITH_A_FILE = ("polish2383wp",)
 

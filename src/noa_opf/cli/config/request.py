@@ -2,7 +2,7 @@
 
 import secrets
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
@@ -86,7 +86,7 @@ class Request:
     tracked_name: str  # in MLflow: the user's, or a short one
     tags: Mapping[str, str]  # the user's
     batch: Plan | None  # None for a single solve
-    batch_values: Mapping[str, Any]  # its settings, by command-line key
+    parameters: Mapping[str, Any]  # for MLflow, beyond the settings: a batch's, and the swept entries of maps
     parts: int | None
 
 
@@ -119,6 +119,18 @@ def with_each_tag(values: Mapping[str, Any]) -> dict[str, Any]:
             TAG_PREFIX + key: tag for key, tag in user_tags(rest.pop("tracking.tags", None)).items()
         }
     return rest
+
+
+def entries(values: Mapping[str, Any], keys: Iterable[str]) -> dict[str, Any]:
+    """The values of those keys that lie within a setting's map, as `case.limits.co2.upper` does."""
+    found: dict[str, Any] = {}
+    for key in keys:
+        for setting in (setting for setting in values if key.startswith(f"{setting}.")):
+            value = values[setting]
+            for name in key.removeprefix(f"{setting}.").split("."):
+                value = {str(one): value[one] for one in value}.get(name) if isinstance(value, dict) else None
+            found |= {} if value is None else {key: value}
+    return found
 
 
 def read_request(config: DictConfig, launch: Launch, job: int | None = None) -> Request:
@@ -156,7 +168,8 @@ def read_request(config: DictConfig, launch: Launch, job: int | None = None) -> 
     of_batch = [words({key: value}) for key, value in batch_values.items() if _tells_apart(key, value)]
     name = " ".join([run_name(case, settings), *of_batch])
     title = " ".join([run_name(case, settings, launch.sweep.varying), *of_batch]) if launch.sweep else name
-    typed = with_each_tag(values) | run_settings(case, settings)
+    of_maps = entries(with_each_tag(values), launch.sweep.varying if launch.sweep else ())
+    typed = with_each_tag(values) | of_maps | run_settings(case, settings)
     swept = {
         key: typed.get(key)
         for key in (launch.sweep.varying if launch.sweep else ())
@@ -180,7 +193,7 @@ def read_request(config: DictConfig, launch: Launch, job: int | None = None) -> 
         tracked_name=tracked_name,
         tags=tags,
         batch=None if loads is None else Plan.of(settings, loads, wanted.certificates),
-        batch_values=batch_values,
+        parameters=batch_values | of_maps,
         parts=run.parts,
     )
 

@@ -86,17 +86,14 @@ def _is_plain(override: Override, others: Sequence[Override], is_group: Callable
         return False
     if key in PLUGGABLE:
         return key == "mu" and isinstance(value, int | float)
-    rivals = (
-        one
-        for one in others
-        if one is not override
-        and (
-            one.key_or_group == key
-            or one.key_or_group.startswith(f"{key}.")
-            or (key.startswith(f"{one.key_or_group}.") and isinstance(one.value(), dict | list))
-        )
+    place = next(place for place, one in enumerate(others) if one is override)
+    keys = [one.key_or_group for one in others]
+    is_shared = keys.count(key) > 1 or any(other.startswith(f"{key}.") for other in keys)
+    is_overwritten = any(
+        key.startswith(f"{one.key_or_group}.") and isinstance(one.value(), dict | list)
+        for one in others[place + 1 :]
     )
-    return not any(rivals) and not is_group(key) and key not in ("method.name", "mu.name", "bags.name")
+    return not (is_shared or is_overwritten or is_group(key) or key in (f"{one}.name" for one in PLUGGABLE))
 
 
 def _template(overrides: Sequence[str], config: DictConfig) -> Template:

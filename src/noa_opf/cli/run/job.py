@@ -11,7 +11,6 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from noa_opf.batches.workers import WorkerFailed
 from noa_opf.cli import stop
 from noa_opf.cli.config.request import Launch, Request, read_request
 from noa_opf.cli.config.saved_config import save_config
@@ -25,6 +24,7 @@ from noa_opf.reports.storage.result_json import Summary
 from noa_opf.reports.text.terminal import Terminal
 from noa_opf.tracking.batch_tracker import BatchTracker
 from noa_opf.tracking.tracker import Tracker
+from noa_opf.workers import WorkerFailed
 
 T = TypeVar("T", bound=Tracker)
 
@@ -125,5 +125,5 @@ class _Job:
             self._terminal.warn,
             {**request.tags, **({"sweep": sweep.tag, "job": str(self._number)} if sweep else {})},
             sweep.title if sweep else "",
-            request.batch_values,
+            request.parameters,
         )

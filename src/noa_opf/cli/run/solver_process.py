@@ -5,7 +5,6 @@ show a sign of life, stop at once, and keep what it has. The process also draws 
 waits for MLflow.
 """
 
-import signal
 import time
 import traceback
 from collections.abc import Callable, Mapping, Sequence
@@ -16,7 +15,7 @@ from typing import Self
 
 from noa_opf import timing
 from noa_opf.cli.outcome import NO_ROOM
-from noa_opf.cli.run.worker import KILL, Send, Worker, WorkerDied
+from noa_opf.cli.run.shared_worker import Send, SharedWorker
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Case
 from noa_opf.methods.answer import Answer, Bags, Iteration, Progress
@@ -24,6 +23,7 @@ from noa_opf.methods.settings import Settings
 from noa_opf.reports.result import Result
 from noa_opf.reports.storage.files import draw_plots
 from noa_opf.timing import imports_not_timed
+from noa_opf.workers import WorkerDied
 
 POLL_SECONDS = 0.2
 
@@ -48,7 +48,7 @@ class SolverProcess:
         self._task = partial(_solve, case, settings, checkpoint, plots)
         self._times: list[float] = []  # of its first and its latest message, by its own `timing.now`
         self._is_shared, self._has_finished = not settings.plugins, False
-        self._worker = Worker.take(fresh=not self._is_shared)
+        self._worker = SharedWorker.take(fresh=not self._is_shared)
 
     def __enter__(self) -> Self:
         return self
@@ -82,7 +82,7 @@ class SolverProcess:
             except TimeoutError:
                 break
             except WorkerDied as death:
-                raise SolverCrashed(self._describe_exit(death.code)) from None
+                raise SolverCrashed(self._describe_exit(death)) from None
             self._times = [*self._times[:1], moment]
             if isinstance(content, Answer):
                 return content
@@ -112,13 +112,12 @@ class SolverProcess:
                     self._has_finished = message is None
         return figures
 
-    def _describe_exit(self, code: int) -> str:
-        if code == -KILL:
-            return "the solver was killed, most likely for lack of memory"
-        lines = self._log.read_text(errors="replace").strip().splitlines() or [f"exit code {code}"]
-        return (
-            f"the solver crashed ({signal.strsignal(-code) if code < 0 else lines[-1]}); see {self._log.name}"
-        )
+    def _describe_exit(self, death: WorkerDied) -> str:
+        if death.was_killed:
+            return str(death)
+        lines = self._log.read_text(errors="replace").strip().splitlines()
+        cause = f"the solver crashed ({lines[-1]})" if lines and death.code >= 0 else death
+        return f"{cause}; see {self._log.name}"
 
 
 # The worker runs the rest.

@@ -12,9 +12,9 @@ from hydra.core.utils import JobReturn, JobStatus
 from omegaconf import DictConfig, OmegaConf
 
 from noa_opf.cli import stop
-from noa_opf.cli.run.worker import collect_seldom
 from noa_opf.errors import InputError
 from noa_opf.resources import usable_cores
+from noa_opf.workers import collect_seldom
 
 WATCH_SECONDS = 0.1
 LAST_LINES_SECONDS = 1  # for what Ray's workers have printed to arrive

@@ -15,7 +15,6 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
 from noa_opf.batches.running import divide, solve_missing
-from noa_opf.batches.workers import WorkerFailed
 from noa_opf.cli import stop
 from noa_opf.cli.config.request import Launch, Request
 from noa_opf.cli.run.batch_attempt import OnSample
@@ -27,6 +26,7 @@ from noa_opf.errors import InputError
 from noa_opf.methods.settings import Settings
 from noa_opf.reports.storage.batch_folder import StoredBatch
 from noa_opf.reports.storage.folders import locked
+from noa_opf.workers import WorkerFailed
 
 COUNT_SECONDS, COUNTING_SHARE = 1.0, 0.05  # between two counts of the samples; of the time, at most
 

@@ -12,7 +12,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from noa_opf.cli.config.overrides import literal, quote_text
 from noa_opf.cli.config.plugin_overrides import refuse_unused_parameters
-from noa_opf.cli.config.request import CHOICES, by_key, is_parameter_key, with_each_tag
+from noa_opf.cli.config.request import CHOICES, by_key, entries, is_parameter_key, with_each_tag
 from noa_opf.cli.config.run_settings import TAG_PREFIX
 from noa_opf.cli.config.sources import case_files, is_collection
 from noa_opf.cli.config.templates import Template
@@ -67,6 +67,9 @@ def swept_keys(jobs: Sequence[Job]) -> tuple[str, ...]:
     """The keys that were given several values, and the parameters that tell configs of one plug-in apart."""
     typed = dict.fromkeys(_key(word) for job in jobs for word in job.overrides)
     keys = dict.fromkeys(_varying(jobs, typed))
+    for key in _maps_of(list(keys), jobs[0]):  # it may differ only in the entry that is swept
+        if len({word for job in jobs for word in job.overrides if _key(word) == key}) == 1:
+            keys.pop(key, None)
     for group in filter(typed.__contains__, PLUGGABLE):
         plugins = {job.values.get(group) for job in jobs if is_dotted_path(job.values.get(group))}
         for plugin in sorted(map(str, plugins)):
@@ -80,6 +83,7 @@ def varying_keys(jobs: Sequence[Job]) -> list[str]:
     """The swept keys, and those that follow from them, as eps_tol may from the case."""
     swept = swept_keys(jobs)
     implied = {"case.source"} if "case" in swept else set()
+    implied |= _maps_of(swept, jobs[0])
     keys = [*jobs[0].values, *(key for job in jobs for key in job.values if is_parameter_key(key))]
     return [*swept, *(key for key in _varying(jobs, keys) if key not in {*swept, *implied})]
 
@@ -90,6 +94,12 @@ def notes_on_parameters(jobs: Sequence[Job]) -> Iterator[str]:
         group = key.partition(".")[0]
         lacking = (f"{group}={as_typed(job.values.get(group))}" for job in jobs if key in job.left_out)
         yield f"{key} is no parameter of {' or '.join(dict.fromkeys(lacking))}: those jobs run without it"
+
+
+def _maps_of(keys: Sequence[str], job: Job) -> set[str]:
+    """The settings of which these keys are entries, as `case.limits.co2.upper` is of `case.limits`."""
+    maps = (setting for setting, value in job.values.items() if isinstance(value, dict))
+    return {setting for setting in maps if any(key.startswith(f"{setting}.") for key in keys)}
 
 
 def _varying(jobs: Sequence[Job], keys: Iterable[str]) -> Iterator[str]:
@@ -129,9 +139,11 @@ class _Planner:
             path = Path(whole.hydra.sweep.dir, str(whole.hydra.sweep.subdir))
         except OmegaConfBaseException:
             path = None
-        job = Job(overrides, chosen | with_each_tag(values), path, template.left_out, config)
+        values = with_each_tag(values)
+        of_maps = entries(values, map(_key, overrides))
+        job = Job(overrides, chosen | values | of_maps, path, template.left_out, config)
         naming: Any = OmegaConf.to_container(whole.hydra.sweep, resolve=False)
-        is_plain = "${" not in str(written) and naming["subdir"] == BY_NUMBER
+        is_plain = "${" not in str(written) and naming["subdir"] == BY_NUMBER and not of_maps
         self.templates.setdefault(template, job if is_plain and not changes else None)
         return job
 

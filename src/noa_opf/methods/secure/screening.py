@@ -1,8 +1,12 @@
 """Screening: for one dispatch, the state after each outage that lies nearest to the allowed moves."""
 
 import math
+from collections import deque
 from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing
+from copy import copy
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +26,7 @@ from noa_opf.methods.answer import Progress
 from noa_opf.methods.clock import Clock
 from noa_opf.methods.local.candidates import Candidates, open_solver
 from noa_opf.methods.local.recovery import dispatch_at, flat_start, random_start
+from noa_opf.workers import WorkerDied, map_in_workers
 
 _WORTH_WORKERS = 4.0  # seconds of work, beside the second or two that it takes to start them
 _RANDOM_STARTS = 3
@@ -137,12 +142,12 @@ def screened(screen: Screen, rows: Sequence[int], cores: int) -> Generator[Scree
 
 
 def _in_workers(screen: Screen, rows: Sequence[int], cores: int) -> Iterator[Screened]:
-    from joblib import Parallel, delayed, parallel_config
-
-    with parallel_config("loky", inner_max_num_threads=1):
-        yield from Parallel(cores, return_as="generator", max_nbytes=None)(
-            delayed(screen)(row) for row in rows
-        )
+    waiting, early = deque(rows), dict[int, Screened]()
+    with closing(map_in_workers(partial(copy, screen), rows, cores)) as finished:
+        for row, answer in filter(None, finished):
+            early[row] = screen(row) if isinstance(answer, WorkerDied) else answer  # which shows the fault
+            while waiting and waiting[0] in early:
+                yield early.pop(waiting.popleft())
 
 
 def _state(point: OperatingPoint) -> OperatingPoint:
