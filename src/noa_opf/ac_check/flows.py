@@ -25,12 +25,11 @@ class Flows:
     point: OperatingPoint
 
     @cached_property
-    def _row_of_bus(self) -> dict[float, int]:
-        return {number: row for row, number in enumerate(self.case.bus[:, Bus.BUS_I].tolist())}
+    def _by_number(self) -> Integers:
+        return np.argsort(self.case.bus[:, Bus.BUS_I])
 
     def _rows(self, numbers: Floats) -> Integers:
-        rows = [self._row_of_bus[number] for number in numbers.ravel().tolist()]
-        return np.array(rows, dtype=np.int64).reshape(numbers.shape)
+        return self._by_number[np.searchsorted(self.case.bus[self._by_number, Bus.BUS_I], numbers)]
 
     @cached_property
     def dcline(self) -> Floats:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from noa_opf.arrays import Floats
+from noa_opf.arrays import Floats, Mask
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Case, Formulation
 from noa_opf.grid.columns import POLYNOMIAL, Bus, Cost, Gen
@@ -82,7 +82,9 @@ def build_costs(
     reach = 1 + 2 * abs(buses.load).sum()
     polynomials: dict[int, Floats] = {}
     bends: list[tuple[float, float, float]] = []
-    for row in _cost_rows(case, units):
+    is_plain, terms = _plain_quadratics(case, units)
+    relaxed.terms[np.flatnonzero(is_plain)] = true.terms[np.flatnonzero(is_plain)] = terms
+    for row in _cost_rows(case, units, is_plain):
         if (convex := _as_it_stands(row)) is not None:
             relaxed.add(row.output, *convex)
             true.add(row.output, *convex)
@@ -103,15 +105,23 @@ def build_costs(
     return relaxed.costs(lost), TrueCosts(true.costs(lost), polynomials, output.astype(np.int64), at, fall)
 
 
-def _cost_rows(case: Case, units: Units) -> Iterator[_Row]:
-    """Each cost in service."""
+def _plain_quadratics(case: Case, units: Units) -> tuple[Mask, Floats]:
+    """The generators whose cost of P is a convex quadratic, as most are, and its terms from the highest."""
     if case.gencost is None:
         raise InputError(f"{case.name} has no cost table (gencost); use objective=losses to minimise losses")
+    rows = case.gencost[units.generator_rows]
+    terms = np.pad(rows[:, Cost.COST :], ((0, 0), (0, 3)))[:, :3]
+    is_plain = (rows[:, Cost.MODEL] == POLYNOMIAL) & (rows[:, Cost.NCOST] == 3) & (terms[:, 0] >= 0)
+    return is_plain, terms[is_plain] * (case.base_mva ** np.arange(3))[::-1]
+
+
+def _cost_rows(case: Case, units: Units, is_plain: Mask) -> Iterator[_Row]:
+    """Each other cost in service."""
+    assert case.gencost is not None
     ranges = ([Gen.PMIN, Gen.PMAX], [Gen.QMIN, Gen.QMAX])
     for half in range(len(case.gencost) // len(case.gen)):  # real power, then perhaps reactive
-        for unit, (row, gen) in enumerate(
-            zip(units.generator_rows, case.gen[units.generator_rows], strict=True)
-        ):
+        for unit in np.flatnonzero(~is_plain | bool(half)).tolist():
+            gen = case.gen[row := units.generator_rows[unit]]
             row, output = row + half * len(case.gen), unit + half * len(units.bus)
             label = f"{case.name}: gencost row {row + 1}"
             yield _Row(label, case.gencost[row], output, case.base_mva, gen[ranges[half]])
