@@ -4,6 +4,7 @@ import socket
 import sqlite3
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 
 import pytest
 from commands import PLAIN, client, ending_of, started, tracked_runs
@@ -175,3 +176,15 @@ def test_a_closed_port_puts_one_line_on_the_screen(tmp_path):
             ending = ending_of(process)
     (warning,) = ending.err.splitlines()
     assert ending.code == 0 and "Connection refused" in warning and "Retry" not in ending.out
+
+
+def test_a_sweep_that_keeps_its_store_open_notices_that_its_experiment_was_deleted(directory):
+    job = partial(Tracker, destination(directory), load_case("case9"), Settings(), "run", directory, print)
+    for number in range(3):
+        with job({"sweep": "tag", "job": str(number)}) as tracker:
+            tracker.end(PROVED, PROVED.summary() | {"bags": None}, killed=False)
+        if number == 1:
+            earlier = tracked_runs(directory)
+            assert len(earlier) == 2
+            client(directory).delete_experiment(earlier[0].info.experiment_id)
+    assert [tracked.data.tags["job"] for tracked in tracked_runs(directory, "noa-opf-2")] == ["2"]

@@ -22,7 +22,8 @@ EXAMPLES = """\
 noa-opf solves AC optimal power flow, and proves how far from optimal its answer can be.
   noa-opf case9                                     a case by name
   noa-opf my_grid.m method=global                   a MATPOWER file, to a proven optimum
-  noa-opf -m case30 "case.branch_out=range(1,42)"   a sweep: every single branch outage"""
+  noa-opf -m case30 "case.branch_out=range(1,42)"   a sweep: every single branch outage
+  noa-opf case30 batch.samples=100 batch.noise=0.1  a batch: a data set of 100 random loads"""
 FLAGS = """\
   -m             sweep over every combination of the values, as in mu=1e5,1e7
   --json         print result.json alone, or a line for each job; the rest goes to stderr
