@@ -12,6 +12,7 @@ from commands import PLAIN, client, ending_of, started, tracked_runs
 from noa_opf import load_case
 from noa_opf.methods.answer import Answer, Iteration
 from noa_opf.methods.settings import Settings
+from noa_opf.reports.storage.result_json import RunRecord, summarise
 from noa_opf.tracking import abandoned, courier, database, ui
 from noa_opf.tracking.missing_jobs import MissingJob, log_missing_jobs
 from noa_opf.tracking.store import Destination, open_experiment
@@ -51,7 +52,7 @@ def track(directory, rows=(), tags=None, meanwhile=lambda: None, **edits):
         for row in rows:
             tracker.iteration(row)
             tracker.flush()
-        tracker.end(PROVED, PROVED.summary() | {"bags": None}, killed=False)
+        tracker.end(PROVED, summarise(RunRecord(**vars(PROVED))), killed=False)
     assert tracker.failed == bool(warnings)
     return warnings
 
@@ -182,7 +183,7 @@ def test_a_sweep_that_keeps_its_store_open_notices_that_its_experiment_was_delet
     job = partial(Tracker, destination(directory), load_case("case9"), Settings(), "run", directory, print)
     for number in range(3):
         with job({"sweep": "tag", "job": str(number)}) as tracker:
-            tracker.end(PROVED, PROVED.summary() | {"bags": None}, killed=False)
+            tracker.end(PROVED, summarise(RunRecord(**vars(PROVED))), killed=False)
         if number == 1:
             earlier = tracked_runs(directory)
             assert len(earlier) == 2
