@@ -203,3 +203,18 @@ def test_with_every_part_of_the_model_both_local_solvers_agree(seed):
         np.testing.assert_allclose(
             getattr(native.point, name), getattr(ipopt.point, name), atol=0.01, err_msg=name
         )
+
+
+@pytest.mark.parametrize("limit", [{"pg": {3: 1}, "upper": 0}, {"pg": {1: 1}, "upper": 1e25}])
+def test_a_limit_that_cannot_bind_has_no_price_and_leaves_the_bound(limit):
+    """The first is on a generator that is out of service."""
+    plain, limited = (solve(load_case("case9", generator_out=3, limits=own)) for own in ({}, {"a": limit}))
+    assert limited.limits["price"][0] == 0 and not limited.notes
+    assert (limited.cost, limited.lower_bound) == pytest.approx((plain.cost, plain.lower_bound))
+
+
+def test_a_name_that_is_not_text_and_a_weight_that_is_nothing_are_refused():
+    with pytest.raises(InputError, match="names of plain text, in UTF-8"):
+        load_case("case9", limits={"S\udcfcd": {"pg": {1: 1}, "upper": 1}})
+    with pytest.raises(InputError, match="the limit 'a' limits nothing"):
+        load_case("case9", limits={"a": {"pg": {1: 1e-320}, "upper": 1}})

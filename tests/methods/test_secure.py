@@ -12,12 +12,16 @@ from noa_opf import InputError, Progress, load_case, solve
 from noa_opf.ac_check.after_outage import worst_violation
 from noa_opf.ac_check.verdict import check
 from noa_opf.grid.case import Formulation
-from noa_opf.grid.outages import islanding
+from noa_opf.grid.outages import Security, islanding
 from noa_opf.grid.secure_model import SecureModel
-from noa_opf.grid.topology import components
+from noa_opf.grid.topology import Topology, components
+from noa_opf.methods import prepared
+from noa_opf.methods.answer import Answer
 from noa_opf.methods.prepared import solve_case
 from noa_opf.methods.secure import screening
 from noa_opf.methods.settings import MethodSettings, Settings
+from noa_opf.reports.storage.result_json import summarise
+from noa_opf.reports.text.summary import summary_lines
 from noa_opf.reports.verify import main as verify
 
 TIGHT = {"outages": "all", "redispatch": 0.05, "rating": 1.2}
@@ -127,6 +131,7 @@ def test_outages_that_no_one_dispatch_survives_are_reported():
     result = secure(case, "global", rating=1)
     assert (rows_that_are("secure", result), rows_that_are("unsolved", result)) == ([1, 2], [3, 4])
     assert result.optimal and "together with the outage of row" in result.outages["reason"][2]
+    assert summary_lines(summarise(result))["optimal"].endswith("without the unsolved outages")
     assert secure(case, "global", rating=1, outages=[1, 3]).status == "infeasible"
 
 
@@ -145,6 +150,74 @@ def test_a_proof_goes_on_from_its_checkpoint(proved, tmp_path):
     assert rough.gap > 1e-4 > finer.gap and finer.history[: len(rough.history)] == rough.history
     with pytest.raises(InputError, match="another secure"):
         secure(case, "global", outages=[38], checkpoint=path)
+
+
+def test_a_method_starts_again_if_its_point_fails_another_outage(pjm, monkeypatch, tmp_path):
+    """As if the screening had seen no outage bind. A resumed run then goes on with the second model."""
+    path = tmp_path / "checkpoint.npz"
+    monkeypatch.setattr(SecureModel, "prices", lambda *_: {})
+    first, resumed = (secure(pjm, "global", checkpoint=path) for _ in range(2))
+    assert any("starts again" in note for note in first.notes)
+    assert first.optimal and first.cost == pytest.approx(20528.7456) and first.outages["in_model"][2]
+    assert verify([str(first.save(tmp_path / "run", plots=False))]) == 0
+    assert resumed.optimal and resumed.history == first.history
+    assert not any("starts again" in note for note in resumed.notes)
+
+
+def test_a_dispatch_is_not_said_to_be_missing_when_only_the_method_found_none(pjm):
+    result = secure(pjm, lambda problem: None)
+    assert result.cost == pytest.approx(20528.7456) and result.lower_bound is None
+    assert result.reason.startswith("the dispatch is the screening's, as the method ended: ")
+    assert secure(pjm, "hybrid", time_limit=1e-3).reason == "time_limit ran out"
+
+
+def test_a_proof_of_infeasibility_does_not_stand_against_a_secure_dispatch(pjm, monkeypatch, tmp_path):
+    monkeypatch.setattr(prepared, "_solve_afresh", lambda *_: Answer("infeasible"))
+    result = secure(pjm, "hybrid")
+    assert (result.status, result.lower_bound) == ("solved", None) and "a contradiction" in result.reason
+    assert verify([str(result.save(tmp_path, plots=False))]) == 0
+
+
+def test_no_outage_sets_a_cost_that_is_nothing(pjm):
+    free = replace(pjm, gencost=pjm.gencost * [1, 1, 1, 1, 0, 0, 0])
+    outages = secure(free, redispatch=0.01, rating=0.8).outages
+    assert outages["in_model"].any() and not outages["binding"].any()
+
+
+def test_the_copies_add_no_notes_of_their_own(pjm):
+    line = [[1, 3, 1, 0, 0, 0, 0, 1, 1, 0, 5, 0, 0, 0, 0, 0, 0]]
+    result = secure(replace(pjm, dcline=np.array(line, float)), "relaxation")
+    assert result.outages["in_model"].any()
+    assert [note for note in result.notes if "DC line" in note] == [
+        "1 DC line is modelled; MATPOWER needs toggle_dcline"
+    ]
+
+
+def test_no_bus_number_or_name_of_the_users_is_taken_by_a_copy(pjm):
+    case = load_case(pjm, limits={" generator 1 after outage 1": {"pg": {1: 1}, "upper": 10}})
+    for table, columns in ((case.bus, 1), (case.gen, 1), (case.branch, 2)):
+        table[:, :columns] = 9e14 - table[:, :columns]
+    model = SecureModel(case, Formulation(), Security("all"), [*range(1, 7)] * 2).case
+    assert len(set(model.bus[:, 0])) == 13 * 5 and np.array_equal(model.bus[:5], case.bus)
+    assert components(13 * 5, *Topology.of(model).branch_ends.T).tolist() == np.repeat(range(13), 5).tolist()
+    assert case.limits.items() <= model.limits.items()
+
+
+def test_an_outage_that_only_shedding_meets_is_not_priced_by_redispatch():
+    result = secure(load_case("pglib_opf_case30_as", shed_cost=1000), outages=[36], redispatch=1)
+    assert result.shed > 1
+    assert (
+        summary_lines(summarise(result))["cost set by"] == "branch 36 (28-27): more redispatch would not help"
+    )
+
+
+def test_an_outage_takes_its_iron_losses_along(pjm, tmp_path):
+    fields = {"baseMVA": 100, "bus": pjm.bus, "gen": pjm.gen, "gencost": pjm.gencost, "branch_g": [0.02] * 6}
+    result = secure(load_case(fields | {"branch": pjm.branch}), "hybrid")
+    assert result.optimal and verify([str(result.save(tmp_path, plots=False))]) == 0
+    branch, state = pjm.branch.copy(), result.after_outage(3).point
+    branch[2, 10], branch[:, 5] = 0, 1.2 * branch[:, 5]
+    assert check(load_case(fields | {"branch": branch}), state).max_violation < 1e-6
 
 
 def test_workers_give_the_same_states_and_the_progress_is_told(pjm, monkeypatch):

@@ -157,6 +157,35 @@ def test_a_false_figure_in_result_json_is_rejected(folder, capsys, key, claim):
     assert failures(folder, capsys) == {claim}
 
 
+@pytest.mark.parametrize("row", ["1,7,2,secure,False,False", "1,1,2,secure,False,True"])
+def test_a_false_cell_in_the_table_of_outages_is_rejected(folder, capsys, row):
+    edit_text(folder / "outages.csv", "1,1,2,secure,False,False", row)
+    assert failures(folder, capsys) == {"tables"}
+
+
+def test_a_run_that_was_stopped_is_not_taken_for_a_forgery(tmp_path, capsys):
+    stored = noa_opf.load_result(STORED)
+    stopped = noa_opf.Result("unsolved", "stopped", case=stored.case, settings=stored.settings)
+    assert failures(stopped.save(tmp_path, plots=False), capsys) == {"result"}
+
+
+def test_damage_is_named(folder):
+    edit_text(folder / "outages.csv", "1,1,2,secure,False,False,", "1,1,2,secure,False,False,nan")
+    with pytest.raises(noa_opf.InputError, match="needs a finite price"):
+        noa_opf.load_result(folder)
+    about = json.loads(np.load(folder / "case.npz")["about"].item()) | {"branch_shunts": [[1]] * 10}
+    edit_arrays(folder / "case.npz", lambda arrays: arrays | {"about": json.dumps(about)})
+    with pytest.raises(noa_opf.InputError, match=r"case\.npz is damaged"):
+        noa_opf.load_result(folder)
+
+
+def test_shunts_that_an_outage_would_take_along_must_be_the_sources(tmp_path, capsys):
+    """The fingerprint lacks them. These would give each outage 10 MW for nothing."""
+    case = replace(noa_opf.load_case("case9"), branch_shunts=((5.0, 5.0),) * 9)
+    main([str(noa_opf.solve(case, method="local", secure={"outages": 2}).save(tmp_path, plots=False))])
+    assert "DIFFERS from case9" in capsys.readouterr().out
+
+
 def test_another_tools_dispatch_is_checked_against_the_limits():
     result = noa_opf.load_result(STORED)
     limits = {NAME: result.case.limits[NAME] | {"upper": 60}}

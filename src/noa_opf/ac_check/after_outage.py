@@ -44,7 +44,7 @@ def state_violation(
     ).max_violation
 
 
-@np.errstate(invalid="ignore")  # a row out of service may hold anything
+@np.errstate(all="ignore")  # a row out of service may hold anything
 def excess_move(case: Case, dispatch: OperatingPoint, state: OperatingPoint, security: Security) -> float:
     """By how much the largest move of a generator exceeds what is allowed, in p.u. 0 if none does."""
     moves, size = abs(state.pg - dispatch.pg), abs(case.gen[:, [Gen.PMIN, Gen.PMAX]]).max(axis=1)

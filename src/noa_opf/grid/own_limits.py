@@ -25,6 +25,8 @@ def checked_limits(limits: Any) -> dict[str, OwnLimit]:
     for name, limit in limits.items():
         if not str(name).strip() or str(name) in checked:
             raise InputError(f"case.limits needs a name of its own for each limit, not {str(name)!r}")
+        if re.search(r"[\0\ud800-\udfff]", str(name)):  # bytes in another encoding, which no table can hold
+            raise InputError(f"case.limits needs names of plain text, in UTF-8, not {str(name)!r}")
         try:
             checked[str(name)] = _checked(limit)
         except InputError as error:
@@ -71,7 +73,7 @@ def _checked(limit: Any) -> OwnLimit:
         raise InputError(f"has {unknown[0]!r}, but a limit takes only {keys}")
     given = {key: value for key, value in limit.items() if value is not None}
     terms = {kind: dict(sorted(_weights(kind, given[kind]))) for kind in TERMS if kind in given}
-    if not any(weight for weights in terms.values() for weight in weights.values()):
+    if not any(abs(weight) > 1 / _LARGEST for weights in terms.values() for weight in weights.values()):
         raise InputError("limits nothing: it needs a weight other than 0 on some pg, qg or flow")
     sides = {side: given[side] for side in SIDES if side in given}
     if not sides:

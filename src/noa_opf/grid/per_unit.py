@@ -16,6 +16,7 @@ from noa_opf.grid.units import build_units
 from noa_opf.grid.wording import listing
 
 DEFAULT = Formulation()
+_UNLIMITED = 1e8  # p.u.: an own limit beyond it stands for none, and would only upset the solvers' scaling
 
 
 def build_network(
@@ -146,6 +147,10 @@ def _own_limits(case: Case, units: Units, branches: Branches) -> OwnLimits:
     *places, weights = np.reshape(entries, (-1, 3)).T
     matrix = Sparse((weights, np.array(places, np.int64)), (len(limits), outputs + len(branches.rows)))
     lower, upper = np.reshape([limit_range(limit) for limit in limits], (-1, 2)).T / scales / case.base_mva
+    lower[lower < -_UNLIMITED], upper[upper > _UNLIMITED] = -np.inf, np.inf
+    # A sum with no term is 0. Were that one of its limits, the solvers would put any price on it.
+    is_idle = (np.diff(matrix.indptr) == 0) & (lower <= 0) & (upper >= 0)
+    lower[is_idle], upper[is_idle] = -np.inf, np.inf
     return OwnLimits(tuple(case.limits), matrix[:, :outputs], matrix[:, outputs:], lower, upper)
 
 

@@ -18,7 +18,7 @@ from noa_opf.grid.topology import Topology
 
 STATE = ("vm", "va", "pg", "qg", "dcline")  # what may differ after an outage
 _PRICES = ("price_p", "price_q", "price_energy", "price_loss", "price_congestion")
-_TRACE = 1e-6  # of the highest price: what an interior point leaves in a copy that costs nothing
+_TRACE = 1e-6  # of the highest price, or of 1: what an interior point leaves in a copy that costs nothing
 
 
 class SecureModel:
@@ -30,17 +30,19 @@ class SecureModel:
         self.intact, self.rows = intact, tuple(rows)
         self.formulation = replace(formulation, objective="cost")
         copies = [intact, *(after_outage(intact, row, security.rating) for row in rows)]
-        step = 10 ** len(str(int(intact.bus[:, Bus.BUS_I].max())))
+        own, numbers = _bus_numbers(intact, len(copies))
 
         def stacked(name: str, bus_columns: int) -> Floats:
             tables = np.array([getattr(copy, name) for copy in copies])
-            tables[:, :, :bus_columns] += step * np.arange(len(copies))[:, None, None]
+            tables[:, :, :bus_columns] = numbers[:, np.searchsorted(own, tables[0, :, :bus_columns])]
             return np.concatenate(tables)
 
         ties = [_ties(intact, security, number, row) for number, row in enumerate(rows, start=1)]
-        self._moves = [sum("pg" in tie for tie in own.values()) for own in ties]
-        self._ties = [len(own) for own in ties]
+        self._moves = [sum("pg" in tie for tie in group.values()) for group in ties]
+        self._ties = [len(group) for group in ties]
         gencost, dclinecost = _costs(intact, formulation)
+        # More spaces than any name of the user's begins with, so that none is taken.
+        indent = " " * (1 + max((len(name) - len(name.lstrip(" ")) for name in intact.limits), default=0))
         self.case = Case(
             intact.name,
             intact.base_mva,
@@ -52,8 +54,7 @@ class SecureModel:
             dclinecost=_with_free_copies(
                 dclinecost, 0 if intact.dcline is None else len(intact.dcline), len(rows)
             ),
-            # No name of the user's is blank, so none is taken.
-            limits=intact.limits | {" " + name: tie for own in ties for name, tie in own.items()},
+            limits=intact.limits | {indent + name: tie for group in ties for name, tie in group.items()},
             # Every copy sheds the same load, and bears a share of its cost.
             shed_cost=None if intact.shed_cost is None else intact.shed_cost / len(copies),
         )
@@ -94,7 +95,7 @@ class SecureModel:
         return {
             row: float(by_outage[number][: self._moves[number]].sum())
             for number, row in enumerate(self.rows)
-            if highest[1 + number] > _TRACE * highest.max()
+            if highest[1 + number] > _TRACE * max(highest.max(), 1.0)
         }
 
     def _by_copy(self, values: Floats) -> Floats:
@@ -107,12 +108,21 @@ def unpriced(vm: Floats, va: Floats, pg: Floats, qg: Floats, dcline: Floats) -> 
     return OperatingPoint(vm, va, pg, qg, dcline, no_prices, no_prices)
 
 
-@np.errstate(invalid="ignore")  # a row out of service may hold anything
+@np.errstate(all="ignore")  # a row out of service may hold anything
 def allowed_moves(case: Case, redispatch: float) -> Floats:
     """How far each generator's P may move, in MW. Infinite where its own limits allow no more anyway."""
     low, high = case.gen[:, [Gen.PMIN, Gen.PMAX]].T
     moves = redispatch * np.maximum(abs(low), abs(high)) if redispatch else np.zeros(len(low))
     return np.where(Topology.of(case).gen_on & (moves < high - low), moves, np.inf)
+
+
+def _bus_numbers(case: Case, copies: int) -> tuple[Floats, Floats]:
+    """The case's own in ascending order, and a row of them for each copy: 118, then 1118, then 2118."""
+    own = np.sort(case.bus[:, Bus.BUS_I])
+    step, copy = 10 ** len(str(int(own[-1]))), np.arange(copies)[:, None]
+    if step * copies <= 2**53:  # beyond it, floats would give two buses one number
+        return own, own + step * copy
+    return own, np.where(copy, own[-1] + len(own) * (copy - 1) + np.arange(1, len(own) + 1), own)
 
 
 def _ties(case: Case, security: Security, number: int, row: int) -> dict[str, OwnLimit]:

@@ -4,7 +4,7 @@ That model lacks the other outages' constraints, so its bound holds for a dispat
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
@@ -15,6 +15,7 @@ from noa_opf.ac_check.verdict import check
 from noa_opf.grid.case import Case, OperatingPoint
 from noa_opf.grid.diagnosis import obvious_cause
 from noa_opf.grid.outages import Security, islanding
+from noa_opf.grid.per_unit import build_network
 from noa_opf.grid.secure_model import SecureModel
 from noa_opf.grid.wording import listing
 from noa_opf.methods.answer import Answer, Outage, Progress, ProgressLog, proven_gap
@@ -59,14 +60,15 @@ class SecureRun:
         survivable = [row for row in self._rows if not self._splits[row - 1]]
         self._securer = Securer(case, settings, survivable, self._clock, self._log)
         self._proofs: dict[int, Certificate] = {}  # of the infeasible outages
+        self._tried: set[int] = set()  # for such a proof
 
     def answer(self) -> Answer:
         best = self._securer.from_scratch()
         if not (self._settings.method.traits.solves_sdps or "method" in self._settings.plugins):
             model = best.model if best else self._securer.unsolved_model
             return self._concluded(best, _Attempt(model, Answer("unsolved")))
-        self._prove_infeasible(list(self._securer.given_up))
-        model, attempts = self._binding(best) if best else self._securer.unsolved_model, []
+        self._prove_infeasible(self._securer.given_up, best)
+        model, attempts = self._first_model(best), []
         while True:
             attempts.append(attempt := self._attempt(model, best))
             if (point := attempt.answer.point) is None:
@@ -79,14 +81,17 @@ class SecureRun:
                 break
             self._log.note(f"The method starts again, with the outage of {_named(model)} in its model.")
         attempt = max(reversed(attempts), key=lambda attempt: attempt.bound)
-        if attempt.answer.status == "infeasible":
-            self._prove_infeasible(list(attempt.model.rows))
+        suspects = attempt.model.rows if attempt.answer.status == "infeasible" else self._securer.given_up
+        self._prove_infeasible(suspects, best)
         return self._concluded(best, attempt)
 
-    def _binding(self, best: Secured) -> SecureModel:
-        """The model without the outages that do not set the cost, which would only slow the SDPs."""
-        prices = best.model.prices(best.point)
-        return best.model if prices is None else self._securer.model(prices)
+    def _first_model(self, best: Secured | None) -> SecureModel:
+        """The outages that set the cost, as others only slow the SDPs. A resumed run may have had more."""
+        if best is None:
+            return self._securer.unsolved_model
+        prices, stored = best.model.prices(best.point), self._checkpoint.stored.identity.get("outages", ())
+        binding = set(best.model.rows if prices is None else prices)
+        return self._securer.model(stored if binding <= set(stored) <= best.states.keys() else binding)
 
     def _is_worth_another(self, model: SecureModel, best: Secured | None, latest: _Attempt) -> bool:
         if best is None or self._clock.expired:
@@ -100,14 +105,19 @@ class SecureRun:
         self._checkpoint.turn_to(model.rows)
         # A search gains from an early cutoff. Any other method is to find a point of its own.
         start = self._securer.start_for(model, best) if best and self._settings.method.traits.proves else None
-        answer = self._solve(
-            model.case, self._plain(self._settings, seconds), self._log, self._checkpoint, start
-        )
+        log = ProgressLog(self._log)
+        log.notes += build_network(model.case, model.formulation).notes  # these were said of the case itself
+        answer = self._solve(model.case, self._plain(self._settings, seconds), log, self._checkpoint, start)
         self._clock.add(answer.seconds)
         return _Attempt(model, answer)
 
-    def _prove_infeasible(self, rows: list[int]) -> None:
+    def _prove_infeasible(self, suspects: Iterable[int], best: Secured | None) -> None:
         """Try for each outage to prove that no dispatch survives it: by the relaxation, then with cuts."""
+        if not (
+            rows := [row for row in suspects if row not in self._tried.union(best.states if best else ())]
+        ):
+            return
+        self._tried.update(rows)
         relaxation = replace(self._settings, method=MethodSettings("relaxation"), mu="auto", bags="auto")
         seconds: dict[int, float] = {}
         with self._clock.share(_PROOFS_SHARE), self._clock.stage("screening"):
@@ -133,14 +143,16 @@ class SecureRun:
     def _concluded(self, best: Secured | None, attempt: _Attempt) -> Answer:
         """The method's proof, with the best dispatch that survives the outages in place of its own point."""
         case, settings, answer = self._case, self._settings, attempt.answer
-        has_point = best is not None and not (answer.status == "bounded" or answer.status == "infeasible")
+        if best and answer.status == "infeasible":  # a contradiction, which is reported as one below
+            answer = replace(answer, lower_bound=math.inf)
+        has_point = best is not None and answer.status != "bounded"
         answer = replace(answer, contingencies=self._outages(best, attempt.model, has_point))
         if best and has_point:
             dispatch = best.model.dispatch(best.point)
             cost = check(case, dispatch, settings.formulation).cost
             violation = worst_violation(case, dispatch, best.states, settings.secure, settings.formulation)
             gap, optimal = proven_gap(cost, answer.lower_bound, settings.gap_tol)
-            reason = answer.reason or ("time_limit ran out" if self._clock.expired and not optimal else None)
+            reason = self._why_cut_short(best, answer, optimal)
             answer = replace(answer, status="solved", reason=reason, cost=cost, max_violation=violation)
             answer = replace(
                 answer, point=dispatch, gap=gap, optimal=optimal, start=best.start, local_solver=best.solver
@@ -154,6 +166,16 @@ class SecureRun:
             answer = replace(answer, cost=None, max_violation=None, gap=None, start=None, local_solver=None)
         answer = without_contradiction(answer, case, settings.formulation)
         return replace(answer, seconds=self._clock.seconds(), notes=tuple(self._log.notes))
+
+    def _why_cut_short(self, best: Secured, answer: Answer, optimal: bool) -> str | None:
+        """The `reason` of a run that has a dispatch. The method's own may speak of having none."""
+        securer = self._securer
+        is_screened = all(row in best.states or row in securer.given_up for row in securer.rows)
+        if not is_screened or (self._clock.expired and answer.point is None):
+            return "time_limit ran out"
+        if answer.point is None:
+            return answer.reason and f"the dispatch is the screening's, as the method ended: {answer.reason}"
+        return answer.reason or ("time_limit ran out" if self._clock.expired and not optimal else None)
 
     def _why_unsolved(self) -> str:
         model, failure = self._securer.unsolved_model, self._securer.failure

@@ -62,9 +62,11 @@ def matches_source(case: Case) -> bool | None:
     if case.source is None:
         return None
     try:
-        return fingerprint(load_case(case.source, **asdict(case.scenario))) == fingerprint(case)
+        source = load_case(case.source, **asdict(case.scenario))
     except InputError:
         return None
+    # The fingerprint lacks the shunts that an outage takes along, and so may an earlier release's case.
+    return fingerprint(source) == fingerprint(case) and case.branch_shunts in ((), source.branch_shunts)
 
 
 def _from_source(source: Source, about: Mapping[str, Any], scenario: Scenario) -> FoundCase:

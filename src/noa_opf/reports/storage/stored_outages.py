@@ -1,5 +1,6 @@
 """The outages of a secure run: outages.csv, the state after each, and the proofs of the infeasible ones."""
 
+import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, get_args
@@ -28,9 +29,13 @@ def outage_rows(case: Case, outages: Sequence[Outage]) -> Iterator[tuple[Any, ..
         yield outage.row, *ends, outage.status, outage.in_model, binding, outage.price, outage.reason
 
 
+def outage_records(case: Case, outages: Sequence[Outage]) -> list[dict[str, Any]]:
+    return [dict(zip(COLUMNS, row, strict=True)) for row in outage_rows(case, outages)]
+
+
 def outage_figures(case: Case, outages: Sequence[Outage]) -> dict[str, Any]:
     """What result.json says of them. The binding ones come by their price, the highest first."""
-    rows = [dict(zip(COLUMNS, row, strict=True)) for row in outage_rows(case, outages)]
+    rows = outage_records(case, outages)
     binding = sorted((row for row in rows if row["binding"]), key=lambda row: -row["price"])
     return {
         **{status: sum(outage.status == status for outage in outages) for status in STATUSES},
@@ -65,6 +70,8 @@ def read_outages(folder: Path, case: Case) -> tuple[Outage, ...]:
                 raise InputError(f"{path} needs a row of the branch table and a status in each of its rows")
             row, reason = int(row), cells.get("reason") or None
             in_model, price = cells["in_model"].strip().lower() == "true", number_in(cells.get("price"))
+            if not math.isfinite(price or 0.0):
+                raise InputError(f"{path} needs a finite price, or none, in each of its rows")
             proof = without_prefix(str(row), proofs) or None if status == "infeasible" else None
             outages.append(Outage(row, status, reason, in_model, price, states.get(row), proof))  # type: ignore[arg-type]
     return tuple(sorted(outages, key=lambda outage: outage.row))

@@ -8,6 +8,7 @@ from noa_opf.grid.wording import listing
 from noa_opf.methods.settings import Settings
 from noa_opf.reports.storage.result_json import Summary
 from noa_opf.reports.storage.stored_outages import STATUSES
+from noa_opf.reports.tables import NEGLIGIBLE
 from noa_opf.reports.text.screen import counted, money
 
 LIMITS = {  # what each kind limits, and in what unit
@@ -102,9 +103,11 @@ def _describe_optimality(summary: Summary) -> str | None:
     settings = summary["settings"]
     tolerance = f"{100 * settings['gap_tol']:g}%"
     if summary["optimal"]:
-        return f"proved, to within {tolerance}" + ", without what is ignored" * bool(
-            ignored_data(summary["notes"])
-        )
+        caveats = {
+            ", without what is ignored": ignored_data(summary["notes"]),
+            ", without the unsolved outages": (summary.get("outages") or {}).get("unsolved"),
+        }
+        return f"proved, to within {tolerance}" + "".join(text for text in caveats if caveats[text])
     advice = "" if Settings.from_summary(summary).method.traits.proves else "; try method=global"
     return f"not proved to within {tolerance}{advice}"
 
@@ -114,12 +117,18 @@ def _describe_outages(summary: Summary, unit: str) -> dict[str, str]:
         return {}
     counts = [f"{outages[status]} {status}" for status in STATUSES if outages[status]]
     why = {
-        "infeasible": "no dispatch survives it, as a certificate proves",
+        "infeasible": "no dispatch survives it, as a certificate proves"
+        if outages["infeasible"] == 1
+        else "no dispatch survives any of them, as certificates prove",
         "unsolved": "outages.csv says why",
     }
     binding = [
         f"branch {outage['row']} ({outage['from_bus']}-{outage['to_bus']}): "
-        f"{_price(outage['price'])} {unit} per MW of redispatch"
+        + (
+            f"{_price(outage['price'])} {unit} per MW of redispatch"
+            if outage["price"] > NEGLIGIBLE
+            else "more redispatch would not help"
+        )
         for outage in outages["binding"][:MOST_NAMED]
     ]
     more = len(outages["binding"]) - len(binding)

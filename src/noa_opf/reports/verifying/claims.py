@@ -52,15 +52,15 @@ def verify(folder: Path, source: str | None = None) -> list[Finding]:
     findings = [*statement(found, settings)]
     point = read_point(folder, case) if claimed.status == "solved" else None
     after_outages, model = 0.0, None
-    if settings.secure:
-        outages = read_outages(folder, case)
+    outages = read_outages(folder, case) if settings.secure else ()
+    if outages or (settings.secure and claimed.status != "unsolved"):  # a run that was stopped lists none
         findings.append(listed := listed_outages(case, settings, outages, summary))
         if not listed.holds:
             return findings
         on_states, after_outages = checked_states(case, settings, outages, point) if point else ([], 0.0)
         findings += [*on_states, *proved_infeasible(case, settings, outages)]
         model = SecureModel(case, formulation, settings.secure, [one.row for one in outages if one.in_model])
-    elif summary.get("outages"):
+    elif summary.get("outages") and not settings.secure:
         findings.append(Finding("outages", False, "claimed by a run that has no secure.outages"))
     findings += [*of_point(case, formulation, claimed, point, after_outages), *_flows(folder, case, point)]
     findings += _shed(case, claimed, point, summary)

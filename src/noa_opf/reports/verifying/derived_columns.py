@@ -11,6 +11,7 @@ from noa_opf.methods.settings import Settings
 from noa_opf.reports.storage.disk import number_in, read_csv, reading, unguarded
 from noa_opf.reports.storage.result_json import read_summary
 from noa_opf.reports.storage.stored_case import find_case
+from noa_opf.reports.storage.stored_outages import outage_records, read_outages
 from noa_opf.reports.storage.stored_point import read_point
 from noa_opf.reports.tables import TABLE_MAKERS
 from noa_opf.reports.verifying.claims import FLOW_COLUMNS
@@ -21,9 +22,11 @@ _KEYS = {  # the columns that tell a table's rows apart
     "branches": ("row",),
     "dclines": ("row",),
     "limits": ("row",),
+    "outages": ("row",),
     "binding_limits": ("kind", "table", "row"),
 }
-_ELSEWHERE = ("price", *FLOW_COLUMNS)  # a price is no claim, and the flows have a finding of their own
+# A price or a reason is no claim, and the flows have a finding of their own.
+_ELSEWHERE = ("price", "reason", *FLOW_COLUMNS)
 
 
 def false_columns(folder: Path, source: str | None) -> Iterator[Finding]:
@@ -32,13 +35,20 @@ def false_columns(folder: Path, source: str | None) -> Iterator[Finding]:
     A table or a column that is absent claims nothing: older formats have fewer.
     """
     summary = read_summary(folder)
-    case, formulation = find_case(folder, summary, source).case, Settings.from_summary(summary).formulation
+    case, settings = find_case(folder, summary, source).case, Settings.from_summary(summary)
     point = read_point(folder, case)
+
+    def true_rows(name: str) -> list[Any] | None:
+        if name == "outages":
+            return outage_records(case, read_outages(folder, case)) if settings.secure else None
+        table = TABLE_MAKERS[name](case, point, settings.formulation)
+        return None if table is None else table.to_dict("records")
+
     for name, keys in _KEYS.items():
         path = folder / f"{name}.csv"
-        if path.exists() and (table := TABLE_MAKERS[name](case, point, formulation)) is not None:
+        if path.exists() and (rows := true_rows(name)) is not None:
             with reading(path):
-                wrong = _differences(read_csv(path), table.to_dict("records"), keys, case.base_mva)
+                wrong = _differences(read_csv(path), rows, keys, case.base_mva)
             if wrong:
                 detail = f"{path.name} differs from the case and the point in {', '.join(wrong)}"
                 yield Finding("flows" if name == "branches" else "tables", False, detail)
