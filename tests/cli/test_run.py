@@ -45,7 +45,7 @@ def test_result_json_keeps_its_promises(solved):
     *stages, total = summary["seconds"].values()
     assert list(summary["seconds"]) == [
         *("read", "bags", "relaxation", "iterations", "polish"),
-        *("cuts", "branching", "total"),
+        *("cuts", "branching", "screening", "total"),
     ]
     assert 0 < sum(filter(None, stages)) <= total
 
@@ -95,6 +95,7 @@ def test_mlflow_holds_the_whole_run(solved):
         "metrics.csv",
         "solver.log",
         "gap.png",
+        *("limits.csv", "outages.csv", "outage_states.npz", "outage_proofs.npz"),
     }
     assert {artifact.path for artifact in store.list_artifacts(tracked.info.run_id)} == written
 
