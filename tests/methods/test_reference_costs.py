@@ -36,6 +36,16 @@ def test_the_papers_method_reaches_rank_one(solver, name):
         assert result.noa_cost == pytest.approx(MATPOWER[name], rel=5e-4)
 
 
+def test_the_papers_first_polish_network_is_solved_by_default():
+    polish = {
+        key: figures(REFERENCE / "polish.csv", key)["2383wp"]
+        for key in ("best_known_cost", "relaxation_cost")
+    }
+    result = solve(load_case("polish2383wp"), eps_tol=1e-6, threads=1)
+    assert result.cost == pytest.approx(polish["best_known_cost"], rel=1e-7) and result.max_violation <= 1e-6
+    assert result.lower_bound == pytest.approx(polish["relaxation_cost"], rel=1e-7)
+
+
 @pytest.mark.parametrize("solver", ["native", "clarabel", "scs", "cvxpy"])
 def test_the_dense_method_reaches_rank_one_on_one_matrix(solver):
     result = solve(load_case("case5"), method="dense", solver=solver)

@@ -193,3 +193,12 @@ def test_another_tools_dispatch_is_checked_against_the_limits():
         noa_opf.load_case(STORED / "solved.m", limits=limits)
     ).violations.itertuples()
     assert (violation.element, violation.size) == (f"limit {NAME!r}", pytest.approx(6))
+
+
+@pytest.mark.parametrize(
+    "damage", [{"mu_limits": np.zeros(2)}, {"mu_vm": np.full((8, 2), "a")}, {"vm": np.zeros(8)}]
+)
+def test_shadow_prices_that_do_not_fit_are_refused(folder, damage):
+    edit_arrays(folder / "shadow_prices.npz", lambda arrays: arrays | damage)
+    with pytest.raises(noa_opf.InputError, match=r"shadow_prices\.npz does not fit"):
+        noa_opf.load_result(folder)

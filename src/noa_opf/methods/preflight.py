@@ -30,10 +30,12 @@ def preflight(case: Case, settings: Settings, note: Callable[[str], None] = lamb
 
         solver_name(solver)
     limit = _DENSE_BUSES_WITH_SCS if _family(settings) == "scs" else _DENSE_BUSES
-    if method.traits.dense and network.size > limit:
+    # The textbook model has one matrix for all islands.
+    size = network.size if settings.uses_textbook_model else np.bincount(network.buses.island).max()
+    if method.traits.dense and size > limit:
         raise InputError(
             f"method={method.name} takes at most {_DENSE_BUSES} buses "
-            f"({_DENSE_BUSES_WITH_SCS} with solver=scs), and {case.name} has {network.size}: use method=paper"
+            f"({_DENSE_BUSES_WITH_SCS} with solver=scs), and {case.name} has {size}: use method=paper"
         )
     if method.traits.dense and method.multipliers:
         raise InputError(f"method.multipliers weighs bags, and method={method.name} has none")

@@ -8,6 +8,7 @@ import numpy as np
 from noa_opf.arrays import Floats, Mask
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Case, OperatingPoint
+from noa_opf.grid.topology import dcline_rows
 from noa_opf.reports.storage.disk import number_in, read_arrays, read_csv, write_arrays
 
 PRICE_PARTS = ("price_energy", "price_loss", "price_congestion")
@@ -38,7 +39,22 @@ def read_prices(folder: Path, case: Case) -> dict[str, Floats]:
     keys = ("price_p", "price_q", *PRICE_PARTS)
     columns = _read_buses(folder, case, keys, optional=True).T
     prices = {key: column for key, column in zip(keys, columns, strict=True) if not np.isnan(column).all()}
-    return prices | (read_arrays(folder / SHADOW_PRICES) if (folder / SHADOW_PRICES).exists() else {})
+    return prices | (_read_shadow_prices(path, case) if (path := folder / SHADOW_PRICES).exists() else {})
+
+
+def _read_shadow_prices(path: Path, case: Case) -> dict[str, Floats]:
+    shapes = {
+        "mu_vm": (len(case.bus), 2),
+        **dict.fromkeys(("mu_pg", "mu_qg", "mu_curve"), (len(case.gen), 2)),
+        **dict.fromkeys(("mu_flow", "mu_angle"), (len(case.branch), 2)),
+        "mu_difference": (len(case.branch),),
+        "mu_dcline": (len(dcline_rows(case)), 6),
+        "mu_limits": (len(case.limits), 2),
+    }
+    arrays = read_arrays(path)
+    if any(array.shape != shapes.get(name) or array.dtype.kind != "f" for name, array in arrays.items()):
+        raise InputError(f"{path} does not fit the case's tables")
+    return arrays
 
 
 def is_auxiliary(case: Case) -> Mask:
