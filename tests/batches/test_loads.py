@@ -1,6 +1,7 @@
 """The samples' loads, from a file, from arrays and at random."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -84,6 +85,9 @@ def test_numbers_are_read_exactly(tmp_path_factory, values, marks):
         ("pd_5;pd_7\n1.234;2,5", "row 2, column pd_7: 2,5 and 1.234 .* differ in their mark"),
         ('scale\n1\n \n""\n2', "row 4, column scale: the cell is empty"),
         ("name,pd_5\na,1\nb,2\nTotal,3", "row 4: it adds up the rows above"),
+        ("scale\n.7\n.8\n.9\n1\n.9\n4.3", "row 7: it adds up the rows above"),
+        ('pd_5,name\n1,"a\n2,b\n3,c', "row 2, column name: a quotation mark is left open"),
+        ('name;pd_5\n"a;1\n"b;2', "row 2, column name: a quotation mark is left open"),
         ("scale\n", "no samples"),
         ("1,2\n3,4", "no header"),
         ("", "no header"),
@@ -93,6 +97,24 @@ def test_numbers_are_read_exactly(tmp_path_factory, values, marks):
 def test_a_faulty_file_is_refused_by_row_and_column(tmp_path, content, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, content)
+
+
+@pytest.mark.parametrize("text", ["scale\n1\n2\n3", "qd_5" + "\n0" * 9, 'name,scale\n"two\nlines",1\nb,1'])
+def test_what_only_looks_like_a_fault_is_read(tmp_path, text):
+    assert read(tmp_path, text).count > 1
+
+
+def test_a_data_frame_with_its_buses_in_another_order_is_refused():
+    frame = pd.DataFrame([CASE.bus[:, 2]], columns=range(1, 10))
+    for fitting in (frame, frame.add_prefix("pd_"), pd.DataFrame(frame.to_numpy())):
+        assert (given_loads.array_loads(CASE, fitting, None).of(0) == CASE.bus[:, 2:4]).all()
+    for shuffled in (frame.iloc[:, ::-1], frame.add_prefix("pd_").iloc[:, ::-1]):
+        with pytest.raises(InputError, match="not in the order of the case's bus table"):
+            given_loads.array_loads(CASE, shuffled, None)
+
+
+def test_the_range_of_scales_may_be_an_array():
+    assert BatchSettings(samples=1, scale=np.array([0.9, 1])).scale == (0.9, 1)
 
 
 def test_too_many_rows_are_refused_before_their_cells_are_read(tmp_path, monkeypatch):

@@ -149,6 +149,19 @@ def test_a_crash_or_an_exception_ends_only_its_sample(tmp_path):
     assert samples["cost"][0] == pytest.approx(5296.6865, abs=1e-3)  # MATPOWER's
 
 
+def test_an_edit_of_a_plug_in_stops_the_batch_and_spoils_no_sample(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (source := tmp_path / "edited_rule.py").write_text(text := "def method(p):\n    p.polish('flat')\n")
+    settings = Settings.from_mapping({"method": "edited_rule.method", "threads": 1})
+    plan = Plan.of(settings, BatchSettings(samples=20).loads_for(noa_opf.load_case("case9")))
+    (folder := tmp_path / "batch").mkdir()
+    batch, _ = open_batch(folder, plan, resume=False)
+    with pytest.raises(InputError, match=r"method=edited_rule\.method was edited: restore it, and resume"):
+        solve_missing(batch, settings, on_sample=lambda *_: source.write_text(text.replace("flat", "random")))
+    source.write_text(text)
+    assert solve_missing(batch, settings) == 0 and finish(batch, plots=False)["solved"] == 20
+
+
 def test_a_plug_in_that_cannot_travel_is_refused():
     lock = threading.Lock()
     with pytest.raises(InputError, match="cannot be sent to a batch's processes"):

@@ -1,5 +1,7 @@
 """A sample gets what a single solve gets, whatever came before it."""
 
+import pickle
+
 import numpy as np
 import pytest
 from networks import awkward_case
@@ -91,3 +93,9 @@ def test_each_sample_has_the_whole_time_limit():
     assert np.array(limits) == pytest.approx(1000, abs=5)
     (hurried,) = in_turn(small(), [small()], method="relaxation", time_limit=1e-9)
     assert (hurried.status, hurried.reason) == ("unsolved", "time_limit ran out")
+
+
+def test_a_model_pickles_after_it_has_solved():
+    model = noa_opf.Model(small(), threads=1)
+    result = model.solve()
+    assert figures(pickle.loads(pickle.dumps(model)).solve()) == figures(result)

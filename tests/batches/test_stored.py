@@ -92,6 +92,11 @@ def doubled(table):
         ("samples", doubled, "samples sample 0 is there 2 times"),
         ("samples", lambda table: table.assign(status="infeasible"), "infeasibility sample 0"),
         ("samples", lambda table: table.assign(status="solved"), "tables sample 1"),
+        (
+            "samples",
+            lambda table: table.replace({"status": {"infeasible": "bounded"}}),
+            "lower bound sample 1",
+        ),
         ("samples", lambda table: table.assign(name="7"), "loads sample 0"),
         ("buses", adding("vm", 1e-4), "point sample 2"),
         ("buses", adding("pd", 1e-6), "loads sample 2"),
@@ -121,6 +126,31 @@ def test_a_false_summary_and_other_loads_are_rejected(folder, capsys):
     assert "differs from samples.parquet in optimal rejected" in verdict(folder, capsys)[1]
     np.save(folder / "loads.npy", [[0.9], [10], [1]])
     assert "stored loads are not those" in verdict(folder, capsys)[1]
+
+
+def test_the_header_can_neither_widen_gap_tol_unseen_nor_claim_security(folder, capsys):
+    edit_header(folder, lambda header: header["settings"].update(gap_tol=0.5))
+    assert "ok optimal in 2 samples, to within gap_tol=0.5" in verdict(folder, capsys)[1]
+    edit_header(folder, lambda header: header["settings"].update(secure={"outages": "all"}))
+    code, text = verdict(folder, capsys)
+    assert code == 2 and "secure.outages, which no batch has" in text
+
+
+@pytest.mark.parametrize(
+    ("name", "change"),
+    [
+        ("samples", doubled),
+        ("samples", lambda table: table.assign(cost="much")),
+        ("buses", without(1)),
+        ("generators", without(0)),
+        ("generators", lambda table: pd.concat([table, table])),
+        ("branches", lambda table: table.drop(columns="sample")),
+    ],
+)
+def test_a_table_with_lost_or_copied_rows_does_not_load(folder, name, change):
+    rewrite(folder, name, change)
+    with pytest.raises(noa_opf.InputError, match=f"{name}.parquet"):
+        getattr(noa_opf.load_batch(folder), name)
 
 
 def test_without_certificates_the_bounds_are_unchecked(folder, capsys):

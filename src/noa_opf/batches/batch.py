@@ -12,10 +12,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from noa_opf.batches.running import draw_figure, make_room
 from noa_opf.errors import InputError
 from noa_opf.reports.storage.batch_folder import BATCH_FILES, FIGURE, HEADER, StoredBatch
 from noa_opf.reports.storage.batch_samples import summarise_samples
+from noa_opf.reports.storage.disk import reading
 from noa_opf.reports.storage.folders import locked
 from noa_opf.reports.storage.reading import STATUSES
 from noa_opf.reports.text.screen import counted, money
@@ -51,7 +54,10 @@ class Batch:
         self._tables: dict[str, DataFrame] = {}
         self.case, self.settings, self.notes = stored.case, stored.settings, stored.notes
         self.samples = stored.read_table("samples")
-        self.summary = summarise_samples(self.samples, stored.count)
+        with reading(path := stored.folder / "samples.parquet"):
+            if len(doubled := self.samples["sample"][self.samples["sample"].duplicated()]):
+                raise InputError(f"{path} has sample {doubled.iloc[0]} more than once")
+            self.summary = summarise_samples(self.samples, stored.count)
 
     @property
     def buses(self) -> DataFrame:
@@ -120,7 +126,7 @@ class Batch:
         return len(self.samples)
 
     def __repr__(self) -> str:
-        return f"<Batch {self.case.name!r}: {summary_lines(self.summary, self._header)['samples']}>"
+        return f"<Batch {self.case.name!r}: {_counts(self.summary)}>"
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle holds the tables, as the folder may not outlive it."""
@@ -137,8 +143,13 @@ class Batch:
     def _table(self, name: str) -> DataFrame:
         if name not in self._tables:
             table = self._stored().read_table(name)
-            if self.summary["missing"]:  # the folder may have gone on since `samples` was read
-                table = table[table["sample"].isin(self.samples["sample"])].reset_index(drop=True)
+            has_rows = (self.samples["status"] == "solved") | name.endswith("buses")
+            with reading(path := self._folder / f"{name}.parquet"):
+                if self.summary["missing"]:  # the folder may have gone on since `samples` was read
+                    table = table[table["sample"].isin(self.samples["sample"])].reset_index(drop=True)
+                numbers = np.sort(self.samples["sample"][has_rows])
+                if not np.array_equal(table["sample"], numbers.repeat(len(table) // max(len(numbers), 1))):
+                    raise InputError(f"{path} is damaged: some samples are missing, doubled or out of order")
             self._tables[name] = table
         return self._tables[name]
 
@@ -160,10 +171,7 @@ def load_batch(folder: str | os.PathLike[str]) -> Batch:
     if (path / "result.json").exists() and not (path / HEADER).exists():
         raise InputError(f"{path} holds a single run; read it with load_result")
     stored = StoredBatch(path)
-    try:
-        batch = Batch(stored)
-    except KeyError as error:
-        raise InputError(f"{path / 'samples.parquet'} is damaged: it has no {error}") from None
+    batch = Batch(stored)
     if missing := batch.summary["missing"]:
         warnings.warn(f"{path} is unfinished: it lacks {missing:,} of {stored.count:,} samples", stacklevel=2)
     return batch
@@ -189,8 +197,7 @@ def warn_of_move(previous: Path | None) -> None:
 def summary_lines(summary: Mapping[str, Any], header: Mapping[str, Any]) -> dict[str, str]:
     """A batch's summary as texts by label, of those that apply."""
     settings, solved = header["settings"], summary["solved"]
-    counts = ", ".join(f"{summary[key]:,} {key}" for key in (*STATUSES, "missing") if summary[key])
-    lines = {"samples": f"{counted(summary['samples'], 'sample')}: {counts}"}
+    lines = {"samples": _counts(summary)}
     if solved:
         least, mean, greatest = (money(summary[f"{key}_cost"]) for key in ("least", "mean", "greatest"))
         lines["cost"] = f"{least} to {greatest} {cost_unit(settings['objective'])}, {mean} on average"
@@ -203,3 +210,8 @@ def summary_lines(summary: Mapping[str, Any], header: Mapping[str, Any]) -> dict
     if ignored := ignored_data(header["notes"]):
         lines["ignored"] = "\n".join(ignored)
     return lines | {"time": f"{summary['seconds']:.1f} s in all the solves"}
+
+
+def _counts(summary: Mapping[str, Any]) -> str:
+    counts = ", ".join(f"{summary[key]:,} {key}" for key in (*STATUSES, "missing") if summary[key])
+    return f"{counted(summary['samples'], 'sample')}: {counts}"

@@ -25,6 +25,7 @@ _NAME = "name"
 _COLUMNS = "scale, or pd_BUS and qd_BUS, and optionally name"
 _DELIMITERS = ";,\t|"  # a file of one column gets the first, so that its commas are decimal ones
 _MOST_TITLE_ROWS = 100
+_FEW_ROWS = 5  # the last of so few may be the sum of the others by chance, as in 1, 2, 3
 _LOAD = re.compile(r"pd[ _-]*(\d{1,16})(?:[ _]*[(\[]?mw[)\]]?)?|qd[ _-]*(\d{1,16})(?:[ _]*[(\[]?mvar[)\]]?)?")
 _TOTAL = re.compile(r"(grand )?total|sum", re.IGNORECASE)
 _NUMBER = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
@@ -67,11 +68,25 @@ def _checked(name: str, given: ArrayLike, case: Case) -> Floats:
     if array.dtype.kind not in "iuf" or array.ndim != 2 or array.shape[1] != len(case.bus) or not len(array):
         raise InputError(f"{wanted}, not {described(array)}")
     _require_count(len(array), name)
+    _require_bus_order(name, list(getattr(given, "columns", ())), case.bus[:, Bus.BUS_I].astype(int).tolist())
     if not -LARGEST <= float(array.min()) <= float(array.max()) <= LARGEST:
         row, column = np.argwhere(~(abs(array.astype(float)) <= LARGEST))[0]
         where = f"{name}[{row}, {column}], of bus {int(case.bus[column, Bus.BUS_I])},"
         raise InputError(f"{where} is {array[row, column]}, which is no load")
     return array
+
+
+def _require_bus_order(name: str, labels: Sequence[object], buses: Sequence[int]) -> None:
+    """A DataFrame is read by position, which is wrong if its labels are the buses in another order."""
+    labelled, numbers = [str(label).removeprefix(f"{name}_") for label in labels], list(map(str, buses))
+    if (
+        labelled != numbers
+        and sorted(labelled) == sorted(numbers)
+        and list(labels) != list(range(len(buses)))
+    ):
+        raise InputError(
+            f"the columns of {name} are bus numbers, but not in the order of the case's bus table"
+        )
 
 
 def _require_count(count: int, holder: object) -> None:
@@ -133,6 +148,8 @@ def _read(path: Path, case: Case, encoding: str) -> GivenLoads:
         for place, (column, cell) in enumerate(zip_longest(columns, cells, fillvalue="")):
             try:
                 if column == _NAME:
+                    if header.delimiter in cell and len(cell.splitlines()) > 1:
+                        raise ValueError("a quotation mark is left open, so the name takes in the next rows")
                     names.append(cell.strip())
                 elif column:
                     values[column] = numbers.read(cell.strip(), row, column)
@@ -142,7 +159,8 @@ def _read(path: Path, case: Case, encoding: str) -> GivenLoads:
                 raise InputError(f"{path}, row {row}, column {column or place + 1}: {error}") from None
         rows.append(last := np.array([values[column] for column in numeric]))
         total += last
-    if count > 1 and names and _TOTAL.match(names[-1]) and np.allclose(2 * last, total, rtol=1e-3):
+    may_be_total = count > _FEW_ROWS or (count > 1 and names and _TOTAL.match(names[-1]))
+    if may_be_total and last.any() and np.allclose(2 * last, total, rtol=1e-3):
         raise InputError(f"{path}, row {row}: it adds up the rows above, and is no sample; remove it")
     if doubt := numbers.doubt():
         raise InputError(f"{path}, {doubt}")

@@ -127,6 +127,7 @@ def solve_missing(
         How many of these samples are still missing.
 
     Raises:
+        InputError: If the settings are not the batch's, or a plug-in is edited meanwhile.
         OSError: If the folder cannot be written. It can still be resumed.
         WorkerFailed: If no worker process can start.
     """

@@ -6,6 +6,8 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
+
 from noa_opf.batches.given_loads import read_loads
 from noa_opf.declaration import FLAG, NOT_NEGATIVE, Check, check_settings, count_from, setting
 from noa_opf.errors import InputError
@@ -16,6 +18,7 @@ _LARGEST_SCALE = 1e6
 
 
 def _is_range(value: Any) -> bool:
+    value = value.tolist() if isinstance(value, np.ndarray) else value
     is_pair = isinstance(value, Sequence) and len(value) == 2 and all(map(NOT_NEGATIVE.accepts, value))
     return is_pair and value[0] <= value[1] <= _LARGEST_SCALE
 

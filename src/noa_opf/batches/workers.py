@@ -61,20 +61,36 @@ def solve_samples(
             match one:
                 case (number, own_loads), WorkerDied() as death:
                     yield task.pack(number, own_loads, Answer("unsolved", str(death)))
+                case _, InputError() as error:
+                    raise error
                 case _, Sample() as sample:
                     yield sample
                 case None:
                     yield None
 
 
-def _prepare(task: Task) -> Callable[[tuple[int, Floats]], Sample]:
+def _prepare(task: Task) -> Callable[[tuple[int, Floats]], Sample | InputError]:
     """What a worker does with a sample. It writes no file, so it may be killed at any moment."""
     from noa_opf.batches.solving import SampleSolver  # the parent has no need of the solvers
 
     solver = SampleSolver(task.case)
 
-    def solve(item: tuple[int, Floats]) -> Sample:
-        number, loads = item
-        return task.pack(number, loads, solver.solve(with_loads(task.case, loads), task.fresh_settings()))
+    def solve(item: tuple[int, Floats]) -> Sample | InputError:
+        (number, loads), settings = item, task.fresh_settings()
+        answer = solver.solve(with_loads(task.case, loads), settings)
+        if answer.status == "unsolved" and (error := _lost_plugin(settings)):
+            return error
+        return task.pack(number, loads, answer)
 
     return solve
+
+
+def _lost_plugin(settings: Settings) -> InputError | None:
+    """An edit of a plug-in must stop the batch, or every later sample would be stored as `unsolved`."""
+    for key, plugin in settings.plugins.items():
+        try:
+            plugin.make(key)
+        except InputError as error:
+            cause = f"no longer loads ({error.__cause__})" if error.__cause__ else "was edited"
+            return InputError(f"the batch has stopped, as {key}={plugin} {cause}: restore it, and resume")
+    return None

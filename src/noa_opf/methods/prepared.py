@@ -3,6 +3,7 @@
 import copy
 from dataclasses import replace
 from pathlib import Path
+from typing import Self
 
 from threadpoolctl import threadpool_limits
 
@@ -28,6 +29,10 @@ class PreparedModel:
     def __init__(self) -> None:
         self._kept = Kept()
         self._local_solvers: dict[str, LocalSolver] = {}
+
+    def __reduce__(self) -> tuple[type[Self], tuple[()]]:
+        """A pickle or a copy starts unprepared: the solvers do not pickle, and no result depends on them."""
+        return type(self), ()
 
     def solve(
         self, case: Case, settings: Settings, progress: Progress | None = None, checkpoint: Path | None = None

@@ -89,6 +89,8 @@ class StoredBatch:
             self.summary: dict[str, Any] | None = self.header["summary"] and dict(self.header["summary"])
             self.notes = tuple(map(str, self.header["notes"]))
             self.settings = Settings.from_summary(self.header)  # its plug-ins are only records
+            if self.settings.secure:  # a batch stores nothing that would bear such a claim out
+                raise InputError(f"{path} is damaged: it has secure.outages, which no batch has")
 
     @cached_property
     def case(self) -> Case:

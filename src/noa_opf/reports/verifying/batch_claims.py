@@ -45,7 +45,7 @@ def verify_batch(folder: Path, source: str | None = None) -> list[Line]:
         if fault := _fault_in_numbers(numbers, batch) or _fault_in_header(batch, summary):
             return [*lines, Line("samples", fault, False)]
     lines.append(Line("samples", f"{batch.count:,}, each once, as {HEADER} counts them", True))
-    lines += _tallied(_findings(batch))
+    lines += _tallied(_findings(batch), {"optimal": f", to within gap_tol={batch.settings.gap_tol:g}"})
     has_bounds = samples["lower_bound"].notna().any()
     if not batch.has_certificates and (has_bounds or summary["infeasible"]):
         lines = [line for line in lines if not (line.holds and line.label in ("gap", "optimal"))]
@@ -83,7 +83,8 @@ def _fault_in_header(batch: StoredBatch, actual: Mapping[str, Any]) -> str | Non
     return f"the summary in {HEADER} differs from samples.parquet in {', '.join(wrong)}" if wrong else None
 
 
-def _tallied(findings: Iterator[tuple[int, Finding]]) -> Iterator[Line]:
+def _tallied(findings: Iterator[tuple[int, Finding]], terms: Mapping[str, str]) -> Iterator[Line]:
+    """A line for each claim. One that holds ends with its `terms`, if it has any."""
     counts, failures = Counter[str](), Counter[str]()
     first: dict[str, str] = {}
     for sample, finding in findings:
@@ -95,7 +96,7 @@ def _tallied(findings: Iterator[tuple[int, Finding]]) -> Iterator[Line]:
         if claim in first:
             yield Line(claim, f"{first[claim]} ({failures[claim]:,} of {count:,} fail)", False)
         else:
-            yield Line(claim, f"in {counted(count, 'sample')}", True)
+            yield Line(claim, f"in {counted(count, 'sample')}{terms.get(claim, '')}", True)
 
 
 def _findings(batch: StoredBatch) -> Iterator[tuple[int, Finding]]:
@@ -165,6 +166,8 @@ def _of_proof(
 ) -> Iterator[Finding]:
     formulation, bound = batch.settings.formulation, claimed.lower_bound
     if bound is None and claimed.status != "infeasible":
+        if claimed.status == "bounded":
+            yield Finding("lower bound", False, "it is bounded, but has no bound")
         return
     if not batch.has_certificates:
         if bound is not None and point is not None and contradicts(bound, case, point, formulation):
