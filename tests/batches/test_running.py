@@ -25,6 +25,7 @@ from noa_opf.methods.settings import Settings
 from noa_opf.reports import verify
 from noa_opf.reports.storage import batch_folder
 from noa_opf.reports.storage.batch_folder import StoredBatch
+from noa_opf.reports.storage.folders import locked
 
 CASE = noa_opf.load_case("case9")
 RANDOM = {"samples": 14, "scale": [0.8, 2.6], "noise": 0.1, "seed": 3}
@@ -200,6 +201,20 @@ def test_saving_deletes_nothing_and_a_pickle_needs_no_folder(whole, tmp_path):
         _ = stale.buses
     shutil.rmtree(folder)
     assert len(pickle.loads(pickled).buses) == 14 * 9
+
+
+def test_a_commands_folder_is_left_to_its_parts_and_its_config_goes_with_its_files(whole, tmp_path):
+    (batch := noa_opf.load_batch(whole)).save(tmp_path)
+    for name in (batch_folder.PARTS, ".hydra"):
+        (tmp_path / name).mkdir()
+    with locked(tmp_path / batch_folder.PARTS, "job-0.lock"):
+        with pytest.raises(InputError, match="another run is writing"):
+            noa_opf.solve_many(CASE, batch={"samples": 1}, folder=tmp_path)
+        with pytest.raises(InputError, match="another run is writing"):
+            batch.save(tmp_path)
+    with pytest.warns(UserWarning, match="earlier files were moved"):
+        batch.save(tmp_path)
+    assert list(tmp_path.rglob(".hydra")) == [tmp_path / "previous" / ".hydra"]
 
 
 def test_own_limits_and_shed_load_are_stored_and_verified(tmp_path, capsys):

@@ -10,6 +10,7 @@ import pytest
 from networks import CASES, figures
 
 import noa_opf
+from noa_opf.batches.batch import summary_lines
 from noa_opf.batches.running import finish
 from noa_opf.reports import verify
 from noa_opf.reports.storage.batch_folder import StoredBatch
@@ -47,6 +48,11 @@ def test_it_opens_whole():
     assert batch.buses["pd"].to_numpy() == pytest.approx(np.outer([0.9, 9, 1], batch.case.bus[:, 2]).ravel())
     assert [table["sample"].unique().tolist() for table in (batch.branches, batch.dclines)] == [[0, 2]] * 2
     assert repr(batch) == "<Batch 'dc_line': 3 samples: 2 solved, 1 infeasible>"
+
+
+def test_the_greatest_gap_is_rounded_up():
+    header = StoredBatch(FROZEN).header
+    assert "at most 0.0101%" in summary_lines(header["summary"] | {"greatest_gap": 1.004e-4}, header)["gap"]
 
 
 def test_samples_that_were_waiting_need_no_second_solve(tmp_path, capsys):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import shutil
 import tempfile
@@ -16,7 +17,13 @@ import numpy as np
 
 from noa_opf.batches.running import draw_figure, make_room
 from noa_opf.errors import InputError
-from noa_opf.reports.storage.batch_folder import BATCH_FILES, FIGURE, HEADER, StoredBatch
+from noa_opf.reports.storage.batch_folder import (
+    BATCH_FILES,
+    FIGURE,
+    HEADER,
+    StoredBatch,
+    refuse_while_parts_run,
+)
 from noa_opf.reports.storage.batch_samples import summarise_samples
 from noa_opf.reports.storage.disk import reading
 from noa_opf.reports.storage.folders import locked
@@ -49,7 +56,7 @@ class Batch:
     """
 
     def __init__(self, stored: StoredBatch, owner: TemporaryFolder | None = None) -> None:
-        self._folder, self._header, self._names = stored.folder.absolute(), stored.header, stored.tables
+        self._folder, self._identity, self._names = stored.folder.absolute(), stored.identity, stored.tables
         self._owner = owner
         self._tables: dict[str, DataFrame] = {}
         self.case, self.settings, self.notes = stored.case, stored.settings, stored.notes
@@ -136,7 +143,7 @@ class Batch:
 
     def _stored(self) -> StoredBatch:
         stored = StoredBatch(self._folder)
-        if stored.header | {"summary": None} != self._header | {"summary": None}:
+        if stored.identity != self._identity:
             raise InputError(f"{self._folder} now holds another batch")
         return stored
 
@@ -183,6 +190,7 @@ def writing_to(folder: Path) -> Iterator[None]:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with locked(folder):
+            refuse_while_parts_run(folder)
             yield
     except OSError as error:
         cause = "it is a file" if folder.is_file() else error.strerror or error
@@ -202,7 +210,8 @@ def summary_lines(summary: Mapping[str, Any], header: Mapping[str, Any]) -> dict
         least, mean, greatest = (money(summary[f"{key}_cost"]) for key in ("least", "mean", "greatest"))
         lines["cost"] = f"{least} to {greatest} {cost_unit(settings['objective'])}, {mean} on average"
         if summary["greatest_gap"] is not None:
-            lines["gap"] = f"at most {summary['greatest_gap']:.4%}, where there is a bound"
+            rounded_up = math.ceil(summary["greatest_gap"] * 1e6) / 1e6
+            lines["gap"] = f"at most {rounded_up:.4%}, where there is a bound"
         lines["optimal"] = (
             f"{summary['optimal']:,} of {solved:,} proved, to within {100 * settings['gap_tol']:g}%"
         )

@@ -26,8 +26,8 @@ from noa_opf.reports.storage.batch_folder import (
     describe,
 )
 from noa_opf.reports.storage.batch_samples import summarise_samples
-from noa_opf.reports.storage.files import CHECKPOINT, RESULT_FILES
-from noa_opf.reports.storage.folders import set_aside
+from noa_opf.reports.storage.files import CHECKPOINT, RESULT_FILES, UNFINISHED
+from noa_opf.reports.storage.folders import move, set_aside
 from noa_opf.resources import available_bytes
 
 _WRITING_INTERVAL, _WRITING_SHARE = 2.0, 0.05  # of unfinished blocks: in seconds, and of the time at most
@@ -83,7 +83,9 @@ def make_room(folder: Path) -> Path | None:
     """Set the files of an earlier batch or run aside, and return the subfolder that has them."""
     if (folder / "sweep.csv").exists():
         raise InputError(f"{folder} holds a sweep; give the batch a folder of its own")
-    return set_aside(folder, (*BATCH_FILES, *RESULT_FILES, CHECKPOINT))
+    if previous := set_aside(folder, (*BATCH_FILES, *RESULT_FILES, CHECKPOINT)):
+        move((UNFINISHED, ".hydra"), folder, previous)  # or they would seem to describe the new batch
+    return previous
 
 
 def _other_data(batch: StoredBatch, asked: dict[str, Any]) -> list[str]:

@@ -26,7 +26,6 @@ from noa_opf.cli.config.sources import is_collection
 from noa_opf.cli.hydra_adapter import Hydra, Loader, create_app
 from noa_opf.cli.outcome import NO_ROOM, Outcome
 from noa_opf.cli.run.batch_attempt import Distribute
-from noa_opf.cli.run.folder import PARTS
 from noa_opf.cli.run.job import run_job
 from noa_opf.cli.run.shared_worker import dismiss_worker
 from noa_opf.cli.sweep.launchers import is_parallel
@@ -35,6 +34,7 @@ from noa_opf.cli.sweep.plan import plan
 from noa_opf.cli.sweep.running import run_sweep
 from noa_opf.errors import InputError
 from noa_opf.formats import catalogue
+from noa_opf.reports.storage.batch_folder import PARTS
 from noa_opf.reports.text.screen import complain, show
 from noa_opf.workers import collect_seldom
 

@@ -18,11 +18,9 @@ from noa_opf.methods.plugins import changed_plugins
 from noa_opf.methods.settings import Settings
 from noa_opf.reports.storage.batch_folder import BATCH_FILES, HEADER
 from noa_opf.reports.storage.files import CHECKPOINT, RESULT_FILES, UNFINISHED
-from noa_opf.reports.storage.folders import locked, move, set_aside
+from noa_opf.reports.storage.folders import move, set_aside
 from noa_opf.reports.storage.result_json import read_summary
 from noa_opf.reports.storage.sweeps import batch_report
-
-PARTS = ".parts"  # in a batch's folder: the launcher's files, and a lock for each of its jobs
 
 
 class RunFolder:
@@ -79,12 +77,6 @@ class RunFolder:
         elif self.checkpoint.exists() or (self.path / "result.json").exists():
             raise InputError(f"cannot resume: {self.path} holds a single run, and not a batch")
         return None
-
-    def refuse_while_parts_run(self) -> None:
-        """Raise InputError if a launcher's job, which has outlived its command, is still writing here."""
-        for lock in (self.path / PARTS).glob("*.lock"):
-            with locked(lock.parent, lock.name):
-                pass
 
     def refuse_to_move(self, sources: Iterable[str | None]) -> None:
         """Raise InputError if one of these case files is among the results that a run here would replace."""

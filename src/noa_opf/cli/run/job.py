@@ -19,6 +19,7 @@ from noa_opf.cli.run.attempt import Attempt
 from noa_opf.cli.run.batch_attempt import BatchAttempt, Distribute
 from noa_opf.cli.run.folder import RunFolder
 from noa_opf.errors import InputError
+from noa_opf.reports.storage.batch_folder import refuse_while_parts_run
 from noa_opf.reports.storage.folders import locked
 from noa_opf.reports.storage.result_json import Summary
 from noa_opf.reports.text.terminal import Terminal
@@ -97,7 +98,7 @@ class _Job:
             terminal.say(skipped_line(request, summary, folder.path))
             return Outcome(self._name, folder.path, summary, skipped=True)
         folder.refuse_to_move([request.case.source])
-        folder.refuse_while_parts_run()
+        refuse_while_parts_run(folder.path)
         if request.batch:
             self._begin(request, folder.begin_batch(request.batch, self._mark, request.resume))
             of_batch = self._tracker(BatchTracker, request)

@@ -12,6 +12,7 @@ from omegaconf import DictConfig
 from noa_opf.cli.config.saved_config import save_masked
 from noa_opf.cli.run.folder import RunFolder
 from noa_opf.cli.sweep.plan import Job
+from noa_opf.reports.storage.batch_folder import refuse_while_parts_run
 from noa_opf.reports.storage.files import HEAT_MAP, SWEEP_PLOTS
 from noa_opf.reports.storage.folders import PREVIOUS, locked, move, next_previous
 from noa_opf.reports.storage.sweeps import TABLE, holds_a_result
@@ -52,7 +53,7 @@ class SweepFolder:
         for run in runs:
             with locked(run.path):  # refuse before anything has moved
                 run.refuse_to_move(sources)
-                run.refuse_while_parts_run()
+                refuse_while_parts_run(run.path)
         for run in runs:
             with locked(run.path):
                 run.set_aside()

@@ -18,13 +18,12 @@ from noa_opf.batches.running import divide, solve_missing
 from noa_opf.cli import stop
 from noa_opf.cli.config.request import Launch, Request
 from noa_opf.cli.run.batch_attempt import OnSample
-from noa_opf.cli.run.folder import PARTS
 from noa_opf.cli.sweep.launcher_setup import jobs_at_once
 from noa_opf.cli.sweep.launchers import launching
 from noa_opf.cli.sweep.plan import Job
 from noa_opf.errors import InputError
 from noa_opf.methods.settings import Settings
-from noa_opf.reports.storage.batch_folder import StoredBatch
+from noa_opf.reports.storage.batch_folder import PARTS, StoredBatch
 from noa_opf.reports.storage.folders import locked
 from noa_opf.workers import WorkerFailed
 
@@ -49,7 +48,7 @@ def launch_parts(
     try:
         with launching(config, loader, [job], launch, stop_file) as run_all:
             ranges = divide(batch, request.parts or jobs_at_once(config.hydra.launcher))
-            task = _Parts(batch.folder, _identity(batch), request.settings, ranges, launch.id, stop_file)
+            task = _Parts(batch.folder, batch.identity, request.settings, ranges, launch.id, stop_file)
             with _counting(batch, on_sample, show_life):
                 returned, failure = run_all(task, [job.overrides] * len(ranges))
     except InputError as error:  # the batch has begun, so this is no refusal
@@ -81,7 +80,7 @@ class _Parts:
         number = HydraConfig.get().job.num
         try:
             with stop.listening(), locked(self.folder / PARTS, f"{self.launch}-{number}.lock"):
-                if _identity(batch := StoredBatch(self.folder)) != self.identity:
+                if (batch := StoredBatch(self.folder)).identity != self.identity:
                     return "the folder now holds another batch"  # this job has waited in a queue
                 part, should_stop = self.ranges[number], lambda: stop.requested(self.stop_file)
                 if solve_missing(batch, self.settings, part, should_stop=should_stop):
@@ -91,10 +90,6 @@ class _Parts:
         except (InputError, WorkerFailed) as error:
             return f"part {number}: {error}"
         return None
-
-
-def _identity(batch: StoredBatch) -> dict[str, Any]:
-    return batch.header | {"summary": None}
 
 
 @contextmanager

@@ -29,6 +29,7 @@ from noa_opf.methods.settings import Settings
 from noa_opf.reports.storage.batch_loads import LOADS_FILES, read_stored_loads, store_loads
 from noa_opf.reports.storage.batch_samples import FIGURES, Sample, tables_of, unpack
 from noa_opf.reports.storage.disk import DAMAGE, reading
+from noa_opf.reports.storage.folders import locked
 from noa_opf.reports.storage.result_json import RunRecord, summarise
 from noa_opf.reports.storage.stored_case import CASE_FILE, find_case, store_case
 from noa_opf.reports.tables import COLUMN_MAKERS
@@ -39,6 +40,7 @@ if TYPE_CHECKING:  # both are slow to load
 
 FORMAT_VERSION = 1
 HEADER, FIGURE, PENDING = "batch.json", "batch.png", ".pending"
+PARTS = ".parts"  # a launcher's files, and a lock for each of its jobs
 BATCH_FILES = (
     *(HEADER, CASE_FILE, *LOADS_FILES, FIGURE, PENDING),
     *(f"{name}.parquet" for name in ("samples", *COLUMN_MAKERS, "certificates")),
@@ -70,6 +72,13 @@ def create_batch(
     return StoredBatch(folder)
 
 
+def refuse_while_parts_run(folder: Path) -> None:
+    """Raise InputError if a launcher's job, which has outlived its command, is still writing here."""
+    for lock in (folder / PARTS).glob("*.lock"):
+        with locked(lock.parent, lock.name):
+            pass
+
+
 class StoredBatch:
     """A batch in its folder, finished or not. One that cannot be read raises InputError."""
 
@@ -91,6 +100,11 @@ class StoredBatch:
             self.settings = Settings.from_summary(self.header)  # its plug-ins are only records
             if self.settings.secure:  # a batch stores nothing that would bear such a claim out
                 raise InputError(f"{path} is damaged: it has secure.outages, which no batch has")
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        """What tells it from another batch, finished or not."""
+        return self.header | {"summary": None}
 
     @cached_property
     def case(self) -> Case:
