@@ -66,7 +66,7 @@ def finished(folder):
 @pytest.fixture(scope="module")
 def day(tmp_path_factory):
     directory = with_loads(tmp_path_factory.mktemp("day"))
-    return directory, run(directory, *DAY, "--json")
+    return directory, run(directory, *DAY, "threads=1", "--json")
 
 
 @pytest.fixture
@@ -148,7 +148,8 @@ def test_runs_and_batches_set_each_other_aside(copy):
 def test_a_launchers_parts_make_the_same_data_set(day, tmp_path, launcher):
     if launcher == "submitit_local":
         pytest.importorskip("submitit")
-    with started(with_loads(tmp_path), *DAY, f"launcher={launcher}", "batch.parts=2", UNTRACKED) as process:
+    in_parts = f"launcher={launcher}", "batch.parts=2", UNTRACKED, "plots=false"
+    with started(with_loads(tmp_path), *DAY, *in_parts) as process:
         assert "5 solved, 1 infeasible" in ending_of(process).out
     assert_same(tmp_path / "day", day[0] / "day")
     assert not (tmp_path / "day/.parts").exists() and not (tmp_path / "multirun").exists()
@@ -172,7 +173,7 @@ def test_a_stopped_batch_goes_on_with_no_sample_lost_or_doubled(day, tmp_path, n
         assert "add resume=true hydra.run.dir=day" in ending.out and "Traceback" not in ending.err
     before = pd.read_parquet(folder / "samples.parquet")
     (tmp_path / "hold").unlink()
-    assert "3 of 6 samples finished" in run(tmp_path, *batch, "resume=true").out
+    assert "3 of 6 samples finished" in run(tmp_path, *batch, "resume=true", "threads=1").out
     samples = pd.read_parquet(folder / "samples.parquet")
     assert list(samples["sample"]) == list(range(6))
     assert list(samples["seconds"][: len(before)]) == list(before["seconds"])  # not solved again
@@ -188,11 +189,11 @@ def test_with_no_room_a_batch_says_how_to_go_on(day, tmp_path):
         ending = ending_of(process)
     assert (ending.code, json.loads(ending.out)["status"]) == (1, "failed")
     assert "add resume=true" in ending.err and "Traceback" not in ending.err
-    assert "resuming" in run(tmp_path, *DAY, UNTRACKED, "resume=true").out
+    assert "resuming" in run(tmp_path, *DAY, UNTRACKED, "resume=true", "threads=1", "plots=false").out
     assert_same(tmp_path / "day", day[0] / "day")
 
 
-def test_a_sweep_has_a_row_for_each_batch(tmp_path):
+def test_a_sweep_has_a_row_for_each_batch(tmp_path, capsys):
     sweep = ("-m", "case9", "method=local", "batch.samples=null,2", UNTRACKED, "hydra.sweep.dir=sweep")
     assert run(tmp_path, *sweep, "threads=1", "plots=false").code == 0
     single, batch = rows(tmp_path / "sweep/sweep.csv")
@@ -202,3 +203,8 @@ def test_a_sweep_has_a_row_for_each_batch(tmp_path):
     assert list(loaded["status"]) == ["solved"] * 2 and loaded["mean_cost"][1] == float(batch["mean_cost"])
     assert verify([str(tmp_path / "sweep")]) == 0
     assert "(2 had finished before)" in run(tmp_path, *sweep, "resume=true").out
+    table = pd.read_csv(tmp_path / "sweep/sweep.csv", dtype=str)
+    table.loc[1, ["optimal", "mean_cost", "batch.samples"]] = "true", "1", "20"
+    table.to_csv(tmp_path / "sweep/sweep.csv", index=False)
+    assert verify([str(tmp_path / "sweep")]) == 1
+    assert "differs from batch.json in optimal, mean_cost, batch.samples" in capsys.readouterr().out

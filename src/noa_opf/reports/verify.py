@@ -16,7 +16,7 @@ from noa_opf.methods.settings import Settings
 from noa_opf.reports.storage.batch_folder import HEADER
 from noa_opf.reports.text.screen import complain, counted, printable, show
 from noa_opf.reports.verifying.batch_claims import UNCHECKED, verify_batch
-from noa_opf.reports.verifying.runs import TableRow, findings_of_job, runs_in, verify
+from noa_opf.reports.verifying.runs import TableRow, against_table, findings_of_job, runs_in, verify
 from noa_opf.reports.verifying.solved_files import FileCheck, Line
 
 __all__ = ["main", "verify"]
@@ -61,7 +61,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         complain(printable(str(error)))
         return UNREADABLE
     codes = [
-        _listed(run, partial(verify_batch, run, arguments.case))
+        _listed(run, partial(_of_batch, run, rows, arguments.case))
         if (run / HEADER).exists()
         else _in_brief(run, rows, arguments.case)
         for run, rows in runs.items()
@@ -135,6 +135,15 @@ def _in_full(lines: Sequence[Line]) -> int:
     caveat = ", but for the bounds, which are unchecked" * any(line.label == UNCHECKED for line in lines)
     show("rejected" if (code := _code(lines)) else f"verified{caveat}")
     return code
+
+
+def _of_batch(folder: Path, rows: Sequence[TableRow] | None, source: str | None) -> list[Line]:
+    """A batch's lines, and if it is a sweep's job, one on its `rows` of sweep.csv."""
+    lines = verify_batch(folder, source)
+    if rows is not None:
+        listed = against_table(folder, rows)
+        lines.append(Line(listed.claim, listed.detail, listed.holds))
+    return lines
 
 
 def _listed(path: str | Path, check: Callable[[], Sequence[Line]]) -> int:

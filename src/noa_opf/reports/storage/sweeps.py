@@ -61,7 +61,9 @@ def load_sweep(folder: str | os.PathLike[str]) -> DataFrame:
     path = Path(folder).expanduser()
     path = path.parent if path.name == TABLE else path
     listed = list(_listed_jobs(path))
-    summaries = [{} if job.get("status") in WITHOUT_RESULT else _read(path / job["folder"]) for job in listed]
+    summaries = [
+        {} if job.get("status") in WITHOUT_RESULT else read_job(path / job["folder"]) for job in listed
+    ]
     rows = []
     for job, summary in zip(listed, summaries, strict=True):
         with entries_of(path / job["folder"]):
@@ -161,7 +163,8 @@ def _listed_jobs(folder: Path) -> Iterator[dict[str, Any]]:
         raise InputError(f"{folder} holds no sweep: there is no {TABLE} in it")
 
 
-def _read(job: Path) -> Summary:
+def read_job(job: Path) -> Summary:
+    """A run's result.json, or a batch's report."""
     if not (job / HEADER).exists():
         return read_summary(job)
     batch = StoredBatch(job)

@@ -14,7 +14,15 @@ from noa_opf.reports.storage.disk import number_in, read_csv, reading, unguarded
 from noa_opf.reports.storage.folders import PREVIOUS
 from noa_opf.reports.storage.reading import entries_of, read_answer
 from noa_opf.reports.storage.result_json import read_summary
-from noa_opf.reports.storage.sweeps import COMPARISON, WITHOUT_RESULT, against_best
+from noa_opf.reports.storage.sweeps import (
+    BATCH_FIGURES,
+    COMPARISON,
+    WITHOUT_RESULT,
+    against_best,
+    batch_figures,
+    is_batch,
+    read_job,
+)
 from noa_opf.reports.text.naming import plugin_parameters
 from noa_opf.reports.text.screen import counted
 from noa_opf.reports.verifying import claims
@@ -82,33 +90,43 @@ def findings_of_job(run: Path, rows: Sequence[TableRow] | None, source: str | No
     if rows is None:
         return verify(run, source)
     if len(rows) != 1:
-        return [Finding("sweep.csv", False, f"has {counted(len(rows), 'row')} for this job")]
+        return [against_table(run, rows)]
     if (status := rows[0].cells.get("status")) in WITHOUT_RESULT and not (run / "result.json").exists():
         return [Finding("result", False, f"the job has none: {status}")]
-    return [*verify(run, source), _against_table(run, rows[0])]
+    return [*verify(run, source), against_table(run, rows)]
 
 
-def _against_table(run: Path, listed: TableRow) -> Finding:
-    row, summary = listed.cells, {**read_summary(run), **listed.comparison}
+def against_table(run: Path, rows: Sequence[TableRow]) -> Finding:
+    """Whether a run or a batch has one row in sweep.csv, and a true one."""
+    if len(rows) != 1:
+        return Finding("sweep.csv", False, f"has {counted(len(rows), 'row')} for this job")
+    row, summary = rows[0].cells, read_job(run)
     with entries_of(run):
+        summary = {**summary, **batch_figures(summary), **rows[0].comparison}
         settings = summary["settings"]
         values = {
             **{key: value for key, value in settings.items() if key != "threads"},  # a resume may change it
             **{f"{group}.{key}": value for group in GROUPS for key, value in settings.get(group, {}).items()},
             **{f"case.{key}": value for key, value in summary["case"].get("scenario", {}).items()},
+            **{f"batch.{key}": value for key, value in summary.get("loads", {}).items()},
             "method": settings["method"]["name"],
             "solver": settings["solver"]["backend"],
             **plugin_parameters(Settings.from_summary(summary)),
         }
     with reading(run.parent / "sweep.csv"):
-        wrong = [key for key in REQUIRED if not _states(row[key], summary[key])]
-        wrong += [key for key in OPTIONAL if key in row and not _states(row[key], summary.get(key))]
+        wrong = [key for key in REQUIRED if not _states(row[key], summary.get(key))]
+        wrong += [
+            key
+            for key in (*OPTIONAL, *BATCH_FIGURES)
+            if key in row and not _states(row[key], summary.get(key))
+        ]
         wrong += [
             key
             for key, value in values.items()
             if row.get(key) and isinstance(value, str | int | float) and not _states(row[key], value)
         ]
-    detail = f"differs from result.json in {', '.join(wrong)}" if wrong else "agrees with result.json"
+    own = HEADER if is_batch(summary) else "result.json"
+    detail = f"differs from {own} in {', '.join(wrong)}" if wrong else f"agrees with {own}"
     return Finding("sweep.csv", not wrong, detail)
 
 
