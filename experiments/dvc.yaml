@@ -136,6 +136,7 @@ stages:
       - conf/solver
       - conf/launcher
       - conf/experiment/secure.yaml
+      - experiments/sweeps/__init__.py
       - experiments/sweeps/secure.py
       - experiments/sweeps/run.py
       - experiments/stored_runs.py

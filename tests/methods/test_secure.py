@@ -1,5 +1,6 @@
 """N-1 secure dispatch."""
 
+import gc
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +18,7 @@ from noa_opf.grid.secure_model import SecureModel
 from noa_opf.grid.topology import Topology, components
 from noa_opf.methods import prepared
 from noa_opf.methods.answer import Answer
+from noa_opf.methods.local.solver import LocalSolver
 from noa_opf.methods.prepared import solve_case
 from noa_opf.methods.secure import screening
 from noa_opf.methods.settings import MethodSettings, Settings
@@ -218,6 +220,23 @@ def test_an_outage_takes_its_iron_losses_along(pjm, tmp_path):
     branch, state = pjm.branch.copy(), result.after_outage(3).point
     branch[2, 10], branch[:, 5] = 0, 1.2 * branch[:, 5]
     assert check(load_case(fields | {"branch": branch}), state).max_violation < 1e-6
+
+
+def test_screening_leaves_no_solver_for_the_garbage_collector(pjm):
+    """The command's processes collect seldom, so a solver in a cycle would stay for every outage."""
+    gc.collect()
+    before = sum(isinstance(one, LocalSolver) for one in gc.get_objects())
+    gc.disable()
+    try:
+        secure(pjm)
+        assert sum(isinstance(one, LocalSolver) for one in gc.get_objects()) == before
+    finally:
+        gc.enable()
+
+
+def test_a_long_screening_shows_a_bar(proved, capsys):
+    secure(proved.case, progress=True)
+    assert "38/38" in capsys.readouterr().err
 
 
 def test_workers_give_the_same_states_and_the_progress_is_told(pjm, monkeypatch):

@@ -18,7 +18,7 @@ from noa_opf.reports.text.summary import aligned, summary_lines
 
 SILENCE_SECONDS = 10.0  # the longest that a run says nothing
 ROWS_IN_FULL, ROW_SECONDS = 20, 2.0  # after that many SDPs, a search shows one this often
-BAR_DELAY = 1.0  # seconds before a screening shows its bar
+LEAST_FOR_A_BAR = 20  # outages
 ITERATION_ROW = "{:>9}  {:>14}  {:>8}  {:>8}  {:>8}  {:>10}  {:>7}  {}"
 ITERATION_HEADER = ("iteration", "cost", "penalty", "mu", "bad bags", "eigenvalue", "seconds", "SDP")
 SEARCH_ROW = "{:>6}  {:<10}  {:>14}  {:>14}  {:>9}  {:>7}  {}"
@@ -97,8 +97,8 @@ class Terminal(Progress):
             outages = counted(total, "outage")
             self.say(f"screening {outages} at a cost of {money(cost)}, with {in_model} in the model")
             # Jobs that run together would draw over each other's bars.
-            is_hidden = self._quiet or bool(self._prefix)
-            self._bar = progress_bar(total, "outage", is_hidden, leave=False, delay=BAR_DELAY)
+            is_hidden = self._quiet or bool(self._prefix) or total < LEAST_FOR_A_BAR
+            self._bar = progress_bar(total, "outage", is_hidden)
         if self._bar is not None and not self._bar.disable:
             self._bar.update(done - self._bar.n)
             self._last_line = time.monotonic()

@@ -20,13 +20,14 @@ from noa_opf.methods.local.solver import Duals, LocalSolver, Polished, TimeLeft,
 class NativeSolver(LocalSolver):
     def __init__(self, network: Network, say: Callable[[str], None]) -> None:
         super().__init__(network, say)
-        self._notice = CompilationNotice(lambda text: self.say(text), "local")  # a later run replaces `say`
+        self._notice = CompilationNotice(say, "local")
         with self._notice.listening():
             self.model = Model(network, Layout(network))
 
     def update(self, network: Network) -> None:
         """Other loads, limits, costs and admittances keep the order of elimination and the matrix."""
         super().update(network)
+        self._notice = CompilationNotice(self.say, "local")  # a later run has a `say` of its own
         layout = self.model.layout
         self.model = Model(network, layout if layout.fits(network) else Layout(network))
 
