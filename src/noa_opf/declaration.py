@@ -1,7 +1,7 @@
 """How a setting is declared: its default, its check and its meaning, in one place."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import field, fields
 from numbers import Integral, Real
 from typing import Any, NamedTuple
@@ -42,6 +42,15 @@ def setting(key: str, default: Any, check: Check, meaning: str) -> Any:
 def declarations(group: Any) -> dict[str, Declaration]:
     """Of a dataclass of settings, by the name of the field."""
     return {entry.name: entry.metadata["declaration"] for entry in fields(group) if entry.metadata}
+
+
+def build_group(group: Any, values: Mapping[str, Any], prefix: str) -> Any:
+    """A group of settings from their values by name. `prefix` is what its keys begin with."""
+    known = [entry.name for entry in fields(group)]
+    for key in values:
+        if key not in known:
+            raise InputError(f"there is no setting {prefix}{key}; there are {', '.join(known)}")
+    return group(**values)
 
 
 def check_settings(group: Any) -> None:

@@ -2,14 +2,14 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
 from noa_opf.batches.given_loads import read_loads
-from noa_opf.declaration import FLAG, NOT_NEGATIVE, Check, check_settings, count_from, setting
+from noa_opf.declaration import FLAG, NOT_NEGATIVE, Check, build_group, check_settings, count_from, setting
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Case
 from noa_opf.grid.loads import MOST_SAMPLES, Loads, RandomLoads
@@ -58,13 +58,10 @@ class BatchSettings:
 
     @classmethod
     def from_mapping(cls, values: Mapping[str, Any]) -> Self:
-        known = [entry.name for entry in fields(cls)]
         if not isinstance(values, Mapping):
             raise InputError(f"batch holds settings, as in batch.samples=100, and cannot be {values!r}")
-        for key in values:
-            if key not in known:
-                raise InputError(f"there is no setting batch.{key}; there are {', '.join(known)}")
-        return cls(**values)
+        settings: Self = build_group(cls, values, "batch.")
+        return settings
 
     @property
     def has_samples(self) -> bool:

@@ -137,14 +137,13 @@ def _ties(case: Case, security: Security, number: int, row: int) -> dict[str, Ow
         for gen, move in enumerate(moves.tolist(), start=1)
         if move < np.inf
     }
-    may_shed = Topology.of(case).bus_on & (case.bus[:, Bus.PD] > 0) & (case.shed_cost is not None)
     return ties | {
         f"load {bus} after outage {row}": {
             "shed": {bus: -1.0, bus + number * buses: 1.0},
             "lower": 0.0,
             "upper": 0.0,
         }
-        for bus in (np.flatnonzero(may_shed) + 1).tolist()
+        for bus in (Topology.of(case).shed_rows(case) + 1).tolist()
     }
 
 

@@ -60,6 +60,10 @@ class Topology:
         )
         return topology if case.shed_cost is None else topology._without_dead_islands(case)
 
+    def shed_rows(self, case: Case) -> Integers:
+        """The buses in service whose load may be shed."""
+        return np.flatnonzero(self.bus_on & (case.bus[:, Bus.PD] > 0) & (case.shed_cost is not None))
+
     def _without_dead_islands(self, case: Case) -> Self:
         """Where load may be shed, an island with no generator, DC line or negative load is switched off."""
         island = components(len(case.bus), *self.branch_ends[self.branch_on].T)

@@ -26,7 +26,7 @@ def build_units(case: Case, topology: Topology, index: Integers) -> Units:
     """`index` maps a row of the bus table to the network's bus."""
     generator_rows, line_rows = np.flatnonzero(topology.gen_on), np.flatnonzero(topology.dcline_on)
     gen, dcline = case.gen[generator_rows], dcline_rows(case)[line_rows]
-    shed_rows = np.flatnonzero(topology.bus_on & (case.bus[:, Bus.PD] > 0) & (case.shed_cost is not None))
+    shed_rows = topology.shed_rows(case)
     load, terminals = case.bus[shed_rows][:, [Bus.PD, Bus.QD]], topology.dcline_ends[line_rows].T
     bus = index[np.concatenate([topology.gen_bus[generator_rows], *terminals, shed_rows])]
     count, shed = len(bus), np.hstack([np.minimum(load, 0), np.maximum(load, 0)])

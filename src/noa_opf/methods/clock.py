@@ -41,7 +41,7 @@ class Clock:
 
     def for_polish(self, buses: int) -> float:
         patience = 60 + buses / 25  # even with no limit: Ipopt can run on and on when there is no solution
-        return max(min(self._deadline - self.elapsed, patience), _LEAST_POLISH)
+        return max(min(self.left, patience), _LEAST_POLISH)
 
     @contextmanager
     def share(self, share: float) -> Iterator[None]:

@@ -1,7 +1,7 @@
 """Every setting of a solve, with its meaning and its check."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -11,6 +11,7 @@ from noa_opf.declaration import (
     POSITIVE,
     Check,
     Declaration,
+    build_group,
     check_settings,
     count_from,
     declarations,
@@ -26,6 +27,7 @@ from noa_opf.methods.plugins import TARGET, Plugin, as_plugin, default_arguments
 from noa_opf.relaxation.orders import ORDERS
 from noa_opf.resources import usable_cores
 
+FORMULATION = ("objective", "flow_limit", "max_voltage_difference")  # the settings that state the problem
 METHODS = tuple(BUILT_IN)
 PLUGGABLE = ("mu", "bags", "method")
 _OF_METHODS = {name: one for method in BUILT_IN.values() for name, one in declarations(method).items()}
@@ -160,14 +162,14 @@ class Settings:
         """
         solver = values.get("solver", {})
         built = {
-            "solver": _build(
+            "solver": build_group(
                 SolverSettings, solver if isinstance(solver, Mapping) else {"backend": solver}, "solver."
             ),
             "method": _method(values.get("method", {}), directory),
             "secure": _security(values.get("secure")),
             **{key: as_plugin(key, values[key], directory) for key in ("mu", "bags") if key in values},
         }
-        settings: Self = _build(cls, {**values, **built}, "")
+        settings: Self = build_group(cls, {**values, **built}, "")
         return settings
 
     @classmethod
@@ -180,11 +182,11 @@ class Settings:
         if "method" in plugins:
             method["name"] = plugins["method"]
         groups = {
-            "solver": _build(SolverSettings, values["solver"], "solver."),
-            "method": _build(MethodSettings, method, "method."),
+            "solver": build_group(SolverSettings, values["solver"], "solver."),
+            "method": build_group(MethodSettings, method, "method."),
             "secure": _security(values.get("secure")),
         }
-        settings: Self = _build(cls, values | plugins | groups, "")
+        settings: Self = build_group(cls, values | plugins | groups, "")
         return settings
 
 
@@ -199,13 +201,13 @@ def _method(value: Any, directory: Path | None) -> MethodSettings:
         taken = [key for key in shared if key in defaults and _is_meant(key, shared[key], defaults[key])]
         name, values = config | {key: shared.pop(key) for key in taken}, {}
     name = as_plugin("method", name, directory)
-    settings: MethodSettings = _build(MethodSettings, {"name": name, **shared, **values}, "method.")
+    settings: MethodSettings = build_group(MethodSettings, {"name": name, **shared, **values}, "method.")
     return settings
 
 
 def _security(value: Any) -> Security:
     """From a mapping of its settings, or from the outages alone."""
-    security: Security = _build(
+    security: Security = build_group(
         Security, value if isinstance(value, Mapping) else {"outages": value}, "secure."
     )
     return security
@@ -217,14 +219,6 @@ def _is_meant(key: str, value: object, own_default: object) -> bool:
     The config always holds these keys, so one at its default may mean something else to the plug-in.
     """
     return value != _OF_METHODS[key].default or (value is not None and type(value) is type(own_default))
-
-
-def _build(group: Any, values: Mapping[str, Any], prefix: str) -> Any:
-    known = [entry.name for entry in fields(group)]
-    for key in values:
-        if key not in known:
-            raise InputError(f"there is no setting {prefix}{key}; there are {', '.join(known)}")
-    return group(**values)
 
 
 def declared_settings() -> list[Declaration]:

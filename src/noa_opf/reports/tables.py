@@ -114,18 +114,24 @@ def dearest_limits(case: Case, point: OperatingPoint, formulation: Formulation =
     return table.loc[worth[worth > NEGLIGIBLE].nlargest(DEAREST).index]
 
 
+def buses_of(case: Case, table: str, row: int) -> str:
+    """The numbers of the buses that a row of a table stands at, such as `4-5`. An own limit has none."""
+    if table == "limits":
+        return ""
+    numbers = getattr(case, table)[row, : 2 if table in ("branch", "dcline") else 1]
+    return "-".join(str(int(number)) for number in numbers)
+
+
 def _binding(case: Case, point: OperatingPoint, formulation: Formulation) -> pd.DataFrame:
     flows = Flows(case, point)
-    buses = {"bus": case.bus[:, :1], "gen": case.gen[:, :1], "branch": case.branch[:, :2]}
-    buses |= {"dcline": flows.dcline[:, :2], "limits": np.zeros((len(case.limits), 0))}
     found = []
     for limit in limits(flows, formulation):
         lower, upper, base, price = np.broadcast_arrays(limit.lower, limit.upper, limit.base, limit.price)
         at_upper = limit.excess > limit.shortfall
         binds = (np.maximum(limit.excess, limit.shortfall) > -BINDING) & (not limit.is_equation)
-        for row in np.flatnonzero(binds):
+        for row in np.flatnonzero(binds).tolist():
             side = "fixed" if lower[row] == upper[row] else "upper" if at_upper[row] else "lower"
-            place = "-".join(str(int(number)) for number in buses[limit.table][row])
+            place = buses_of(case, limit.table, row)
             figures = (limit.value[row], upper[row] if at_upper[row] else lower[row], price[row], base[row])
             found.append((limit.kind, limit.table, row + 1, place, side, *figures))
     kinds = dict.fromkeys(("value", "limit", "price", "base"), float) | {"row": np.int64}

@@ -12,7 +12,7 @@ from noa_opf.ac_check.verdict import FEASIBLE
 from noa_opf.declaration import POSITIVE
 from noa_opf.errors import InputError
 from noa_opf.formats import catalogue
-from noa_opf.methods.settings import Settings
+from noa_opf.methods.settings import FORMULATION, Settings
 from noa_opf.reports.storage.batch_folder import HEADER
 from noa_opf.reports.text.screen import complain, counted, printable, show
 from noa_opf.reports.verifying.batch_claims import UNCHECKED, verify_batch
@@ -23,7 +23,6 @@ __all__ = ["main", "verify"]
 
 VERIFIED, REJECTED, UNREADABLE = 0, 1, 2  # the exit codes
 CAVEAT = re.compile("DIFFERS|no source")  # in a finding on the case
-FORMULATION = ("objective", "flow_limit", "max_voltage_difference")
 FOR_FILES = ("tolerance", "bound", "all", *FORMULATION)  # a run states its own problem, and has its own bound
 HEADERS = ("result.json", HEADER)  # each stands for its folder
 MOST_LISTED = 10  # violations
@@ -54,9 +53,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if not files and runs == {folders[0]: None}:
             if (folders[0] / HEADER).exists():
                 return _in_full(verify_batch(folders[0], arguments.case))
-            return _in_full(
-                [Line(one.claim, one.detail, one.holds) for one in verify(folders[0], arguments.case)]
-            )
+            return _in_full([Line.of(one) for one in verify(folders[0], arguments.case)])
     except InputError as error:
         complain(printable(str(error)))
         return UNREADABLE
@@ -142,7 +139,7 @@ def _of_batch(folder: Path, rows: Sequence[TableRow] | None, source: str | None)
     lines = verify_batch(folder, source)
     if rows is not None:
         listed = against_table(folder, rows)
-        lines.append(Line(listed.claim, listed.detail, listed.holds))
+        lines.append(Line.of(listed))
     return lines
 
 

@@ -64,7 +64,9 @@ class Securer:
         """Add outages to a solved model until its dispatch survives the others. None if a named one fails."""
         suspects: Sequence[int] = ()
         while True:
-            self._nearest |= found.model.states(found.point)
+            states = found.model.states(found.point)
+            self._nearest |= states
+            found.states.update(states)
             dispatch = found.model.dispatch(found.point)
             screen = Screen(
                 self.case,
@@ -74,7 +76,6 @@ class Securer:
                 dispatch,
             )
             # Those that failed last time go first: while any of them fails, the others can wait.
-            found.states.update(found.model.states(found.point))
             failing = self._failing(screen, suspects, found) or self._failing(screen, self.rows, found)
             if self.clock.expired:
                 self._keep_what_holds(screen, found)

@@ -113,9 +113,8 @@ class SecureRun:
 
     def _prove_infeasible(self, suspects: Iterable[int], best: Secured | None) -> None:
         """Try for each outage to prove that no dispatch survives it: by the relaxation, then with cuts."""
-        if not (
-            rows := [row for row in suspects if row not in self._tried.union(best.states if best else ())]
-        ):
+        settled = self._tried.union(best.states if best else ())
+        if not (rows := [row for row in suspects if row not in settled]):
             return
         self._tried.update(rows)
         relaxation = replace(self._settings, method=MethodSettings("relaxation"), mu="auto", bags="auto")

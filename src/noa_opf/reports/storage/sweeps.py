@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 from noa_opf.errors import InputError
 from noa_opf.grid.scenario import Scenario
 from noa_opf.methods.answer import STAGES, Answer, relative_gap
-from noa_opf.methods.settings import Settings, flatten
+from noa_opf.methods.settings import FORMULATION, Settings, flatten
 from noa_opf.reports.storage.batch_folder import HEADER, StoredBatch
 from noa_opf.reports.storage.batch_samples import summarise_samples
 from noa_opf.reports.storage.disk import number_in, read_csv, reading, unguarded
@@ -33,7 +33,6 @@ BATCH_FIGURES = (  # of a batch's summary, those that no run has
     *("samples", "solved", "bounded", "infeasible", "unsolved", "missing"),
     *("least_cost", "mean_cost", "greatest_cost", "greatest_gap"),
 )
-FORMULATION = ("objective", "flow_limit", "max_voltage_difference")
 TEXTS = ("run", "folder", "status", "reason", "case", "case.source", "batch.loads", "experiment")
 NUMBERS = (
     *("cost", "max_violation", "relaxation_cost", "lower_bound", "gap", "iterations", "bad_bags_initial"),

@@ -37,7 +37,7 @@ def verify_batch(folder: Path, source: str | None = None) -> list[Line]:
         return [Line("case", f"{source} does not hold the case that {HEADER} describes", False)]
     found = found if source else found._replace(case=batch.case, origin="case.npz")
     statement = claims.statement(found, batch.settings)
-    lines = [Line(one.claim, one.detail, one.holds) for one in statement]
+    lines = [Line.of(one) for one in statement]
     with reading(folder / "samples.parquet"):
         samples = batch.read_table("samples")
         numbers, summary = samples["sample"].to_numpy(), summarise_samples(samples, batch.count)

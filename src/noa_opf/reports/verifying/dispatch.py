@@ -13,12 +13,12 @@ from numpy.typing import ArrayLike
 from noa_opf.ac_check import verdict
 from noa_opf.ac_check.flows import Flows
 from noa_opf.ac_check.limits import Limit, limits
-from noa_opf.arrays import Floats
 from noa_opf.declaration import POSITIVE
 from noa_opf.formats.loading import Source
 from noa_opf.formats.nets.results import load_solved_case
 from noa_opf.grid.case import Case, Formulation, OperatingPoint
 from noa_opf.methods.settings import Settings
+from noa_opf.reports.tables import buses_of
 from noa_opf.reports.text.screen import counted
 from noa_opf.reports.text.summary import ELEMENTS, LIMITS
 from noa_opf.reports.verifying.given_point import given_point
@@ -145,8 +145,6 @@ def _violations(
     case: Case, point: OperatingPoint, formulation: Formulation, tolerance: float
 ) -> Iterator[dict[str, Any]]:
     flows = Flows(case, point)
-    buses = {"bus": case.bus[:, :1], "gen": case.gen[:, :1], "branch": case.branch[:, :2]}
-    buses["dcline"] = flows.dcline[:, :2]
     for limit, reach in zip(
         limits(flows, formulation), rounding_reach(case, point, formulation), strict=True
     ):
@@ -158,7 +156,7 @@ def _violations(
             "MW" if limit.kind == "flow" and formulation.flow_limit == "real" else UNITS.get(limit.kind, "")
         )
         for row in np.flatnonzero(per_unit > tolerance).tolist():
-            yield _place(case, limit, row, buses.get(limit.table)) | {
+            yield _place(case, limit, row) | {
                 "kind": limit.kind,
                 "size": abs(limit.value[row] - level[row]),
                 "unit": unit,
@@ -170,10 +168,9 @@ def _violations(
             }
 
 
-def _place(case: Case, limit: Limit, row: int, buses: Floats | None) -> dict[str, Any]:
-    """The columns that say where a violation is. `buses` are those of each row of the limit's table."""
-    numbers = "" if buses is None else "-".join(str(int(number)) for number in buses[row])
-    place = {"table": limit.table, "row": row + 1, "buses": numbers}
+def _place(case: Case, limit: Limit, row: int) -> dict[str, Any]:
+    """The columns that say where a violation is."""
+    place = {"table": limit.table, "row": row + 1, "buses": buses_of(case, limit.table, row)}
     name = list(case.limits)[row] if limit.table == "limits" else None
     return place | {"element": ELEMENTS[limit.table].format(**place, name=name)}
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import ROUND_FLOOR
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from noa_opf.reports.text.screen import counted, money
 from noa_opf.reports.text.summary import cost_unit, ignored_data
 from noa_opf.reports.verifying.claims import problem_in_words
 from noa_opf.reports.verifying.dispatch import CheckResult, check, in_words
+from noa_opf.reports.verifying.finding import Finding
 from noa_opf.reports.verifying.given_point import given_point, stored_arrays
 
 
@@ -26,6 +27,10 @@ class Line(NamedTuple):
     label: str
     text: str
     holds: bool | None = None  # None for a line that only informs
+
+    @classmethod
+    def of(cls, finding: Finding) -> Self:
+        return cls(finding.claim, finding.detail, finding.holds)
 
 
 @dataclass(frozen=True)
