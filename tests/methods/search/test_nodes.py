@@ -32,8 +32,18 @@ def node_solver(monkeypatch):
 @pytest.mark.parametrize(("open_gap", "is_reduced"), [(100.0, False), (1e-9, True)])
 def test_the_cut_slack_shrinks_only_for_the_gap_of_the_whole_proof(node_solver, open_gap, is_reduced):
     node, before = node_solver.solve(node_solver.tightener.ports.whole, math.inf), node_solver.cut_slack
-    node_solver.adapt_slack(node, node.bound + 1e-9, open_gap)
+    exact = replace(node, bound=node.bound + node.solver_error)
+    node_solver.adapt_slack(exact, exact.bound + 1e-9, open_gap)
     assert (node_solver.cut_slack < before) == is_reduced
+
+
+def test_the_cut_slack_grows_again_once_the_solver_loses_more_than_it_costs(node_solver):
+    node = node_solver.solve(node_solver.tightener.ports.whole, math.inf)
+    node_solver.cut_slack = tight = node_solver.cut_slack / 10
+    node_solver.adapt_slack(node, node.bound + 100, 100)
+    assert node_solver.cut_slack == tight
+    node_solver.adapt_slack(replace(node, bound=node.bound - 50), node.bound + 100, 100)
+    assert node_solver.cut_slack > tight
 
 
 def test_a_start_near_the_parents_optimum_saves_steps_and_proves_the_same(monkeypatch):

@@ -16,33 +16,76 @@ from noa_opf.relaxation.current_cuts import KINDS, PLANES, WALLS
 from noa_opf.relaxation.cuts import with_lifted_cuts
 from noa_opf.relaxation.tree import Evidence
 
-_BRANCHES = 3  # probed between two solves of the box
-_AMBITION = 0.03  # the least share of its reach that a probe can leave
-_WORTH_A_LEAF = 0.1  # the share that it must cut off
+_RANGES, _BRANCHES = 6, 3  # probed between two solves of the box
+# The least share of its reach that a probe can leave. A gentle probe takes fewer steps, and cuts off more
+# where the cost rises slowly. But a branch's first range is its rating, which is far wider than its flow.
+_GENTLE, _STEEP = 0.2, 0.03
+_WORTH_A_LEAF = 0.1  # the share of its reach that a probe must cut off
+_WEARINESS = 4.0  # each earlier probe of a range divides its worth by this
+
+# Each is a share of the gap, closed by one SDP.
+_HOPED_FOR = 0.02
+_LEAST_GAIN = 0.003
+_SPLIT_GAIN = 0.02  # what probes must gain besides, if one range accounts for the whole gap
 
 
 class Probe(NamedTuple):
     quantity: int
     side: int  # 1 raises the lower limit, -1 lowers the upper one
     reach: float  # from the solution's value to that limit
+    ambition: float
 
     def slope(self, missing: float) -> float:
-        return self.side * missing / (_AMBITION * self.reach)
+        return self.side * missing / (self.ambition * self.reach)
 
 
-def choose_probes(node: NodeSolution, x: Floats, tried: Counter[int]) -> list[Probe]:
-    """P and Q from both sides, on the branches where idle current pays most. Counts them as `tried`."""
-    slack, ports, (lower, upper) = IdleCurrents(node, x), node.tightener.ports, node.box
-    worth = _worth(slack)
-    worth[list(tried)] /= 4.0 ** np.array(list(tried.values()))
-    branches = np.argsort(-worth, kind="stable")[:_BRANCHES]
-    tried.update(branches.tolist())
-    probes = []
-    for quantity in np.ravel(ports.quantities(ports.network.size + branches)[1:], "F").tolist():
-        reaches = {1: slack.at[quantity] - lower[quantity], -1: upper[quantity] - slack.at[quantity]}
-        least = 0.05 * sum(reaches.values())
-        probes += [Probe(quantity, side, reach) for side, reach in reaches.items() if least < reach < np.inf]
-    return probes
+class ProbePlanner:
+    """Chooses each batch of probes in whichever of two ways has lately gained more."""
+
+    def __init__(self) -> None:
+        self._gains = {self._on_costly_ranges: _HOPED_FOR, self._on_flows: _HOPED_FOR}
+        self._way = self._on_costly_ranges
+        self._tried_ends, self._tried_branches = Counter[tuple[int, int]](), Counter[int]()
+
+    def next_batch(self, slack: IdleCurrents, share: float) -> list[Probe]:
+        """Empty if it is better to split the costliest range, which accounts for this share of the gap."""
+        for way in sorted(self._gains, key=self._gains.__getitem__, reverse=True):
+            if self._gains[way] > _LEAST_GAIN + _SPLIT_GAIN * share**2 and (batch := way(slack)):
+                self._way = way
+                return batch
+        return []
+
+    def learn(self, gain: float) -> None:
+        """Note the share of the gap that each SDP of the latest batch closed."""
+        self._gains[self._way] = (self._gains[self._way] + gain) / 2
+
+    @np.errstate(invalid="ignore", divide="ignore")
+    def _on_costly_ranges(self, slack: IdleCurrents) -> list[Probe]:
+        """One end of each range whose secants cost the bound most. Most are voltages."""
+        lower, upper = slack.node.box
+        reaches = np.maximum([slack.at - lower, upper - slack.at], 0)
+        worth = np.where(np.isfinite(upper - lower), slack.costs * np.sqrt(reaches / (upper - lower)), 0)
+        for place, count in self._tried_ends.items():
+            worth[place] /= _WEARINESS**count
+        best = np.nan_to_num(worth).max(axis=0)
+        quantities = np.argsort(-best, kind="stable")[: min(_RANGES, np.count_nonzero(best > 0))]
+        places = list(zip(worth[:, quantities].argmax(axis=0).tolist(), quantities.tolist(), strict=True))
+        self._tried_ends.update(places)
+        return [Probe(quantity, 1 - 2 * end, reaches[end, quantity], _GENTLE) for end, quantity in places]
+
+    def _on_flows(self, slack: IdleCurrents) -> list[Probe]:
+        """P and Q from both sides, on the branches where idle current pays most. That gives them cuts."""
+        ports, (lower, upper), worth = slack.node.tightener.ports, slack.node.box, _worth(slack)
+        for branch, count in self._tried_branches.items():
+            worth[branch] /= _WEARINESS**count
+        branches = np.argsort(-worth, kind="stable")[:_BRANCHES]
+        self._tried_branches.update(branches.tolist())
+        probes = []
+        for quantity in np.ravel(ports.quantities(ports.network.size + branches)[1:], "F").tolist():
+            reaches = {1: slack.at[quantity] - lower[quantity], -1: upper[quantity] - slack.at[quantity]}
+            least = 0.05 * sum(reaches.values())
+            probes += [Probe(quantity, *end, _STEEP) for end in reaches.items() if least < end[1] < np.inf]
+        return probes
 
 
 def _worth(slack: IdleCurrents) -> Floats:
@@ -71,6 +114,8 @@ def limit_from(probe: Probe, shifted: NodeSolution, slope: float, cutoff: float)
 def evidence_from(probe: Probe, shifted: NodeSolution, slope: float, source: int) -> Evidence:
     """For the part that is cut off, where the slope is the multiplier of the new wall."""
     ports = shifted.tightener.ports
+    if probe.quantity < ports.network.size:  # the bound charges a voltage's slope at its limit anyway
+        return shifted.evidence(source)
     is_q, port = divmod(probe.quantity - ports.network.size, ports.count)
     wall = KINDS * port + WALLS[2 * is_q + (probe.side > 0)]
     arrays = {

@@ -1,7 +1,6 @@
 """Cut, tighten bounds and branch, until the lowest leaf's bound reaches the cutoff."""
 
 import math
-from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
@@ -11,8 +10,8 @@ from noa_opf.grid.wording import listing
 from noa_opf.methods.local.recovery import flat_start, recover
 from noa_opf.methods.run import Run
 from noa_opf.methods.sdps import Sdps
-from noa_opf.methods.search.bound_tightening import Probe, choose_probes, evidence_from, limit_from
-from noa_opf.methods.search.branching import Split, choose_split
+from noa_opf.methods.search.bound_tightening import Probe, ProbePlanner, evidence_from, limit_from
+from noa_opf.methods.search.branching import IdleCurrents, Split, choose_split
 from noa_opf.methods.search.cut_rounds import CutRounds
 from noa_opf.methods.search.nodes import NodeSolution, NodeSolver
 from noa_opf.methods.search.snapshot import Snapshot
@@ -27,12 +26,9 @@ if TYPE_CHECKING:
 
 # Each is a share of the gap that is left.
 _ROUND_GAIN = 0.1  # two rounds of cuts that gain less are the last
-_PROBE_GAIN = 0.003  # for each SDP
-_ENDS_ROUNDS, _ENDS_PROBING = 0.8, 0.25  # when one range accounts for this much, it is time to split it
-_DIFFUSE = (
-    0.03  # when none accounts for this much, splits gain little, and bound tightening gets more patience
-)
+_ENDS_ROUNDS = 0.8  # when one range accounts for this much, it is time to narrow it
 
+_FEWEST_SDPS, _SPARE_SDPS = 4, 2.5  # that the time left must allow: to start a batch of probes, and to go on
 _FIRST_POINT_SHARE = 0.5  # of the time that is left
 _PATIENCE = 60.0  # seconds in which a run with no time limit seeks a point
 _ROUND_ACCURACY = 0.01  # of gap_tol
@@ -61,9 +57,8 @@ class Search:
             if candidates.incumbent is None and x is not None:
                 candidates.polish(recover(self._sdps.model, x))
         with run.clock.share(_FIRST_POINT_SHARE / 2):
-            if (
-                candidates.incumbent is None
-            ):  # further starts can wait: the cuts may show that there is no point
+            # Further starts can wait: the cuts may show that there is no point.
+            if candidates.incumbent is None:
                 candidates.polish(flat_start(run.network), "flat")
         return self._search_while(lambda: True) or self.state.shortfall()
 
@@ -93,8 +88,9 @@ class Search:
         if len(state.tree.nodes) == 1:
             node = steps.cut()
             state.explore()
-            node = steps.tighten_bounds(node)
-        stopped = steps.branch(node)
+        elif sum(state.tree.nodes[leaf].bound < state.cutoff for leaf in state.tree.leaves()) == 1:
+            node = steps.solve_again(state.tree.lowest())  # it was stopped before it branched
+        stopped = steps.branch(node and steps.tighten_bounds(node))
         state.announce()
         return stopped
 
@@ -140,20 +136,25 @@ class _Steps:
                 return node
 
     def tighten_bounds(self, node: NodeSolution) -> NodeSolution:
-        """Narrow the flows of the one open leaf, for as long as that pays. Returns its last solution."""
-        state, weak, tried = self.state, 0, Counter[int]()
+        """Narrow the ranges of the one open leaf, for as long as that pays. Returns its last solution."""
+        state, planner = self.state, ProbePlanner()
         while state.goes_on and node.x is not None and state.cutoff - state.bound < math.inf:
-            share, before, leaf = self._share(node), state.bound, self.tree.lowest()
-            batch = choose_probes(node, node.x, tried)
-            in_time = 1.5 * len(batch) * node.seconds < self.clock.for_search()
-            if share > _ENDS_PROBING or weak >= (5 if share < _DIFFUSE else 2) or not (batch and in_time):
+            before, leaf = state.bound, self.tree.lowest()
+            batch = planner.next_batch(IdleCurrents(node, node.x), self._share(node))
+            if not batch or self.clock.for_search() < _FEWEST_SDPS * node.seconds:
                 break
             with self.clock.stage("branching"):
-                for probe in batch:
-                    leaf = self._narrow(leaf, probe) if state.goes_on else leaf
-            ((_, node),) = self._solve([leaf], node.optimum)
-            state.polish(node)
-            weak = 0 if state.gain_since(before) > _PROBE_GAIN * len(batch) else weak + 1
+                for probe in batch:  # they raise the bound only once the box is solved again
+                    if state.goes_on and self.clock.for_search() > _SPARE_SDPS * node.seconds:
+                        leaf = self._narrow(leaf, probe)
+            if state.goes_on:
+                node = self.solve_again(leaf, node.optimum)
+                state.polish(node)
+            planner.learn(state.gain_since(before) / (len(batch) + 1))
+        return node
+
+    def solve_again(self, leaf: int, near: "WarmStart | None" = None) -> NodeSolution:
+        ((_, node),) = self._solve([leaf], near)
         return node
 
     def branch(self, node: NodeSolution | None) -> str | None:
@@ -222,7 +223,7 @@ class _Steps:
             self.node_solver.adapt_slack(node, state.cutoff, state.open_gap)
 
     def _narrow(self, leaf: int, probe: Probe) -> int:
-        """The leaf that stays open."""
+        """The leaf that stays open, unless the probe closes all of this one."""
         tightener, aim = self.node_solver.tightener, self.state.beyond_cutoff
         missing = aim - self.tree.nodes[leaf].bound
         slope = probe.slope(missing)
@@ -232,7 +233,9 @@ class _Steps:
         )
         if (limit := limit_from(probe, shifted, slope, aim)) is not None:
             evidence = evidence_from(probe, shifted, slope, leaf)
-            closed, leaf = self.tree.split(leaf, probe.quantity, limit)[:: probe.side]
+            closed = leaf
+            if shifted.box.lower[probe.quantity] < limit < shifted.box.upper[probe.quantity]:
+                closed, leaf = self.tree.split(leaf, probe.quantity, limit)[:: probe.side]
             self.tree.improve(closed, tightener.bound(self.tree, closed, evidence), evidence)
         self.state.report(shifted, "branching")
         return leaf

@@ -11,7 +11,7 @@ from noa_opf.methods.search.nodes import NodeSolution
 from noa_opf.relaxation.current_cuts import DISC, PLANES
 
 _ACCOUNTED = 0.3  # of the gap, for the multipliers to be believed
-_MIDDLE = 0.6  # of a range: a split falls within it
+_MIDDLE = 0.4  # of a range: a split falls within it
 _NARROW = 1e-3  # of |V|^2
 _FAR = 1e3  # p.u.: stands for an infinite limit in a guess, never in a bound
 

@@ -32,7 +32,8 @@ if TYPE_CHECKING:
 # Cuts at load buses are all but equalities, so the solver gets them looser by `cut_slack` times |c|^2.
 # The bound is drawn from the cuts as they are, which wins the slack back to first order.
 _CUT_SLACK, LEAST_CUT_SLACK = 1e-9, 1e-11
-_COSTLY_SLACK = 0.15  # the share of the gap at which the slack is reduced
+_SLACK_STEP = math.sqrt(10)
+_COSTLY = 0.15  # the share of the gap from which the slack, or the solver's error, is worth reducing
 _LARGE = 3e9  # of work
 _RANK_TOLERANCE = 1e-7  # on a second eigenvalue
 
@@ -57,6 +58,15 @@ class NodeSolution:
         """The SDP's solution, or None if it is too inaccurate to guide the search."""
         near = self.solution.status in ("solved", "sufficient", "inaccurate") and self.multipliers is not None
         return self.solution.x if near else None
+
+    @property
+    def solver_error(self) -> float:
+        """What the bound falls short of the SDP's value, with the cut slack won back."""
+        if self.solution.status in ("failed", "inaccurate", "iteration_limit"):
+            return math.inf
+        return (
+            0.0 if (x := self.x) is None else self.model.problem.objective(x) + self.slack_cost - self.bound
+        )
 
     def has_rank_one(self) -> bool:
         """Whether the solution has rank one on every bag."""
@@ -124,12 +134,14 @@ class NodeSolver:
     ) -> NodeSolution:
         """Bound the cost, plus objective_shift @ x. With `finest`, to that accuracy even beyond the cutoff.
 
-        The next SDP's optimum may lie `distance` from this one's.
+        The next SDP's optimum may lie `distance` from this one's. It takes no start from a shifted objective,
+        as the dual residual that each shift leaves would pile up, and weaken the bounds.
         """
         task = _Task(
             self.tightener, self.cut_slack, self._start, cutoff, finest, distance, objective_shift, seconds
         )
-        return self._learn_from(self._bound(task, self._solver, box))
+        found = self._bound(task, self._solver, box)
+        return self._learn_from(found) if objective_shift is None else found.node
 
     def solve_similar(self, tightener: Tightener, cutoff: float, seconds: float) -> NodeSolution:
         """Bound the whole box under other loads, from the latest start. Nothing is learnt from it."""
@@ -163,16 +175,17 @@ class NodeSolver:
                 return
 
     def adapt_slack(self, node: NodeSolution, cutoff: float, open_gap: float) -> None:
-        """Loosen the cuts after a failure. Tighten them once their slack explains much of the proof's gap.
+        """Tighten the cuts if their slack explains much of the proof's gap, and loosen them if errors do.
 
         Less slack can double the steps of every later SDP, so one box just short of the cutoff is no cause.
         """
         if node.multipliers is None or not node.bound < cutoff < math.inf:
             return
-        if node.solution.status in ("failed", "inaccurate", "iteration_limit"):
-            self.cut_slack = min(10 * self.cut_slack, _CUT_SLACK)
-        elif node.slack_cost > _COSTLY_SLACK * max(cutoff - node.bound, open_gap):
-            self.cut_slack = max(self.cut_slack / 10, LEAST_CUT_SLACK)
+        costly, error = _COSTLY * max(cutoff - node.bound, open_gap), node.solver_error
+        if error > max(costly, 3 * node.slack_cost):
+            self.cut_slack = min(self.cut_slack * _SLACK_STEP, _CUT_SLACK)
+        elif node.slack_cost > max(costly, 2 * error):
+            self.cut_slack = max(self.cut_slack / _SLACK_STEP, LEAST_CUT_SLACK)
 
     def _is_small(self) -> bool:
         """Threads gain as much within a large SDP's fronts, with no second copy of the factors."""

@@ -18,7 +18,7 @@ from noa_opf.relaxation.multipliers import to_multipliers
 from noa_opf.relaxation.tightened import plain_evidence
 from noa_opf.relaxation.tree import Tree, is_tree, read_evidence
 
-_INSIDE = 0.999  # of gap_tol, so that rounding reopens no closed leaf
+INSIDE_GAP = 0.999  # of gap_tol, so that rounding reopens no closed leaf
 _NEAR_ZERO = 1e-7  # of the largest price: a relative gap means nothing to a smaller cost
 _POLISH_SHARE, _STARTS_SHARE = 0.3, 0.1  # of the time that is left: for one polish, and for further starts
 _SMALL = 500  # buses: beyond it a polish takes seconds, and seldom finds a better point
@@ -37,7 +37,7 @@ class SearchState:
         """A box with this bound is closed."""
         if (best := self.run.candidates.incumbent) is None:
             return math.inf
-        gap = _INSIDE * self.run.settings.gap_tol * abs(best.cost)
+        gap = INSIDE_GAP * self.run.settings.gap_tol * abs(best.cost)
         return best.cost - (gap if abs(best.cost) > self._least_gap else self._least_gap)
 
     @property

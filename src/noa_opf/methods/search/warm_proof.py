@@ -28,6 +28,7 @@ from noa_opf.methods.local.solver import LocalSolver, Polished
 from noa_opf.methods.run import Kept, Run
 from noa_opf.methods.search.cut_rounds import CutRounds
 from noa_opf.methods.search.nodes import NodeSolver
+from noa_opf.methods.search.state import INSIDE_GAP
 from noa_opf.methods.settings import Settings
 from noa_opf.relaxation.ordering import work
 from noa_opf.relaxation.tree import Tree
@@ -35,7 +36,6 @@ from noa_opf.relaxation.tree import Tree
 _LEVEL_STEP = 0.04  # between the logarithms of the references' total loads
 _KEPT_REFERENCES, _MOST_WORK = 32, 5e7  # each then holds about 10 MB at most
 _WIDEST_GAP = 1e-4  # even under a wider gap_tol, so that the cost is no further than this from a full solve's
-_INSIDE = 0.999  # of the gap, for rounding
 _SPARE = 0.3  # the share of the gap that a reference may use up and still do without cuts at the buses
 _DISTANCE = 4e-5  # of the cost: how far inside the cones the SDPs start
 
@@ -51,7 +51,7 @@ class WarmProofs:
     def __init__(self, base: Case, settings: Settings) -> None:
         self._base, self._settings, self._kept = base, settings, Kept()
         self._local_solvers: dict[str, LocalSolver] = {}
-        self._gap = _INSIDE * min(settings.gap_tol, _WIDEST_GAP)
+        self._gap = INSIDE_GAP * min(settings.gap_tol, _WIDEST_GAP)
         self._reference = lru_cache(_KEPT_REFERENCES)(self._solve_reference)
         self._choices: list[tuple[Integers, float]] = []  # of buses to cut, with the share of the gap allowed
         is_native = settings.solver.backend == settings.local_solver == "native"
