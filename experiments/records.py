@@ -12,7 +12,7 @@ Row = dict[str, Any]
 def read_rows(path: Path) -> list[Row]:
     import pandas as pd  # late, to keep it out of the processes whose memory is measured
 
-    rows: list[Row] = pd.read_csv(path, float_precision="round_trip").convert_dtypes().to_dict("records")
+    rows: list[Row] = pd.read_csv(path).convert_dtypes().to_dict("records")
     return rows
 
 

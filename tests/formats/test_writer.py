@@ -11,7 +11,7 @@ from noa_opf.formats.matlab.m_file import read_m
 from noa_opf.formats.writer import write_case
 from noa_opf.grid.columns import Bus, DcLine, Gen
 from noa_opf.grid.fingerprint import fingerprint
-from noa_opf.reports.tables import branch_table
+from noa_opf.reports.tables import DEFAULT, TABLE_MAKERS
 
 
 @pytest.fixture(scope="module")
@@ -54,7 +54,7 @@ def test_a_solved_file_holds_set_points_flows_and_prices(path):
     generators = np.column_stack([point.pg, point.qg, point.vm[[0, 1, 4]]])
     np.testing.assert_array_equal(written["gen"][:, [Gen.PG, Gen.QG, Gen.VG]], generators)
     np.testing.assert_array_equal(
-        written["branch"][:, 13:17], branch_table(case, point)[["pf", "qf", "pt", "qt"]]
+        written["branch"][:, 13:17], TABLE_MAKERS["branches"](case, point, DEFAULT)[["pf", "qf", "pt", "qt"]]
     )
     line = [*point.dcline[0], *point.vm[[0, 5]]]
     np.testing.assert_array_equal(written["dcline"][0, DcLine.PF : DcLine.VT + 1], line)

@@ -90,9 +90,8 @@ def _priced(flows: Flows) -> Iterator[tuple[Floats, float, Floats]]:
 def _row_cost(row: Floats, power: float, limits: Floats, base_mva: float) -> float:
     if row[Cost.MODEL] == POLYNOMIAL:
         cost, at = 0.0, float(power)
-        for term in row[
-            Cost.COST : Cost.COST + int(row[Cost.NCOST])
-        ].tolist():  # np.polyval is slow on one value
+        terms = row[Cost.COST : Cost.COST + int(row[Cost.NCOST])]
+        for term in terms.tolist():  # np.polyval is slow on one value
             cost = cost * at + term
         return cost
     x, y = curve_points(row)

@@ -106,10 +106,8 @@ def _checked_copy(case: Case) -> Case:
     copy = with_limits(case_from_fields(fields, case.name, case.source), case.limits)
     copy = replace(copy, shed_cost=Scenario(shed_cost=case.shed_cost).shed_cost)
     notes = tuple(dict.fromkeys((*case.notes, *copy.notes)))
-    shunts, auxiliary = (
-        tuple((float(f), float(t)) for f, t in case.branch_shunts),
-        tuple(case.auxiliary_buses),
-    )
+    shunts = tuple((float(f), float(t)) for f, t in case.branch_shunts)
+    auxiliary = tuple(case.auxiliary_buses)
     return replace(copy, notes=notes, scenario=case.scenario, branch_shunts=shunts, auxiliary_buses=auxiliary)
 
 

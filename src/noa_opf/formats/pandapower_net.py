@@ -29,9 +29,7 @@ def case_from_net(net: Net) -> Case:
         return _case(net)
     except InputError:
         raise
-    except (
-        Exception
-    ) as error:  # a table may hold anything, and pandapower has no class for what it cannot use
+    except Exception as error:  # a table may hold anything, and pandapower has no class for such errors
         raise InputError(f"it cannot be converted ({type(error).__name__}: {error})") from error
 
 

@@ -27,22 +27,6 @@ DEAREST = 3
 NEGLIGIBLE = 1e-6  # $/h per p.u.: what Ipopt leaves on a limit that costs nothing
 
 
-def bus_table(case: Case, point: OperatingPoint) -> pd.DataFrame:
-    return _frame(_buses(case, point, ~is_auxiliary(case)))
-
-
-def generator_table(case: Case, point: OperatingPoint) -> pd.DataFrame:
-    return _frame(_generators(case, point))
-
-
-def branch_table(case: Case, point: OperatingPoint, formulation: Formulation = DEFAULT) -> pd.DataFrame:
-    return _frame(_branches(case, point, formulation))
-
-
-def dcline_table(case: Case, point: OperatingPoint) -> pd.DataFrame | None:
-    return _table("dclines", case, point, DEFAULT)
-
-
 def _buses(case: Case, point: OperatingPoint, rows: Mask) -> Columns:
     columns = {"bus": _numbers(case.bus, Bus.BUS_I), "vm": point.vm, "va": point.va}
     columns |= {key: getattr(point, key) for key in ("price_p", "price_q", *PRICE_PARTS)}

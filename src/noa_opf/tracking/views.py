@@ -95,9 +95,8 @@ def _saved(experiment: "Experiment", key: str) -> dict[str, Any]:
 def _set_tag(client: "MlflowClient", experiment_id: str, key: str, value: str) -> None:
     from mlflow.exceptions import MlflowException
 
-    with suppress(
-        MlflowException
-    ):  # another job was first, or the server forbids it: no reason to lose a run
+    # Another job was first, or the server forbids it: that is no reason to lose a run.
+    with suppress(MlflowException):
         client.set_experiment_tag(experiment_id, key, value)
 
 

@@ -108,9 +108,8 @@ class _Reader:
         if kind == TEXT:
             return name, "".join(chr(int(unit)) for unit in self.numbers(next(parts))[:LONGEST_TEXT])
         if kind == SPARSE and not flags & IS_COMPLEX:
-            with suppress(
-                ValueError, LookupError, OverflowError, StopIteration
-            ):  # it may be of no use anyway
+            # It may be of no use anyway.
+            with suppress(ValueError, LookupError, OverflowError, StopIteration):
                 return name, self.sparse(parts, shape)
         if kind not in NUMERIC:
             return name, Opaque("not a matrix", filled=math.prod(shape) > 0)

@@ -255,9 +255,8 @@ class StoredBatch:
         if self._listed(block) == len(block):  # another part was lost, and its return must not seem the end
             self.part("samples", block).unlink()
         of_certificates = pa.schema({"sample": "int64", "certificate": "large_binary"})
-        with self._writer(
-            "certificates", block, of_certificates
-        ) as write:  # one by one, as they may be large
+        # They are written one by one, as they may be large.
+        with self._writer("certificates", block, of_certificates) as write:
             for number in block:
                 if unpacked := self._unpacked(number):
                     figures, tables, certificate = unpacked
