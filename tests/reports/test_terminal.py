@@ -18,8 +18,8 @@ def test_a_wide_gap_points_to_the_global_method_and_a_narrow_one_is_proved(itera
     assert summary_lines(summarise(result))["optimal"] == "proved, to within 0.01%"
 
 
-def test_the_summary_names_the_three_dearest_limits(iterated):
-    assert summary_lines(summarise(iterated))["dearest"].splitlines() == [  # MATPOWER's multipliers
+def test_the_summary_names_the_three_costliest_limits(iterated):
+    assert summary_lines(summarise(iterated))["costliest"].splitlines() == [  # MATPOWER's multipliers
         "branch 6 (4-5), flow <= 240: 61.31 $/h per MVA",
         "generator 1 (bus 1), P <= 40: 2.94 $/h per MW",
         "generator 2 (bus 1), P <= 170: 1.94 $/h per MW",

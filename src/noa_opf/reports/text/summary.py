@@ -56,7 +56,7 @@ def summary_lines(summary: Summary) -> dict[str, str]:
         "violation": None if violation is None else f"{violation:.1e} p.u.",
         "proof": _describe_proof(summary),
         "rank one": None if summary["status"] == "infeasible" else describe_rank(summary),
-        "dearest": "\n".join(_describe_limit(limit, summary) for limit in summary["dearest_limits"]),
+        "costliest": "\n".join(_describe_limit(limit, summary) for limit in summary["dearest_limits"]),
         "time": None if seconds is None else f"{seconds:.1f} s",
     }
     return {label: text for label, text in lines.items() if text}
