@@ -18,17 +18,25 @@ PROJECT := -c constraints.txt -e ".[dev,docs,dvc,pglib,submitit]"
 # DVC's stages call `python`.
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: run test test-browser test-wheel test-lowest wheel docs ui reproduce install
+.PHONY: run test lint compile test-browser test-wheel test-lowest wheel docs ui reproduce install
 
 run: $(INSTALLED)
 	$(BIN)/python run.py $(ARGS)
 
 # A file's tests share fixtures, so they stay in one process.
 test: $(INSTALLED)
+	$(MAKE) --no-print-directory -j2 lint compile
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
+
+lint: $(INSTALLED)
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
+
+# The bytecode and the solvers' kernels, or each of the tests' first processes would compile its own.
+compile: $(INSTALLED)
+	$(BIN)/python -m compileall -q src
+	$(BIN)/python -c "import noa_opf; noa_opf.solve(noa_opf.load_case('case300'), method='global', gap_tol=1e-5)"
 
 test-browser: $(INSTALLED)
 	$(BIN)/pytest -m browser tests/tracking $(ARGS)

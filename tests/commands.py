@@ -15,6 +15,7 @@ from pathlib import Path
 from urllib.parse import quote
 
 import psutil
+import pytest
 
 from noa_opf.cli import main as cli
 
@@ -23,7 +24,7 @@ CASES = ROOT / "tests" / "cases"
 PLAIN = f"case.source={CASES / 'plain.m'}"
 UNTRACKED = "tracking.enabled=false"
 # So small a mu never reaches rank one, and the run lasts as many iterations as it is allowed.
-SLOW = ("case=case39", "method=paper", "mu=1")
+SLOW = ("case=case39", "method=paper", "mu=1", "plots=false")
 ENDLESS = (*SLOW, "max_iterations=2000")
 PATIENCE = 180  # seconds, after which a test is taken to hang
 
@@ -36,9 +37,14 @@ class Ending:
 
 
 def run(directory, *arguments):
-    """In this process, which spares the imports. The solver is Clarabel unless the arguments name one."""
+    """In this process, which spares the imports. The solver is Clarabel unless the arguments name one.
+
+    For the same reason the solver's process is kept for the next run, as a sweep keeps it for its next job.
+    """
     out, err = StringIO(), StringIO()
-    with chdir(directory), redirect_stdout(out), redirect_stderr(err):
+    with chdir(directory), redirect_stdout(out), redirect_stderr(err), pytest.MonkeyPatch.context() as patch:
+        patch.setattr(cli, "dismiss_worker", lambda: None)
+        patch.delenv("PYTEST_CURRENT_TEST", raising=False)  # another environment would need another process
         code = cli.main(_with_solver(arguments))
     return Ending(code, out.getvalue(), err.getvalue())
 

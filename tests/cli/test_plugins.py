@@ -13,7 +13,7 @@ from noa_opf.reports.verify import main as verify
 
 MINE = ("--config-dir", "mine")
 RULE = {"_target_": "my_rules.doubling"}
-METHODS = ("-m", *MINE, "case5", "method=paper,mine", "method.eps=1,2", "max_iterations=2")
+METHODS = ("-m", *MINE, "case5", "method=paper,mine", "method.eps=1,2", "max_iterations=2", "plots=false")
 BROKEN = """
 import sys
 
@@ -227,7 +227,7 @@ def test_a_plugin_that_raises_gets_its_own_traceback_and_the_sweep_goes_on(folde
 def test_configs_of_one_rule_are_told_apart_in_submitits_jobs(folder):
     pytest.importorskip("submitit")
     sweep = (*MINE, "case5", "method=paper", "mu=slow,fast", "max_iterations=2", "hydra.sweep.dir=sweep")
-    with started(folder, *sweep, "launcher=submitit_local", UNTRACKED) as process:
+    with started(folder, *sweep, "launcher=submitit_local", UNTRACKED, "plots=false") as process:
         ending = ending_of(process)
     assert ending.code == 0 and "job  mu.factor" in ending.out
     assert [rows(folder / f"sweep/{job}/history.csv")[2]["mu"] for job in "01"] == ["2000.0", "10000.0"]

@@ -24,7 +24,7 @@ def serial(tmp_path_factory):
 def test_parallel_jobs_share_a_new_database_and_agree_with_serial_ones(serial, tmp_path, launcher):
     if launcher == "submitit_local":
         pytest.importorskip("submitit")
-    with started(tmp_path, *GRID, f"launcher={launcher}", "hydra.sweep.dir=sweep") as process:
+    with started(tmp_path, *GRID, f"launcher={launcher}", "hydra.sweep.dir=sweep", "plots=false") as process:
         ending = ending_of(process)
     assert ending.code == 0
     assert answers(tmp_path / "sweep") == pytest.approx(answers(serial), rel=1e-9)

@@ -23,7 +23,7 @@ from commands import (
 
 import noa_opf
 
-SWEEP = ("-m", UNTRACKED, "plots=false", "hydra.sweep.dir=sweep")
+SWEEP = ("-m", UNTRACKED, "hydra.sweep.dir=sweep")
 
 
 def test_jobs_share_a_process_until_it_dies_and_get_the_results_of_single_solves(tmp_path):
@@ -52,7 +52,7 @@ def test_what_a_plugin_changes_in_its_process_reaches_no_other_job(tmp_path):
         "    numpy.linalg.eigh = numpy.linalg.eigh if numpy.calls < 3 else None\n"
         "    return 1e3 * numpy.calls\n"
     )
-    jobs = ("case5", "method=paper", "max_iterations=1,1,1", "mu=meddling.rule")
+    jobs = ("case5", "method=paper", "max_iterations=1,1,1", "mu=meddling.rule", "plots=false")
     assert run(tmp_path, *SWEEP, *jobs).code == 0
     assert [rows(tmp_path / f"sweep/{job}/history.csv")[1]["mu"] for job in "012"] == ["1000.0"] * 3
 
@@ -87,7 +87,7 @@ def test_a_script_with_no_guard_runs_once_without_signal_masks_beside_a_file_nam
         "del signal.pthread_sigmask\n"
         "from noa_opf.cli.main import main\n"
         "print('the script')\n"
-        f"raise SystemExit(main(['case5', 'method=local', 'local_solver=ipopt', *{SWEEP}]))"
+        f"raise SystemExit(main(['case5', 'method=local', 'local_solver=ipopt', 'plots=false', *{SWEEP}]))"
     )
     done = subprocess.run(
         [sys.executable, "scripts/mine.py"], cwd=tmp_path, capture_output=True, text=True, timeout=PATIENCE

@@ -24,7 +24,7 @@ def test_the_manual_quotes_the_files():
 @pytest.mark.parametrize(("command", "jobs"), list(zip(blocks("sh"), (1, 4, 4, 2), strict=True)))
 def test_each_command_reaches_rank_one(tmp_path, command, jobs):
     folder = shutil.copytree(EXAMPLES, tmp_path / "mine")
-    ending = run(folder, *shlex.split(command)[1:], "solver=native", "tracking.enabled=false")
+    ending = run(folder, *shlex.split(command)[1:], "solver=native", "tracking.enabled=false", "plots=false")
     assert ending.code == 0, ending.err
     results = [noa_opf.load_result(path) for path in folder.rglob("result.json")]
     assert [(result.rank_one, result.optimal) for result in results] == [(True, True)] * jobs

@@ -17,7 +17,7 @@ from noa_opf.tracking import courier, ui
 from noa_opf.tracking.store import Destination
 from noa_opf.tracking.tracker import Tracker
 
-QUICK = (PLAIN, "method=local")
+QUICK = (PLAIN, "method=local", "plots=false")
 
 
 def recipe(port):

@@ -47,12 +47,18 @@ def test_the_cut_slack_grows_again_once_the_solver_loses_more_than_it_costs(node
 
 
 def test_a_start_near_the_parents_optimum_saves_steps_and_proves_the_same(monkeypatch):
-    near = solve(CASE, method="global")
+    """Over all the hard cases whose proof needs branching. A single one can lose a few steps."""
+
+    def prove_all():
+        names = ("low_voltage_only", "negative_prices_0", "stall_vmax_inf_55", "weak_tie_q0")
+        results = [solve(load_case(HARD_CASES / f"{name}.m"), method="global") for name in names]
+        assert all(result.optimal and result.nodes > 1 for result in results)
+        return [row.solver_steps for result in results for row in result.history]
+
+    near = prove_all()
     monkeypatch.setattr(InteriorPoint, "towards", lambda start, *_: start)
-    far = solve(CASE, method="global")
-    assert near.optimal and far.optimal and len(near.history) <= 1.1 * len(far.history)
-    steps = [sum(row.solver_steps for row in result.history) for result in (near, far)]
-    assert steps[0] < 0.95 * steps[1]
+    far = prove_all()
+    assert len(near) <= 1.1 * len(far) and sum(near) < 0.95 * sum(far)
 
 
 def test_a_search_with_no_room_for_its_leaves_optima_still_ends(monkeypatch):
