@@ -1,5 +1,6 @@
 # make run ARGS="case=polish2383wp"   solve a case; ARGS is the command line
 # make test                           linter, formatter, type checker and tests; ARGS goes to pytest
+# make test-pipelines                 DVC's stages and the benchmarks, on small cases
 # make test-browser                   the comparison in MLflow, in the Chromium on PATH
 # make test-wheel                     use the built wheel, outside the checkout
 # make test-lowest                    the same, with every solver, at the floor of every direct dependency
@@ -18,7 +19,7 @@ PROJECT := -c constraints.txt -e ".[dev,docs,dvc,pglib,submitit]"
 # DVC's stages call `python`.
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: run test lint compile test-browser test-wheel test-lowest wheel docs ui reproduce install
+.PHONY: run test lint compile test-pipelines test-browser test-wheel test-lowest wheel docs ui reproduce install
 
 run: $(INSTALLED)
 	$(BIN)/python run.py $(ARGS)
@@ -37,6 +38,9 @@ lint: $(INSTALLED)
 compile: $(INSTALLED)
 	$(BIN)/python -m compileall -q src
 	$(BIN)/python -c "import noa_opf; noa_opf.solve(noa_opf.load_case('case300'), method='global', gap_tol=1e-5)"
+
+test-pipelines: compile
+	$(BIN)/pytest -n auto --maxprocesses 4 -m pipeline tests/experiments $(ARGS)
 
 test-browser: $(INSTALLED)
 	$(BIN)/pytest -m browser tests/tracking $(ARGS)

@@ -45,6 +45,11 @@ class Project:
             file.writelines(f"{line}\n" for line in lines)
 
 
+def pytest_itemcollected(item):
+    if "project" in item.fixturenames:
+        item.add_marker(pytest.mark.pipeline)
+
+
 @pytest.fixture
 def project(tmp_path: Path) -> Project:
     for name in COPIED:

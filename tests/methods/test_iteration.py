@@ -133,7 +133,7 @@ def test_bad_settings_are_refused_by_name(settings, message):
 
 
 def test_a_problem_that_cannot_fit_is_refused_with_the_figure():
-    case = random_case(0, buses=2000)  # random chords make a clique of hundreds of buses
+    case = random_case(0, buses=1400)  # random chords make a clique of over a hundred buses
     with pytest.raises(InputError, match=r"needs about [\d.]+ GB"):
         solve(case, solver="clarabel")
 
