@@ -1,4 +1,4 @@
-"""Keeps the tests off the user's MLflow server, MLflow's telemetry off, and the garbage collector cheap."""
+"""Keeps the tests off the user's MLflow server, turns MLflow's telemetry off, and spares processor time."""
 
 import gc
 import os
@@ -7,6 +7,7 @@ os.environ.pop("MLFLOW_TRACKING_URI", None)
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 os.environ["MLFLOW_LOGGING_LEVEL"] = "ERROR"  # as a run sets it, for tests that import MLflow first
 
+os.environ["OPENBLAS_THREAD_TIMEOUT"] = "4"  # so that no idle thread spins on a core that another test needs
 gc.set_threshold(100_000)
 
 

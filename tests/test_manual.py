@@ -24,7 +24,7 @@ def test_the_first_run_prints_what_its_page_shows(tmp_path, monkeypatch, capsys)
     _, *solves, recheck = (shlex.split(command)[1:] for command in blocks(page, "sh"))
     *summaries, prices = blocks(page, "text")
     for arguments, summary in zip(solves, summaries, strict=True):
-        ending = run(tmp_path, *arguments, "solver=native", UNTRACKED)
+        ending = run(tmp_path, *arguments, "solver=native", UNTRACKED, "plots=false")
         assert set(summary.splitlines()) <= set(ending.out.splitlines())
     exec(*blocks(page, "python"), {})
     assert capsys.readouterr().out.replace("-0.00", "0.00").split() == prices.split()

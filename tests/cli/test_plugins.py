@@ -155,7 +155,7 @@ def test_a_parameter_goes_to_the_methods_that_have_it(swept):
 
 def test_a_weight_goes_to_the_built_in_method_that_has_it(folder):
     sweep = ("-m", PLAIN, "method=local,penalised", "method.loss_weight=7", "hydra.sweep.dir=sweep")
-    assert run(folder, *sweep, UNTRACKED).code == 0
+    assert run(folder, *sweep, UNTRACKED, "plots=false").code == 0
     assert [row["method.loss_weight"] for row in rows(folder / "sweep/sweep.csv")] == ["", "7"]
 
 

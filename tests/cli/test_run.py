@@ -101,13 +101,13 @@ def test_mlflow_holds_the_whole_run(solved):
 
 
 def test_the_summary_credits_a_restart(tmp_path):
-    ending = run(tmp_path, "case=case5", "method.restart_after=0", UNTRACKED)
+    ending = run(tmp_path, "case=case5", "method.restart_after=0", UNTRACKED, "plots=false")
     assert "by a restart from the local solver's point" in ending.out
     assert not (tmp_path / "mlflow.db").exists()
 
 
 def test_the_summary_credits_the_local_solver(tmp_path):
-    ending = run(tmp_path, "case=case5", "method=paper", "max_iterations=0", UNTRACKED)
+    ending = run(tmp_path, "case=case5", "method=paper", "max_iterations=0", UNTRACKED, "plots=false")
     assert "not reached; the point is the local solver's" in ending.out
 
 
@@ -211,7 +211,7 @@ def test_odd_names_stay_text_everywhere(tmp_path):
 def test_a_deleted_experiment_gets_a_successor(solved, tmp_path):
     shutil.copy(solved[0] / "mlflow.db", tmp_path)
     client(tmp_path).delete_experiment(tracked_runs(tmp_path)[0].info.experiment_id)
-    assert "using noa-opf-2" in run(tmp_path, PLAIN, "method=local").err
+    assert "using noa-opf-2" in run(tmp_path, PLAIN, "method=local", "plots=false").err
     assert [tracked.info.status for tracked in tracked_runs(tmp_path, "noa-opf-2")] == ["FINISHED"]
 
 

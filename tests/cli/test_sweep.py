@@ -59,7 +59,9 @@ def test_the_table_keeps_its_columns_and_has_one_for_what_varies(serial):
 
 def test_outages_can_be_swept_and_lead_the_runs_names(tmp_path):
     outages = "case.branch_out=[2,8],99,3"
-    ending = run(tmp_path, "-m", "case9", outages, "method=local", "hydra.sweep.dir=sweep", "--json")
+    ending = run(
+        tmp_path, "-m", "case9", outages, "method=local", "plots=false", "hydra.sweep.dir=sweep", "--json"
+    )
     printed, table = list(map(json.loads, ending.out.splitlines())), rows(tmp_path / "sweep/sweep.csv")
     assert [row["case.branch_out"] for row in table] == ["[2,8]", "99", "3"]
     assert printed[::2] == [result(tmp_path / "sweep/0"), result(tmp_path / "sweep/2")]
@@ -119,7 +121,9 @@ def test_a_folder_of_cases_is_a_sweep(tmp_path):
     grids.mkdir()
     for name in ("a10.m", "a9, ${x}.m", ".hidden.m", "README.txt"):
         shutil.copy(CASES / "plain.m", grids / name)
-    assert run(tmp_path, "my [grids]", "method=local", UNTRACKED, "hydra.run.dir=sweep").code == 0
+    assert (
+        run(tmp_path, "my [grids]", "method=local", UNTRACKED, "plots=false", "hydra.run.dir=sweep").code == 0
+    )
     table = rows(tmp_path / "sweep/sweep.csv")
     assert [row["case.source"] for row in table] == ["my [grids]/a9, ${x}.m", "my [grids]/a10.m"]
 
@@ -127,7 +131,7 @@ def test_a_folder_of_cases_is_a_sweep(tmp_path):
 def test_failed_jobs_do_not_end_a_sweep_but_fail_it(tmp_path):
     shutil.copy(CASES / "plain.m", tmp_path / "=1+1.m")
     sources = f"case.source=missing.m,{CASES / 'too_much_load.m'},=1+1.m"
-    ending = run(tmp_path, "-m", sources, UNTRACKED, "hydra.sweep.dir=sweep")
+    ending = run(tmp_path, "-m", sources, UNTRACKED, "plots=false", "hydra.sweep.dir=sweep")
     table = rows(tmp_path / "sweep/sweep.csv")
     assert [row["status"] for row in table] == ["refused", "infeasible", "solved"]
     assert ending.code == 1 and "1 of 3 runs succeeded" in ending.out
@@ -139,7 +143,7 @@ def test_a_users_own_experiment_is_a_sweep_without_the_flag(tmp_path):
     (tmp_path / "mine/experiment/two.yaml").write_text(
         "# @package _global_\nhydra: {mode: MULTIRUN, sweeper: {params: {method: 'local,relaxation'}}}"
     )
-    assert run(tmp_path, "--config-dir=mine", "experiment=two", PLAIN, UNTRACKED).code == 0
+    assert run(tmp_path, "--config-dir=mine", "experiment=two", PLAIN, UNTRACKED, "plots=false").code == 0
     (table,) = tmp_path.glob("multirun/*/*/sweep.csv")
     assert [row["status"] for row in rows(table)] == ["solved", "bounded"]
     assert result(table.parent / "1")["status"] == "bounded"

@@ -36,6 +36,7 @@ def test_json_is_printed_on_a_full_disk(tmp_path, room, redirect, status):
 
 @pytest.mark.parametrize("where", [("hydra.run.dir=disk",), ("-m", "mu=1,2", "hydra.sweep.dir=disk")])
 def test_a_finished_run_on_a_read_only_mount_is_skipped(tmp_path, where):
+    where = (*where, "plots=false")
     assert run(tmp_path, *COMMAND, "method=local", *where).code == 0
     before, mount = contents(tmp_path), "mount --bind -o ro disk disk"
     done = run_after(mount, tmp_path, "method=local", "resume=true", *where)

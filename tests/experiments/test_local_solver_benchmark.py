@@ -14,6 +14,7 @@ def row(case, buses, ipopt_status, ipopt_seconds):
     return {"case": case, "buses": buses, **native, **ipopt, "ipopt_cost": 7.0}
 
 
+@pytest.mark.pipeline
 def test_a_resumed_benchmark_measures_only_the_missing_cases(tmp_path):
     write_comparison([row("case14", 14, "solved", 123.0)], tmp_path)
     arguments = "--cases", "case9", "case14", "--resume", "--output", tmp_path

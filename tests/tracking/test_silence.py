@@ -11,7 +11,7 @@ from noa_opf.errors import InputError
 from noa_opf.tracking import courier, ui
 from noa_opf.tracking.store import Destination
 
-QUICK = (PLAIN, "method=local", "solver=clarabel")
+QUICK = (PLAIN, "method=local", "solver=clarabel", "plots=false")
 DRIVERS = {"postgresql+psycopg2": "psycopg2", "mysql+pymysql": "pymysql", "http": "requests"}
 
 
