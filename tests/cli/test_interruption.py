@@ -96,10 +96,7 @@ def test_sigterm_to_a_sweep_stops_its_workers_and_starts_no_more_jobs(tmp_path):
 
 @pytest.mark.parametrize("crash", [False, True])
 def test_a_stopped_proof_keeps_its_point_and_bound_and_goes_on(tmp_path, crash):
-    proof, folder = (
-        ("case39", "method=global", UNTRACKED, "plots=false", "hydra.run.dir=run"),
-        tmp_path / "run",
-    )
+    proof, folder = ("case39", "method=global", UNTRACKED, "hydra.run.dir=run"), tmp_path / "run"
     with started(tmp_path, *proof, "gap_tol=1e-14") as process:
         wait_for(lambda: any(row["phase"] == "branching" for row in rows(folder / "history.csv")))
         if crash:

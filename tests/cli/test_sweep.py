@@ -121,9 +121,7 @@ def test_a_folder_of_cases_is_a_sweep(tmp_path):
     grids.mkdir()
     for name in ("a10.m", "a9, ${x}.m", ".hidden.m", "README.txt"):
         shutil.copy(CASES / "plain.m", grids / name)
-    assert (
-        run(tmp_path, "my [grids]", "method=local", UNTRACKED, "plots=false", "hydra.run.dir=sweep").code == 0
-    )
+    assert run(tmp_path, "my [grids]", "method=local", UNTRACKED, "hydra.run.dir=sweep").code == 0
     table = rows(tmp_path / "sweep/sweep.csv")
     assert [row["case.source"] for row in table] == ["my [grids]/a9, ${x}.m", "my [grids]/a10.m"]
 
@@ -131,7 +129,7 @@ def test_a_folder_of_cases_is_a_sweep(tmp_path):
 def test_failed_jobs_do_not_end_a_sweep_but_fail_it(tmp_path):
     shutil.copy(CASES / "plain.m", tmp_path / "=1+1.m")
     sources = f"case.source=missing.m,{CASES / 'too_much_load.m'},=1+1.m"
-    ending = run(tmp_path, "-m", sources, UNTRACKED, "plots=false", "hydra.sweep.dir=sweep")
+    ending = run(tmp_path, "-m", sources, UNTRACKED, "hydra.sweep.dir=sweep")
     table = rows(tmp_path / "sweep/sweep.csv")
     assert [row["status"] for row in table] == ["refused", "infeasible", "solved"]
     assert ending.code == 1 and "1 of 3 runs succeeded" in ending.out

@@ -52,7 +52,7 @@ def planned(directory, overrides):
         return master, app.config_loader, plan(master, app.config_loader)
 
 
-@settings(max_examples=10, deadline=None, derandomize=True, database=None)
+@settings(max_examples=25, deadline=None, derandomize=True, database=None)
 @given(st.lists(st.sampled_from(AXES), min_size=1, max_size=3, unique=True))
 @example([AXES[2], AXES[3]])
 @example([AXES[5], AXES[6]])

@@ -54,7 +54,7 @@ def test_names_that_are_not_utf8_reach_mlflow(tmp_path):
     name = os.fsdecode("réseau".encode("latin-1"))
     shutil.copy(CASES / "plain.m", tmp_path / f"{name}.m")
     places = (f"case.source={name}.m", f"hydra.sweep.dir={name}", f"tracking.experiment={name}")
-    ending = run(tmp_path, "-m", *places, "method=local", "plots=false")
+    ending = run(tmp_path, "-m", *places, "method=local")
     assert (ending.code, ending.err) == (0, "")
     (tracked,) = tracked_runs(tmp_path, r"r\xe9seau")
     assert (tracked.info.status, tracked.data.params["case"]) == ("FINISHED", r"r\xe9seau")

@@ -40,7 +40,7 @@ def test_no_leaf_has_a_bound_above_the_cost_of_a_feasible_point_in_it(proved):
     ports, random, visited = Ports(network), np.random.default_rng(0), set()
     tree = Tree.from_certificate(ports.whole, proved.certificate)
     bounds = dict(zip(tree.leaves(), _leaf_bounds(ports, network, proved.certificate), strict=True))
-    for node in [node for node in tree.nodes[1::2] if node.quantity < network.size][::2]:
+    for node in [node for node in tree.nodes[1::2] if node.quantity < network.size]:
         bus, held = CASE.bus.copy(), np.sqrt(node.upper) + 0.002 * random.normal()
         bus[node.quantity, 11:13] = np.clip(held, *bus[node.quantity, [12, 11]])
         if (point := (result := solve(replace(CASE, bus=bus), method="local")).point) is None:
@@ -53,7 +53,7 @@ def test_no_leaf_has_a_bound_above_the_cost_of_a_feasible_point_in_it(proved):
             leaf = children[int(at[below.quantity] > below.upper)]
         assert bounds[leaf] <= result.cost * (1 + 1e-7)
         visited.add(leaf)
-    assert len(visited) > 5
+    assert len(visited) > 10
 
 
 def test_a_search_that_was_stopped_among_its_probes_goes_on_with_them(tmp_path):

@@ -80,7 +80,7 @@ def test_buses_are_chosen_in_rounds_on_a_larger_network():
 @pytest.mark.parametrize("seed", range(1, 24, 2))
 def test_no_bound_exceeds_the_best_of_many_local_solves(seed):
     case, formulation = awkward_case(seed), Formulation(flow_limit=("apparent", "real", "current")[seed % 3])
-    result = solve(case, method="global", flow_limit=formulation.flow_limit, time_limit=1)
+    result = solve(case, method="global", flow_limit=formulation.flow_limit, time_limit=2)
     network = build_network(case, formulation)
     candidates = Candidates(case, network, Clock(None, Progress()))
     for start in range(100, 106):
