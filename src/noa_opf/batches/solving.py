@@ -35,5 +35,5 @@ class SampleSolver:
         except BaseException as error:  # Clarabel's panic is no Exception, nor is a plug-in's exit
             cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
             answer = Answer("unsolved", cause.partition("\n")[0].removesuffix(": "))
-            self._model, self._proofs = PreparedModel(), None  # they may be half updated
+            self._proofs = None  # it may be half updated
         return replace(answer, seconds={"total": timing.now() - started})

@@ -2,17 +2,15 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, is_dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
-import scipy.sparse as sp
 
 from noa_opf.arrays import Floats, Integers
 from noa_opf.grid.case import Case
 from noa_opf.grid.columns import Bus
-from noa_opf.grid.network import Network
 
 MOST_SAMPLES = 1_000_000
 LOADS = [Bus.PD, Bus.QD]
@@ -106,25 +104,3 @@ def with_loads(case: Case, loads: Floats) -> Case:
     bus = case.bus.copy()
     bus[:, LOADS] = loads
     return replace(case, bus=bus)
-
-
-def differ_only_in_loads(first: Network, second: Network) -> bool:
-    """Whether two networks are the same but for their loads, and the constant that those add to losses."""
-    return _same(first, second)
-
-
-def _same(first: Any, second: Any) -> bool:
-    if type(first) is not type(second):
-        return False
-    if isinstance(first, np.ndarray):
-        return first.shape == second.shape and first.tobytes() == second.tobytes()
-    if sp.issparse(first):
-        return _same(*((one.shape, one.indptr, one.indices, one.data) for one in (first, second)))
-    if is_dataclass(first):
-        names = [entry.name for entry in fields(first) if entry.name not in ("load", "constant")]
-        return all(_same(getattr(first, name), getattr(second, name)) for name in names)
-    if isinstance(first, dict):
-        return _same(tuple(first.items()), tuple(second.items()))
-    if isinstance(first, tuple):
-        return len(first) == len(second) and all(map(_same, first, second))
-    return bool(first == second)

@@ -1,9 +1,11 @@
 """The in-service part of a case, in per unit and radians, with buses numbered from 0."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, is_dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from noa_opf.arrays import Complexes, Floats, Integers, Mask, Sparse
 from noa_opf.grid.case import Formulation
@@ -160,3 +162,28 @@ class Network:
     @property
     def size(self) -> int:
         return len(self.buses.rows)
+
+
+def differ_only_in_loads(first: Network, second: Network) -> bool:
+    """Whether two networks are the same but for their loads, and the constant that those add to the cost.
+
+    Every other field is compared, whatever it is, so that a new one cannot be forgotten.
+    """
+    return _same(first, second)
+
+
+def _same(first: Any, second: Any) -> bool:
+    if type(first) is not type(second):
+        return False
+    if isinstance(first, np.ndarray):
+        return first.shape == second.shape and first.tobytes() == second.tobytes()
+    if sp.issparse(first):
+        return _same(*((one.shape, one.indptr, one.indices, one.data) for one in (first, second)))
+    if is_dataclass(first):
+        names = [entry.name for entry in fields(first) if entry.name not in ("load", "constant")]
+        return all(_same(getattr(first, name), getattr(second, name)) for name in names)
+    if isinstance(first, dict):
+        return _same(tuple(first.items()), tuple(second.items()))
+    if isinstance(first, tuple):
+        return len(first) == len(second) and all(map(_same, first, second))
+    return bool(first == second)

@@ -1,6 +1,7 @@
 """A model that is prepared once and solved again, and one solve from end to end."""
 
 import copy
+from collections import deque
 from dataclasses import replace
 from pathlib import Path
 from typing import Self
@@ -14,21 +15,23 @@ from noa_opf.methods.clock import Clock
 from noa_opf.methods.ending import audited, without_contradiction
 from noa_opf.methods.local.candidates import Candidates
 from noa_opf.methods.local.recovery import dispatch_at
-from noa_opf.methods.local.solver import LocalSolver
 from noa_opf.methods.preflight import preflight
 from noa_opf.methods.problem import run_method
-from noa_opf.methods.run import Kept, Run
+from noa_opf.methods.run import Run, SolveCache
 from noa_opf.methods.secure.solving import SecureRun
 from noa_opf.methods.settings import Settings
 from noa_opf.relaxation.migration import was_read_differently
 
 
 class PreparedModel:
-    """Keeps the bags, the SDP's rows and analysis and the local solver, as far as the next solve allows."""
+    """Keeps the bags, the SDP's rows and analysis and the local solver, as far as the next solve allows.
+
+    A solve takes the cache for itself, and hands it back only if it ends well. So threads may share a model,
+    and an exception leaves nothing half updated.
+    """
 
     def __init__(self) -> None:
-        self._kept = Kept()
-        self._local_solvers: dict[str, LocalSolver] = {}
+        self._idle = deque[SolveCache](maxlen=1)
 
     def __reduce__(self) -> tuple[type[Self], tuple[()]]:
         """A pickle or a copy starts unprepared: the solvers do not pickle, and no result depends on them."""
@@ -38,60 +41,55 @@ class PreparedModel:
         self, case: Case, settings: Settings, progress: Progress | None = None, checkpoint: Path | None = None
     ) -> Answer:
         """Run the method. `progress` and the checkpoint listen, and it takes no notice of either."""
-        if settings.secure:
-            with threadpool_limits(settings.thread_count):
-                return SecureRun(case, settings, progress, checkpoint, _solve_afresh).answer()
-        return self._solve(case, settings, progress, Checkpoint(checkpoint, case, settings))
-
-    def _solve(
-        self,
-        case: Case,
-        settings: Settings,
-        progress: Progress | None,
-        checkpoint: Checkpoint,
-        start: OperatingPoint | None = None,
-    ) -> Answer:
-        """A case without outages. The polish of `start`, if there is one, is the first incumbent."""
-        is_plugged = "method" in settings.plugins
-        run = self._begin(
-            *copy.deepcopy((case, settings)) if is_plugged else (case, settings), progress, checkpoint
-        )
+        try:
+            cache = self._idle.pop()
+        except IndexError:
+            cache = SolveCache()
         with threadpool_limits(settings.thread_count):
-            if start is not None:
-                run.candidates.polish(dispatch_at(run.network, start), "flat", "estimate")
-            answer = run_method(run)
-        answer = audited(answer, case, settings) if is_plugged else answer
-        if "mu" in settings.plugins and "mu" not in run.plugged_in:
-            run.log.note(f"mu={settings.mu} played no part: this run took no step that needs a weight.")
-        return replace(
-            without_contradiction(answer, case, settings.formulation),
-            seconds=run.clock.seconds(),
-            **run.log.records(),
-        )
-
-    def _begin(
-        self, case: Case, settings: Settings, progress: Progress | None, checkpoint: Checkpoint
-    ) -> Run:
-        log, method = ProgressLog(progress, checkpoint), settings.method
-        clock = Clock(settings.time_limit or method.traits.time_limit, log)
-        network = preflight(case, settings, log.note)
-        if checkpoint.stored.version < 3 and was_read_differently(case, network):
-            checkpoint.forget()
-            log.note(
-                "Starting afresh: the checkpoint's release misread this case's switches or piecewise costs."
-            )
-        candidates = Candidates(case, network, clock, settings.local_solver, log.note, self._local_solvers)
-        return Run(case, network, settings, clock, log, candidates, checkpoint.stored, self._kept)
+            if settings.secure:
+                answer = SecureRun(case, settings, progress, checkpoint, _solve).answer()
+            else:
+                answer = _solve(case, settings, progress, Checkpoint(checkpoint, case, settings), cache=cache)
+        self._idle.append(cache)
+        return answer
 
 
-def _solve_afresh(
+def _solve(
     case: Case,
     settings: Settings,
     progress: Progress | None,
     checkpoint: Checkpoint,
-    start: OperatingPoint | None,
+    start: OperatingPoint | None = None,
+    cache: SolveCache | None = None,
 ) -> Answer:
-    return PreparedModel()._solve(case, settings, progress, checkpoint, start)
+    """A case without outages. The polish of `start`, if there is one, is the first incumbent."""
+    is_plugged = "method" in settings.plugins
+    given = copy.deepcopy((case, settings)) if is_plugged else (case, settings)
+    run = _begin(*given, progress, checkpoint, cache or SolveCache())
+    if start is not None:
+        run.candidates.polish(dispatch_at(run.network, start), "flat", "estimate")
+    answer = run_method(run)
+    answer = audited(answer, case, settings) if is_plugged else answer
+    if "mu" in settings.plugins and "mu" not in run.plugged_in:
+        run.log.note(f"mu={settings.mu} played no part: this run took no step that needs a weight.")
+    return replace(
+        without_contradiction(answer, case, settings.formulation),
+        seconds=run.clock.seconds(),
+        **run.log.records(),
+    )
+
+
+def _begin(
+    case: Case, settings: Settings, progress: Progress | None, checkpoint: Checkpoint, cache: SolveCache
+) -> Run:
+    log, method = ProgressLog(progress, checkpoint), settings.method
+    clock = Clock(settings.time_limit or method.traits.time_limit, log)
+    network = preflight(case, settings, log.note)
+    if checkpoint.stored.version < 3 and was_read_differently(case, network):
+        checkpoint.forget()
+        log.note("Starting afresh: the checkpoint's release misread this case's switches or piecewise costs.")
+    candidates = Candidates(case, network, clock, settings.local_solver, log.note, cache.local_solvers)
+    return Run(case, network, settings, clock, log, candidates, checkpoint.stored, cache)
 
 
 def solve_case(

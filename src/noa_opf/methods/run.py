@@ -1,6 +1,6 @@
 """What every step of one solve has at hand."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,12 +9,12 @@ from noa_opf.arrays import Integers
 from noa_opf.conic.pattern import Pattern
 from noa_opf.conic.problem import Backend, Solution
 from noa_opf.grid.case import Case
-from noa_opf.grid.loads import differ_only_in_loads
 from noa_opf.grid.network import Network
 from noa_opf.methods.answer import Iteration, Phase, ProgressLog
 from noa_opf.methods.checkpoint import Stored
 from noa_opf.methods.clock import Clock
 from noa_opf.methods.local.candidates import Candidates
+from noa_opf.methods.local.solver import LocalSolver
 from noa_opf.methods.settings import Settings
 from noa_opf.relaxation.model import Relaxation
 from noa_opf.relaxation.ordering import plain_bags
@@ -24,12 +24,17 @@ _ORDER_SHARE = 0.2  # of the time that is left, for the search for better bags
 
 
 @dataclass(eq=False)
-class Kept:
-    """What the solves of one prepared model share. None of it changes a result."""
+class SolveCache:
+    """What one solve keeps for the next. None of it changes a result.
 
-    patterns: dict[bytes, Pattern] = field(default_factory=dict)  # by graph
+    No caller decides whether a part still holds. Each is keyed by all that it was made from, or compares
+    that with the new problem itself: see `for_loads`, `afresh` and `update`.
+    """
+
+    patterns: dict[Hashable, Pattern] = field(default_factory=dict)  # by graph and order of elimination
     relaxation: Relaxation | None = None  # the latest one on such a pattern
     backend: Backend | None = None  # the latest one, with its analysis
+    local_solvers: dict[str, LocalSolver] = field(default_factory=dict)  # by name
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +46,7 @@ class Run:
     log: ProgressLog
     candidates: Candidates
     stored: Stored  # what an earlier attempt had solved
-    kept: Kept
+    cache: SolveCache
     plugged_in: dict[str, Callable[..., Any]] = field(default_factory=dict)  # by setting, once in use
 
     def plugged(self, key: str) -> Callable[..., Any]:
@@ -54,22 +59,23 @@ class Run:
     def plain_pattern(self) -> Pattern:
         """The chordal pattern of the network's own graph."""
         first, second = self.network.branches.from_bus, self.network.branches.to_bus
-        key = f"{self.network.size}".encode() + first.tobytes() + second.tobytes()
-        if key not in self.kept.patterns:
+        order = str(self.settings.bags), str(self.settings.plugin_records.get("bags"))
+        key = self.network.size, first.tobytes(), second.tobytes(), order
+        if key not in self.cache.patterns:
             with self.clock.share(_ORDER_SHARE):
                 bags = self.ordered_bags(first, second)
                 bags = bags or plain_bags(self.network.size, first, second, lambda: self.clock.expired)
-            self.kept.patterns[key] = Pattern(bags)
-        return self.kept.patterns[key]
+            self.cache.patterns[key] = Pattern(bags)
+        return self.cache.patterns[key]
 
     def plain_relaxation(self) -> Relaxation:
         """(8) on that pattern. Its rows are built only if they differ from those of the solve before."""
-        pattern, cuts, old = self.plain_pattern(), self.settings.cuts, self.kept.relaxation
+        pattern, cuts, old = self.plain_pattern(), self.settings.cuts, self.cache.relaxation
         is_alike = old and old.pattern is pattern and ("cuts" in old.inequalities) == cuts
-        if old and is_alike and differ_only_in_loads(old.network, self.network):
-            return old.for_loads(self.network)
-        self.kept.relaxation = Relaxation(self.network, cuts, bags=pattern)
-        return self.kept.relaxation
+        if old and is_alike and (model := old.for_loads(self.network)):
+            return model
+        self.cache.relaxation = Relaxation(self.network, cuts, bags=pattern)
+        return self.cache.relaxation
 
     def ordered_bags(self, first: Integers, second: Integers) -> list[Integers] | None:
         """The bags of a graph with these edges, by the order that the setting names. None for `auto`."""

@@ -104,9 +104,9 @@ class Sdps:
 
     @cached_property
     def _backend(self) -> Backend:
-        kept = self._run.kept
-        kept.backend = self._open(self.model.problem, kept.backend)
-        return kept.backend
+        cache = self._run.cache
+        cache.backend = self._open(self.model.problem, cache.backend)
+        return cache.backend
 
     @cached_property
     def _paper_backend(self) -> Backend:

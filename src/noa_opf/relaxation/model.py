@@ -11,7 +11,7 @@ from noa_opf.arrays import Complexes, Floats, Integers, Sparse
 from noa_opf.conic.edge_pattern import EdgePattern
 from noa_opf.conic.pattern import Pattern
 from noa_opf.conic.problem import ConicProblem, Ties
-from noa_opf.grid.network import Network
+from noa_opf.grid.network import Network, differ_only_in_loads
 from noa_opf.relaxation import constraints
 from noa_opf.relaxation.bags import island_bags, minimum_fill_bags
 from noa_opf.relaxation.constraints import Rows, Variables, stack
@@ -62,8 +62,10 @@ class Relaxation:
         problem = self._assemble()
         self.problem = replace(problem, implied=implied_limits(x, problem))
 
-    def for_loads(self, network: Network) -> Self:
-        """The relaxation of a network that differs from this one only in its loads. It shares the rows."""
+    def for_loads(self, network: Network) -> Self | None:
+        """The relaxation of another network, on these rows. None if it differs in anything but its loads."""
+        if not differ_only_in_loads(self.network, network):
+            return None
         model, load = copy.copy(self), network.buses.load
         model.network, model.variables = network, replace(self.variables, network=network)
         balance = self.equalities["power_balance"]._replace(bound=np.concatenate([load.real, load.imag]))

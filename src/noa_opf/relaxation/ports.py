@@ -87,12 +87,6 @@ class Ports:
         lower = np.concatenate([np.maximum(buses.vmin, 0) ** 2, np.minimum(*powers)])
         return Box(lower, np.concatenate([buses.vmax**2, powers[1]]))
 
-    def for_loads(self, network: Network) -> "Ports":
-        """The ports of a network with the same admittances as this one, whose rows they share."""
-        ports = Ports(network)
-        vars(ports).update(rows=self.rows, squared_norm=self.squared_norm)
-        return ports
-
     def quantities(self, ports: Integers) -> tuple[Integers, Integers, Integers]:
         """Where these ports' |V|^2, P and Q stand in a box."""
         n = self.network.size

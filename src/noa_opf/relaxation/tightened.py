@@ -43,11 +43,13 @@ class Tightener:
         self.quantities = Sparse(sp.vstack([x.square(np.arange(ports.network.size)), self.p, self.q], "csr"))
         self._terms = Sparse(sp.vstack([self.quantities, self.current], "csr"))  # what a cut is a sum of
 
-    def for_loads(self, network: Network) -> Self:
-        """The same for a network that differs from this one only in its loads."""
+    def for_loads(self, network: Network) -> Self | None:
+        """The same for another network. None if that differs in anything but its loads."""
+        if (model := self.model.for_loads(network)) is None:
+            return None
         tightener = copy.copy(self)
-        tightener.ports = self.ports.for_loads(with_implied_voltages(network))
-        tightener.model = self.model.for_loads(network)
+        tightener.ports, tightener.model = Ports(with_implied_voltages(network)), model
+        vars(tightener.ports).update(rows=self.ports.rows, squared_norm=self.ports.squared_norm)
         return tightener
 
     def within(

@@ -12,11 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from noa_opf import timing
-from noa_opf.arrays import Integers
 from noa_opf.conic.pattern import Pattern
 from noa_opf.grid.case import Case
 from noa_opf.grid.columns import Bus
-from noa_opf.grid.loads import LOADS, differ_only_in_loads, with_loads
+from noa_opf.grid.loads import LOADS, with_loads
 from noa_opf.grid.per_unit import build_network
 from noa_opf.methods.answer import Answer, ProgressLog
 from noa_opf.methods.checkpoint import Stored
@@ -24,8 +23,8 @@ from noa_opf.methods.clock import Clock
 from noa_opf.methods.ending import solved_by, without_contradiction
 from noa_opf.methods.local.candidates import Candidates
 from noa_opf.methods.local.recovery import flat_start
-from noa_opf.methods.local.solver import LocalSolver, Polished
-from noa_opf.methods.run import Kept, Run
+from noa_opf.methods.local.solver import Polished
+from noa_opf.methods.run import Run, SolveCache
 from noa_opf.methods.search.cut_rounds import CutRounds
 from noa_opf.methods.search.nodes import NodeSolver
 from noa_opf.methods.search.state import INSIDE_GAP
@@ -49,19 +48,18 @@ class WarmProofs:
     """Solves and proves those loads for which a local optimum and the cuts close the gap at once."""
 
     def __init__(self, base: Case, settings: Settings) -> None:
-        self._base, self._settings, self._kept = base, settings, Kept()
-        self._local_solvers: dict[str, LocalSolver] = {}
+        self._base, self._settings, self._cache = base, settings, SolveCache()
         self._gap = INSIDE_GAP * min(settings.gap_tol, _WIDEST_GAP)
         self._reference = lru_cache(_KEPT_REFERENCES)(self._solve_reference)
-        self._choices: list[tuple[Integers, float]] = []  # of buses to cut, with the share of the gap allowed
+        self._choices: list[tuple[bool, float]] = []  # whether to cut the buses, and the share of the gap
         is_native = settings.solver.backend == settings.local_solver == "native"
         if settings.method.traits.proves and is_native and not settings.plugins:
             run = self._begin(base, None)
-            self._network, ports = run.network, CutRounds(run).ports
-            for chosen, share in ((np.arange(0), _SPARE), (np.arange(run.network.size), 1.0)):
-                if work(Pattern(ports.bags(chosen))) > _MOST_WORK:
+            ports = CutRounds(run).ports
+            for cuts_buses, share in ((False, _SPARE), (True, 1.0)):
+                if work(Pattern(ports.bags(np.arange(run.network.size if cuts_buses else 0)))) > _MOST_WORK:
                     break
-                self._choices.append((chosen, share))
+                self._choices.append((cuts_buses, share))
 
     def solve(self, case: Case) -> Answer | None:
         """A proved optimum of the base case with other loads. None if that takes a full solve."""
@@ -69,13 +67,13 @@ class WarmProofs:
         if not self._choices or not (total and base_total):
             return None
         run = self._begin(case, self._settings.time_limit)
-        if not differ_only_in_loads(run.network, self._network):
-            return None
         with timing.paused():  # it is shared, and must not depend on the time that a sample has
             reference = self._reference(round(math.log(total / base_total) / _LEVEL_STEP))
-        if reference is None or not run.candidates.polish_once(reference.optimum):
+        if reference is None or not (tightener := reference.node_solver.tightener.for_loads(run.network)):
             return None
-        best, tightener = run.candidates.incumbent, reference.node_solver.tightener.for_loads(run.network)
+        if not run.candidates.polish_once(reference.optimum):
+            return None
+        best = run.candidates.incumbent
         assert best is not None
         cutoff = best.cost - self._gap * abs(best.cost)
         node = reference.node_solver.solve_similar(tightener, cutoff, run.clock.for_search())
@@ -92,8 +90,8 @@ class WarmProofs:
     def _begin(self, case: Case, time_limit: float | None) -> Run:
         settings, log = self._settings, ProgressLog()
         clock, network = Clock(time_limit, log), build_network(case, settings.formulation)
-        candidates = Candidates(case, network, clock, solvers=self._local_solvers)
-        return Run(case, network, settings, clock, log, candidates, Stored({}, [], {}, {}, None), self._kept)
+        candidates = Candidates(case, network, clock, solvers=self._cache.local_solvers)
+        return Run(case, network, settings, clock, log, candidates, Stored({}, [], {}, {}, None), self._cache)
 
     def _solve_reference(self, level: int) -> _Reference | None:
         """None if it needs more than one SDP itself."""
@@ -103,8 +101,8 @@ class WarmProofs:
         if optimum is None or (best := run.candidates.incumbent) is None:
             return None
         rounds, gap = CutRounds(run), self._gap * abs(best.cost)
-        for chosen, share in self._choices:
-            if tightener := rounds.tightener(chosen):
+        for cuts_buses, share in self._choices:
+            if tightener := rounds.tightener(np.arange(run.network.size if cuts_buses else 0)):
                 solver, cutoff = NodeSolver(run, tightener), best.cost - share * gap
                 node = solver.solve(rounds.ports.whole, cutoff, distance=_DISTANCE * abs(best.cost))
                 if node.bound >= cutoff:
