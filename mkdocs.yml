@@ -19,6 +19,7 @@ nav:
       - docs/mlflow.md
       - docs/batches.md
       - docs/limits.md
+      - docs/remedies.md
       - docs/secure.md
       - docs/plugins.md
       - docs/checking.md

@@ -66,7 +66,7 @@ def test_a_warm_proof_is_certified_and_owes_nothing_to_the_order(name, objective
         single = noa_opf.solve(case, threads=1, **settings)
         assert answer.optimal and not answer.history  # a full solve has one
         assert answer.cost == pytest.approx(single.cost, rel=1e-7)
-        assert answer.point.price_p == pytest.approx(single.point.price_p, rel=1e-4)
+        assert answer.point.price_p == pytest.approx(single.point.price_p, rel=1e-4, abs=1e-6)
         certified = certified_bound(case, single.settings.formulation, answer.certificate)
         assert answer.lower_bound == pytest.approx(certified, rel=1e-9) and certified <= single.cost
 

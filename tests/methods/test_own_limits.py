@@ -7,13 +7,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from methods.local.native.featured import featured_case
-from networks import REFERENCE, random_case
+from networks import HARD_CASES, REFERENCE, random_case
 from samples import edited, solution
 
 import noa_opf
 from noa_opf import InputError, load_case, solve
 from noa_opf.ac_check.verdict import check
 from noa_opf.grid.per_unit import build_network, outputs_at
+from noa_opf.methods.local.native.layout import Layout
+from noa_opf.relaxation.certificate import certified_bound
 from noa_opf.relaxation.model import Relaxation
 from noa_opf.reports.verify import main as verify
 
@@ -218,3 +220,52 @@ def test_a_name_that_is_not_text_and_a_weight_that_is_nothing_are_refused():
         load_case("case9", limits={"S\udcfcd": {"pg": {1: 1}, "upper": 1}})
     with pytest.raises(InputError, match="the limit 'a' limits nothing"):
         load_case("case9", limits={"a": {"pg": {1: 1e-320}, "upper": 1}})
+
+
+@pytest.mark.parametrize("weight", [1, 1e8])
+@pytest.mark.parametrize("is_fixed", [False, True])
+def test_a_weight_on_what_cannot_move_loosens_no_tolerance(weight, is_fixed):
+    case = load_case("case9", limits={"a": {"pg": {3: weight, 2: 1}, "upper": 100}})
+    case.gen[2, [3, 4, 8, 9] if is_fixed else 7] = 0
+    result = solve(case)
+    assert result.optimal and result.cost == pytest.approx(8063.94 + 335 * is_fixed, rel=1e-5)
+    assert result.point.pg[1] == pytest.approx(100) and result.limits["price"][0] > 1
+    assert not noa_opf.check(case, **arrays_of(solution(replace(case, limits={})).point))
+
+
+def arrays_of(point):
+    return {name: getattr(point, name) for name in ("vm", "va", "pg", "qg")}
+
+
+def test_a_proof_from_before_that_scaling_still_holds():
+    case = load_case("case9", generator_out=3, limits={"a": {"pg": {3: 4, 2: 1}, "upper": 100}})
+    result = solve(case, method="relaxation")
+    former = {**result.certificate, "own_limits": 4 * result.certificate["own_limits"]}
+    assert certified_bound(case, result.settings.formulation, former) == pytest.approx(result.lower_bound)
+
+
+def test_thousands_of_limits_on_the_same_generators_keep_the_factors_sparse():
+    random = np.random.default_rng(0)
+    weights, room = random.uniform(0.1, 1, (3000, 5)), random.uniform(1.05, 1.5, 3000)
+    limits = {
+        str(number): {"pg": dict(enumerate(row.tolist(), 1)), "upper": factor * row @ [155, 50, 30, 20, 15]}
+        for number, (row, factor) in enumerate(zip(weights, room, strict=True))
+    }
+    case = load_case("case14", limits=limits)
+    native, ipopt = solution(case), solution(case, local_solver="ipopt")
+    assert native.local_solver == "native" and native.cost == pytest.approx(ipopt.cost, rel=1e-7)
+    assert native.limits["price"].max() > 0
+    assert len(Layout(build_network(case)).matrix._rows[1]) < 6 * len(limits)
+
+
+@pytest.mark.parametrize(
+    ("loads", "is_condenser", "shed"),
+    [((10, 15), True, 25), ((-10, 15), False, 15), ((-20, 15), True, 15), ((-10, 15), True, 5.01)],
+)
+def test_an_island_is_switched_off_if_it_can_supply_none_of_its_load(loads, is_condenser, shed, tmp_path):
+    case = load_case(HARD_CASES / "pocket_condenser.m", branch_out=6, shed_cost=1000)
+    case.bus[4:, 2], case.gen[3, 7] = loads, is_condenser
+    result = solve(case)
+    assert result.shed == pytest.approx(shed, abs=0.01) and result.optimal
+    assert result.generation_cost == pytest.approx(2822.21, rel=1e-5)
+    assert verify([str(result.save(tmp_path, plots=False))]) == 0

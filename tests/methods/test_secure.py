@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from commands import UNTRACKED, rows, run
 from methods.local.native.featured import featured_case
-from networks import random_case
+from networks import HARD_CASES, random_case
 from samples import solution
 
-from noa_opf import InputError, Progress, load_case, solve
+from noa_opf import InputError, Progress, load_case, load_result, load_sweep, solve
 from noa_opf.ac_check.after_outage import worst_violation
 from noa_opf.ac_check.verdict import check
 from noa_opf.grid.case import Formulation
@@ -140,7 +141,10 @@ def test_outages_that_no_one_dispatch_survives_are_reported():
 def test_when_the_time_runs_out_no_outage_is_called_secure_unchecked(tmp_path):
     case = load_case("pglib_opf_case118_ieee")
     result, named = (secure(case, time_limit=1e-3, outages=rows) for rows in ("all", [8, 96]))
-    assert result.reason == "time_limit ran out" and len(rows_that_are("unsolved", result)) == 177
+    assert (
+        result.reason.startswith("time_limit ran out; 186 of")
+        and len(rows_that_are("unsolved", result)) == 177
+    )
     assert named.status == "unsolved" and named.point is None
     assert verify([str(result.save(tmp_path, plots=False))]) == 0
 
@@ -170,11 +174,11 @@ def test_a_dispatch_is_not_said_to_be_missing_when_only_the_method_found_none(pj
     result = secure(pjm, lambda problem: None)
     assert result.cost == pytest.approx(20528.7456) and result.lower_bound is None
     assert result.reason.startswith("the dispatch is the screening's, as the method ended: ")
-    assert secure(pjm, "hybrid", time_limit=1e-3).reason == "time_limit ran out"
+    assert secure(pjm, "hybrid", time_limit=1e-3).reason.startswith("time_limit ran out; 6 of 6")
 
 
 def test_a_proof_of_infeasibility_does_not_stand_against_a_secure_dispatch(pjm, monkeypatch, tmp_path):
-    monkeypatch.setattr(prepared, "_solve_afresh", lambda *_: Answer("infeasible"))
+    monkeypatch.setattr(prepared, "_solve", lambda *_: Answer("infeasible"))
     result = secure(pjm, "hybrid")
     assert (result.status, result.lower_bound) == ("solved", None) and "a contradiction" in result.reason
     assert verify([str(result.save(tmp_path, plots=False))]) == 0
@@ -311,3 +315,49 @@ def test_no_bound_exceeds_the_cost_of_a_secure_point(seed, tmp_path):
         assert worst_violation(case, dispatch, model.states(point), security, Formulation()) < 1e-6
         assert result.lower_bound <= check(case, dispatch).cost * (1 + 1e-7)
         assert spread or result.cost <= check(case, dispatch).cost * (1 + 1e-3)
+
+
+def star(**security):
+    return solve(load_case(HARD_CASES / "star.m"), secure=security, threads=1)
+
+
+def test_a_cost_is_shown_with_the_outages_that_it_does_not_cover(tmp_path, capsys):
+    arguments = ["secure.outages=all", "secure.rating=0.6,1", "plots=false", "solver=native", UNTRACKED]
+    ending = run(tmp_path, "-m", str(HARD_CASES / "star.m"), *arguments, "hydra.sweep.dir=sweep")
+    folder = tmp_path / "sweep"
+    assert "outages_not_covered" in ending.out
+    assert [row["outages_not_covered"] for row in rows(folder / "sweep.csv")] == ["4", "0"]
+    assert load_sweep(folder)["outages_not_covered"].tolist() == [4, 0]
+    dropped, whole = load_result(folder / "0"), load_result(folder / "1")
+    assert (dropped.outages_not_covered, whole.outages_not_covered, whole.reason) == (4, 0, None)
+    assert "rows 1, 2, 3, 4" in dropped.reason and "4 outages" in repr(dropped).partition("(")[0]
+    assert "4 outages" in summary_lines(summarise(dropped))["cost"]
+    assert verify([str(folder)]) == 0 and "4 not covered" in capsys.readouterr().out
+    (folder / "sweep.csv").write_text((folder / "sweep.csv").read_text().replace(",4\n", ",0\n"))
+    assert verify([str(folder)]) == 1
+
+
+def test_only_what_is_true_of_a_set_of_outages_is_said():
+    twins, eased = (star(outages=[1, 2], redispatch=share) for share in (0.02, 0.02 + 0.01 / 200))
+    saved = (twins.cost - eased.cost) / 0.01
+    assert twins.outages["price"].sum() == pytest.approx(saved, rel=1e-3)
+    assert f"together, {saved:.2f}" in summary_lines(summarise(twins))["cost set by"]
+    both = star(outages=[1, 3], redispatch=0.02)
+    assert both.status == "infeasible" and "all the outages" in both.reason and "each" not in both.reason
+    assert star(outages=[1], redispatch=0.02).status == star(outages=[3], redispatch=0.02).status == "solved"
+
+
+def test_emergency_ratings_hold_after_an_outage_or_a_note_says_that_they_do_not(tmp_path):
+    case = load_case(HARD_CASES / "rate_b.m")
+    for column in ("RATE_B", "RATE_C"):
+        result = secure(case, "hybrid", rating=column)
+        assert result.cost == pytest.approx(3803.80, rel=1e-5) and not result.notes
+    assert verify([str(result.save(tmp_path, plots=False))]) == 0 and load_result(tmp_path) == result
+    assert result.after_outage(1).branches["rating"].tolist() == [135, 100, 135, 120, 95]
+    usual = secure(case, rating=1)
+    assert usual.cost == pytest.approx(4480.46, rel=1e-5) and "secure.rating=RATE_B" in usual.notes[0]
+    case.branch[:, 6] = 0
+    unstated = secure(case, rating="RATE_B")
+    assert unstated.cost == pytest.approx(usual.cost) and "RATE_A holds" in unstated.notes[0]
+    with pytest.raises(InputError, match="RATE_B or RATE_C"):
+        secure(case, rating="RATE_D")

@@ -9,6 +9,7 @@ import pytest
 import scipy.io
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from networks import HARD_CASES
 from samples import CASES, FEASIBLE, as_dict, small, solution, solved
 
 from noa_opf import InputError, load_case
@@ -201,9 +202,12 @@ def test_single_precision_is_rounding_too(case30):
     assert not result.feasible and result.violations.within_rounding.all()
 
 
-def test_a_point_in_full_precision_is_never_excused(case30):
+def test_a_point_in_full_precision_is_never_excused_by_rounding(case30):
     result = check(load_case("case30", load_scale=1.0001), **arrays(case30.point))
-    assert not result.feasible and not result.violations.within_rounding.any() and not result.notes
+    assert not result.feasible and not result.violations.within_rounding.any()
+    (note,) = result.notes
+    assert "tolerance" in note and "round" not in note
+    assert not check(load_case("case30", load_scale=1.01), **arrays(case30.point)).notes
 
 
 @pytest.mark.parametrize(
@@ -325,3 +329,24 @@ def test_checking_a_file_loads_no_solver():
     script = "import sys; from noa_opf.reports.verify import main; main(['case14']); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
     assert "rejected" in loaded and not {"casadi", "clarabel", "numba", "scs"} & set(loaded.split())
+
+
+@QUICK
+@given(st.floats(-360, 360), st.lists(st.integers(-2, 2), min_size=4, max_size=4))
+def test_no_shift_or_whole_turn_hides_a_one_sided_angle_limit(offset, turns):
+    case = load_case(HARD_CASES / "wrapped_angles.m")
+    va = case.bus[:, Bus.VA] + offset + 360 * np.array(turns)
+    for limits, excess in (((-360, 2), 0.1774), ((-359, 2), 0.1774), ((2.5, 360), 0.3226), ((2, 360), None)):
+        case.branch[0, [Branch.ANGMIN, Branch.ANGMAX]] = limits
+        assert check(case, va=va).violations["size"].tolist() == [pytest.approx(excess, abs=1e-4)] * bool(
+            excess
+        )
+
+
+@pytest.mark.parametrize("vm", [1.0, [1.0, 1.01, 0.99, 1.02]])
+def test_a_dc_solution_is_named_as_one(vm):
+    result = check(load_case(HARD_CASES / "dc_solved.m"), vm=np.broadcast_to(vm, 4))
+    (note,) = result.notes[1:]
+    assert "DC model" in note and (
+        np.ndim(vm) or not result.violations.query("size > 5").within_rounding.any()
+    )

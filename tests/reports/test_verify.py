@@ -112,6 +112,7 @@ def test_infeasibility_is_rechecked(tmp_path):
         ("case", True),
         ("problem", True),
         ("infeasibility", True),
+        ("remedies", True),
     ]
     alter_certificate(folder, np.zeros_like)
     assert failures(folder) == {"infeasibility"}

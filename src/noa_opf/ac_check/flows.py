@@ -13,6 +13,7 @@ from noa_opf.ac_check.switch_flows import share_out
 from noa_opf.arrays import Complexes, Floats, Integers, Mask
 from noa_opf.grid.case import Case, OperatingPoint
 from noa_opf.grid.columns import ISOLATED, Branch, Bus, DcLine, Gen
+from noa_opf.grid.loads import gross_loads
 from noa_opf.grid.meaning import closed_switches, ratings
 from noa_opf.grid.topology import Topology
 
@@ -53,7 +54,7 @@ class Flows:
 
     @cached_property
     def blacked_out(self) -> Mask:
-        """The buses that no source reaches, if their load may be shed."""
+        """The buses of the islands that cannot supply themselves, if their load may be shed."""
         may_shed = self.case.shed_cost is not None
         return Topology.of(self.case).blacked_out if may_shed else np.zeros(len(self.case.bus), bool)
 
@@ -134,14 +135,18 @@ class Flows:
 
     @cached_property
     def served(self) -> Complexes:
-        """Each bus's load, less what is shed at the load's own power factor, MVA."""
-        load = self.case.bus[:, Bus.PD] + 1j * self.case.bus[:, Bus.QD]
-        return load * (1 - self.shed / np.where(load.real > 0, load.real, np.inf))
+        """Each bus's PD and QD, less what is shed at the load's own power factor, MVA."""
+        net = self.case.bus[:, Bus.PD] + 1j * self.case.bus[:, Bus.QD]
+        if self.point.shed is None:
+            return net
+        load = gross_loads(self.case) @ [1, 1j]
+        return net - load * (self.shed / np.where(load.real > 0, load.real, np.inf))
 
     @cached_property
     def own_sums(self) -> Floats:
         """The weighted sum that each of the case's own limits bounds."""
-        values = {"pg": self.point.pg, "qg": self.point.qg, "flow": self.powers[:, 0].real, "shed": self.shed}
+        pg, qg = np.where(self.gen_on, [self.point.pg, self.point.qg], 0.0)
+        values = {"pg": pg, "qg": qg, "flow": self.powers[:, 0].real, "shed": self.shed}
         sums = [
             sum(
                 weight * values[kind][row - 1]

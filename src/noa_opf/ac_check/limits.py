@@ -8,9 +8,10 @@ import numpy as np
 from noa_opf.ac_check.flows import Flows
 from noa_opf.arrays import Floats, Mask
 from noa_opf.grid.case import Formulation
-from noa_opf.grid.columns import Bus, DcLine, Gen
-from noa_opf.grid.meaning import angle_limits, keeps_power_factor
-from noa_opf.grid.own_limits import largest_weight, limit_range
+from noa_opf.grid.columns import Branch, Bus, DcLine, Gen
+from noa_opf.grid.loads import gross_loads
+from noa_opf.grid.meaning import angle_limits, keeps_power_factor, limit_scales
+from noa_opf.grid.own_limits import limit_range
 
 BINDING = 1e-5  # p.u. or radians; an interior-point solver stops just short of a limit
 
@@ -70,8 +71,9 @@ def _buses(flows: Flows) -> Iterator[Limit]:
     yield Limit("voltage", "bus", on, flows.point.vm, vmin, vmax, 1.0, flows.point.mu_vm)
     if flows.point.shed is not None or flows.blacked_out.any():
         # As an equation, so that the loads that are served in full are not listed as binding.
-        least = np.where(flows.blacked_out, bus[:, Bus.PD], 0)
-        most = np.where(on & (flows.case.shed_cost is not None), np.maximum(bus[:, Bus.PD], 0), least)
+        load = np.maximum(gross_loads(flows.case)[:, 0], 0)
+        least = np.where(flows.blacked_out, load, 0)
+        most = np.where(on & (flows.case.shed_cost is not None), load, least)
         yield Limit("shed", "bus", np.ones(len(bus), bool), flows.shed, least, most, base, is_equation=True)
 
 
@@ -105,7 +107,10 @@ def _branches(flows: Flows, formulation: Formulation) -> Iterator[Limit]:
 
     lower, upper = angle_limits(flows.case.branch)
     at_from, at_to = flows.point.va[flows.branch_ends].T
-    yield Limit("angle", "branch", on, at_from - at_to, lower, upper, 180 / np.pi, point.mu_angle)
+    # A whole turn changes no voltage, so the angle is the one nearest to the shift, within the limits.
+    middle = np.clip(flows.case.branch[:, Branch.SHIFT], lower, upper)
+    angle = at_from - at_to - 360 * np.round((at_from - at_to - middle) / 360)
+    yield Limit("angle", "branch", on, angle, lower, upper, 180 / np.pi, point.mu_angle)
 
     if (most := formulation.max_voltage_difference) is not None:
         yield Limit("voltage_difference", "branch", on, abs(drop), -np.inf, most, 1, point.mu_difference)
@@ -130,6 +135,6 @@ def _dclines(flows: Flows) -> Iterator[Limit]:
 def _own(flows: Flows) -> Iterator[Limit]:
     if own := flows.case.limits.values():
         lower, upper = np.array([limit_range(limit) for limit in own]).T
-        base = flows.case.base_mva * np.array([largest_weight(limit) for limit in own])
+        base = flows.case.base_mva * limit_scales(flows.case)
         every = np.ones(len(own), bool)
         yield Limit("limit", "limits", every, flows.own_sums, lower, upper, base, flows.point.mu_limits)

@@ -17,7 +17,7 @@ class SampleSolver:
     """No answer depends on the samples that came before it."""
 
     def __init__(self, base: Case) -> None:
-        self._base, self._model = base, PreparedModel()
+        self._base, self._model = base, PreparedModel(seeks_remedies=False)
         self._proofs: WarmProofs | None = None
 
     def solve(self, case: Case, settings: Settings) -> Answer:

@@ -6,7 +6,7 @@ import scipy.sparse as sp
 
 from noa_opf.arrays import Sparse, scale_rows, selection
 from noa_opf.conic.problem import ConicProblem, Penalty, Say, Solution, Status
-from noa_opf.conic.solver_settings import SolverSettings
+from noa_opf.conic.solver_settings import SolverSettings, as_int32
 from noa_opf.conic.standard_form import Instance, StandardForm, real_embedding
 
 _STATUSES: dict[str, Status] = {
@@ -78,9 +78,9 @@ class ClarabelBackend:
         options = clarabel.DefaultSettings()
         options.verbose = False
         options.chordal_decomposition_enable = False  # the blocks are already the cliques
-        options.max_threads = self.threads
+        options.max_threads = as_int32(self.threads)
         options.time_limit = seconds
-        options.max_iter = self.settings.max_steps or options.max_iter
+        options.max_iter = as_int32(self.settings.max_steps or options.max_iter)
         if self.settings.tolerance is not None:
             options.tol_feas = options.tol_gap_abs = options.tol_gap_rel = self.settings.tolerance
         return options

@@ -8,7 +8,7 @@ import cvxpy as cp
 from cvxpy.reductions.solvers.defines import INSTALLED_CONIC_SOLVERS, SOLVER_MAP_CONIC
 
 from noa_opf.conic.problem import Solution, Status
-from noa_opf.conic.solver_settings import SolverSettings
+from noa_opf.conic.solver_settings import SolverSettings, as_int32
 from noa_opf.errors import InputError
 
 # Each solver's names for the time limit, the step limit, the threads and its tolerances.
@@ -75,8 +75,8 @@ def _options(name: str, settings: SolverSettings, threads: int, seconds: float) 
     time_limit, max_steps, max_threads, tolerances = _OPTION_NAMES[name]
     limits = {
         time_limit: seconds if math.isfinite(seconds) else None,
-        max_steps: settings.max_steps,
-        max_threads: threads,
+        max_steps: settings.max_steps and as_int32(settings.max_steps),
+        max_threads: as_int32(threads),
     }
     options: dict[str, Any] = {key: value for key, value in limits.items() if key and value is not None}
     if name == "MOSEK":

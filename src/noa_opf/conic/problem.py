@@ -10,6 +10,8 @@ import scipy.sparse as sp
 from noa_opf.arrays import Complexes, Floats, Integers, Mask, Sparse, scale_rows, selection
 from noa_opf.conic.pattern import Pattern
 
+_GROSS, _FINE = 1e3, 1e-6  # so many tolerances, of at least this size, are an error that no scaling explains
+
 
 @dataclass(frozen=True, eq=False)
 class Ties:
@@ -128,6 +130,24 @@ class Solution:
     solver: str  # the back end that produced it
     detail: str = ""  # the solver's own word on how it ended
     residuals: dict[str, float] = field(default_factory=dict)  # relative: primal, dual, gap
+
+
+def vetted(solution: Solution, problem: ConicProblem, tolerance: float | None) -> Solution:
+    """The solution, without the back end's word for it where its x belies that.
+
+    A solver's tolerance is relative to its iterate, so one that diverges may call itself converged.
+    """
+    if (x := solution.x) is None:
+        return solution
+    if not np.isfinite(x).all():
+        return replace(solution, x=None, status="failed" if solution.status == "solved" else solution.status)
+    if solution.status != "solved":
+        return solution
+    misses = [abs(problem.equalities @ x - problem.targets), abs(problem.socs @ x) - problem.radii]
+    worst = np.concatenate([*misses, problem.lower - x, x - problem.upper]).max()
+    if worst <= _GROSS * max(tolerance or 0, _FINE) * (1 + abs(problem.targets).max(initial=0)):
+        return solution
+    return replace(solution, status="inaccurate", detail=f"{solution.detail}, but {worst:.0e} from feasible")
 
 
 Say = Callable[[str], None]

@@ -10,7 +10,7 @@ import scs
 from noa_opf.arrays import Sparse, scale_rows, selection
 from noa_opf.conic.pattern import Pattern
 from noa_opf.conic.problem import ConicProblem, Penalty, Say, Solution, Status
-from noa_opf.conic.solver_settings import SolverSettings
+from noa_opf.conic.solver_settings import SolverSettings, as_int32
 from noa_opf.conic.standard_form import StandardForm
 
 _TOLERANCE = 1e-7
@@ -57,7 +57,7 @@ class ScsBackend:
             verbose=False,
             eps_abs=self.tolerance,
             eps_rel=self.tolerance,
-            max_iters=_LEG if unlimited else self.max_steps or _MAX_STEPS,
+            max_iters=_LEG if unlimited else as_int32(self.max_steps or _MAX_STEPS),
             time_limit_secs=seconds if math.isfinite(seconds) else 0.0,
         )
         answer = self._while_converging(solver) if unlimited else solver.solve()
@@ -79,7 +79,7 @@ class ScsBackend:
             answer: dict[str, Any] = solver.solve(warm_start=True)
             info = answer["info"]
             info["iter"] += _LEG * len(errors)
-            if "max_iters" not in info["status"]:
+            if "max_iters" not in info["status"] or info["status_val"] == scs.INFEASIBLE_INACCURATE:
                 return answer
             errors.append(min([max(info["res_pri"], info["res_dual"], info["gap"]), *errors]))
             legs_left = (self.budget - info["iter"]) / _LEG
@@ -93,14 +93,11 @@ class ScsBackend:
     def _status(code: int, text: str) -> Status:
         if code == scs.SIGINT:  # SCS takes the signal for itself
             raise KeyboardInterrupt
+        if code in (scs.INFEASIBLE, scs.INFEASIBLE_INACCURATE):
+            return "infeasible"
         if "time_limit" in text:
             return "time_limit"
         if "max_iters" in text:
             return "iteration_limit"
-        known: dict[int, Status] = {
-            scs.SOLVED: "solved",
-            scs.SOLVED_INACCURATE: "inaccurate",
-            scs.INFEASIBLE: "infeasible",
-            scs.INFEASIBLE_INACCURATE: "infeasible",
-        }
+        known: dict[int, Status] = {scs.SOLVED: "solved", scs.SOLVED_INACCURATE: "inaccurate"}
         return known.get(code, "failed")

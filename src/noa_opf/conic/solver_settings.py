@@ -25,3 +25,8 @@ class SolverSettings:
         check_settings(self)
         if self.name is not None and self.backend != "cvxpy":
             raise InputError("solver.name picks one of CVXPY's solvers: use it with solver=cvxpy")
+
+
+def as_int32(count: int) -> int:
+    """A limit on steps or threads, as far as a compiled solver can count."""
+    return min(count, 2**31 - 1)

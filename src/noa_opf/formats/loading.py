@@ -17,7 +17,7 @@ from noa_opf.formats.fields import case_from_fields
 from noa_opf.formats.matlab.budgets import Budget
 from noa_opf.formats.nets.saved import is_saved_net, read_net
 from noa_opf.formats.pandapower_net import case_from_net, is_pandapower_net
-from noa_opf.grid.case import TABLES, Case
+from noa_opf.grid.case import NET_DATA, TABLES, Case
 from noa_opf.grid.edits import with_limits, with_scenario
 from noa_opf.grid.scenario import Scenario
 
@@ -108,7 +108,10 @@ def _checked_copy(case: Case) -> Case:
     notes = tuple(dict.fromkeys((*case.notes, *copy.notes)))
     shunts = tuple((float(f), float(t)) for f, t in case.branch_shunts)
     auxiliary = tuple(case.auxiliary_buses)
-    return replace(copy, notes=notes, scenario=case.scenario, branch_shunts=shunts, auxiliary_buses=auxiliary)
+    net_data: dict[str, Any] = {key: tuple(map(tuple, getattr(case, key))) for key in NET_DATA}
+    return replace(
+        copy, notes=notes, scenario=case.scenario, branch_shunts=shunts, auxiliary_buses=auxiliary, **net_data
+    )
 
 
 @contextmanager

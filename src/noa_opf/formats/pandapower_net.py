@@ -11,11 +11,12 @@ from noa_opf.formats.fields import case_from_fields
 from noa_opf.formats.nets.costs import cost_tables
 from noa_opf.formats.nets.dc_lines import dc_lines
 from noa_opf.formats.nets.elements import Net, flags, in_service, named, numbers, refuse_unusable
-from noa_opf.formats.nets.network import PassiveNetwork, passive_network
-from noa_opf.formats.nets.units import dispatched_units, fixed_load
+from noa_opf.formats.nets.network import PassiveNetwork, circuits, passive_network, windings
+from noa_opf.formats.nets.units import dispatched_units, fixed_load, stranded_load
 from noa_opf.formats.nets.voltages import with_voltages
 from noa_opf.grid.case import Case
-from noa_opf.grid.columns import Branch, Bus, DcLine
+from noa_opf.grid.columns import Branch, DcLine
+from noa_opf.grid.loads import LOADS, listed_by_bus
 
 
 def is_pandapower_net(source: object) -> bool:
@@ -38,7 +39,9 @@ def _case(net: Net) -> Case:
     notes: list[str] = []
     network = passive_network(net, notes)
     bus, branch, on = with_voltages(net, network, notes), network.branch, network.bus_on
-    bus[:, [Bus.PD, Bus.QD]] += fixed_load(net, on, notes)
+    load, infeed = fixed_load(net, on, notes)
+    bus[:, LOADS] += load
+    stranded = np.where(network.stranded[:, None], bus[:, LOADS] + stranded_load(net, network.stranded), 0)
     units, dcline = dispatched_units(net, on, notes), dc_lines(net, on, notes)
     costs = cost_tables(net, units, dcline[:, DcLine.BR_STATUS] > 0, notes)
 
@@ -51,7 +54,15 @@ def _case(net: Net) -> Case:
         {"version": "2", "baseMVA": net.sn_mva, **tables}, str(net.name or "pandapower"), None
     )
     all_notes = (*_as_in_runopp(net, network), *notes, *case.notes)
-    return replace(case, notes=all_notes, auxiliary_buses=tuple(auxiliary.tolist()))
+    return replace(
+        case,
+        notes=all_notes,
+        auxiliary_buses=tuple(auxiliary.tolist()),
+        circuits=circuits(net),
+        windings=windings(net),
+        infeed=listed_by_bus(bus_numbers, infeed),
+        stranded=listed_by_bus(bus_numbers, stranded),
+    )
 
 
 def _as_in_runopp(net: Net, network: PassiveNetwork) -> Iterator[str]:
@@ -61,5 +72,12 @@ def _as_in_runopp(net: Net, network: PassiveNetwork) -> Iterator[str]:
         yield f"{named('impedance', net.impedance, rated)}: sn_mva is also the rating, as in runopp"
     if any(numbers(net.load, column, 0).any() for column in net.load.filter(regex="^const_[zi]_")):
         yield "loads draw constant power, as in runopp: their voltage dependence is ignored"
+    if (stores := in_service(net, "storage", network.bus_on)).any():
+        yield (
+            f"{named('storage', net.storage, stores)}: the stored energy plays no part, as in runopp, so "
+            "even an empty one gives power, in every sample of a batch too"
+        )
+    if any(np.isfinite(numbers(net.bus, column)).any() for column in net.bus.filter(regex="nminus1")):
+        yield "the buses' usual voltage limits hold after an outage too: those for N-1 play no part"
     if "controller" in net and flags(net.controller, "in_service").any():
         yield "the net's controllers are ignored, as in runopp"

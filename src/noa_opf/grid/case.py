@@ -9,6 +9,9 @@ from noa_opf.grid.own_limits import OwnLimit
 from noa_opf.grid.scenario import Scenario
 
 TABLES = ("bus", "gen", "branch", "gencost", "dcline", "dclinecost")
+NET_DATA = ("circuits", "windings", "infeed", "stranded")
+
+ByBus = tuple[tuple[float, ...], ...]  # rows of (bus number, MW, MVAr)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +51,11 @@ class Case:
     auxiliary_buses: tuple[int, ...] = ()  # numbers of buses inside a net's elements, such as a star point
     limits: dict[str, OwnLimit] = field(default_factory=dict)
     shed_cost: float | None = None
+    # What a pandapower net states and the tables cannot. Rows count from 1.
+    circuits: tuple[tuple[int, int], ...] = ()  # (branch row, how many) where a row has several in parallel
+    windings: tuple[tuple[int, ...], ...] = ()  # the branch rows of each three-winding transformer
+    infeed: ByBus = ()  # of the fixed units that are no loads, such as an sgen. PD and QD are net of it
+    stranded: ByBus = ()  # the loads of the buses that are left out for want of a path to a slack
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"limits": {}} | state)  # an earlier release's pickle has none

@@ -1,7 +1,7 @@
 """The objective over the units' outputs in per unit: as it is for the polish, and convex for the SDP."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +9,10 @@ import numpy as np
 from noa_opf.arrays import Floats, Mask
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Case, Formulation
-from noa_opf.grid.columns import POLYNOMIAL, Bus, Cost, Gen
+from noa_opf.grid.columns import POLYNOMIAL, Cost, Gen
 from noa_opf.grid.meaning import curve_points, drawn_range, is_highest_segment
 from noa_opf.grid.minorants import Minorant, below_curve, below_polynomial
-from noa_opf.grid.network import Buses, Costs, TrueCosts, Units
+from noa_opf.grid.network import Buses, Costs, InexactCost, Network, TrueCosts, Units
 from noa_opf.grid.topology import Topology
 
 
@@ -22,15 +22,6 @@ class _Row(NamedTuple):
     output: int  # that it prices
     scale: float  # the MW in one p.u. of that output
     limits: Floats  # the range of the power that it prices, in MW
-
-    @property
-    def low(self) -> float:
-        """The output's least value."""
-        return float((self.limits / self.scale).min())
-
-    @property
-    def high(self) -> float:
-        return float((self.limits / self.scale).max())
 
 
 @dataclass(eq=False)
@@ -65,44 +56,70 @@ def build_costs(
     case: Case, units: Units, buses: Buses, formulation: Formulation
 ) -> tuple[Costs, TrueCosts | None]:
     """The convex costs, and the true ones if they differ."""
-    relaxed, true = (_Sum(np.zeros((len(units.lower), 3))) for _ in range(2))
+    relaxed, true, exact = sums = [_Sum(np.zeros((len(units.lower), 3))) for _ in range(3)]
     if formulation.objective == "losses":
         if case.shed_cost is not None:
             raise InputError("case.shed_cost is a price in $/MWh, so it does not go with objective=losses")
         relaxed.terms[: len(units.generator_rows), 1] = case.base_mva
         relaxed.terms[0, 2] = -case.base_mva * buses.load.real.sum()
         return relaxed.costs(), None
-    for costs in (relaxed, true):
-        costs.terms[units.shedding, 1] = case.base_mva * (case.shed_cost or 0)
-    lost = (
-        0.0
-        if case.shed_cost is None
-        else case.shed_cost * case.bus[Topology.of(case).blacked_out, Bus.PD].sum()
-    )
-    reach = 1 + 2 * abs(buses.load).sum()
-    polynomials: dict[int, Floats] = {}
+    lost = case.shed_cost * Topology.of(case).lost_load(case).sum() if case.shed_cost else 0.0
+    inexact: list[InexactCost] = []
     bends: list[tuple[float, float, float]] = []
     is_plain, terms = _plain_quadratics(case, units)
-    relaxed.terms[np.flatnonzero(is_plain)] = true.terms[np.flatnonzero(is_plain)] = terms
+    for costs in sums:
+        costs.terms[units.shedding, 1] = case.base_mva * (case.shed_cost or 0)
+        costs.terms[np.flatnonzero(is_plain)] = terms
     for row in _cost_rows(case, units, is_plain):
         if (convex := _as_it_stands(row)) is not None:
-            relaxed.add(row.output, *convex)
-            true.add(row.output, *convex)
-        elif row.cells[Cost.MODEL] == POLYNOMIAL:
-            polynomials[row.output] = terms = _terms(row)
-            with np.errstate(all="ignore"):
-                relaxed.add(row.output, *_required(row, below_polynomial(terms, row.low, row.high, reach)))
+            for costs in sums:
+                costs.add(row.output, *convex)
+            continue
+        if row.cells[Cost.MODEL] == POLYNOMIAL:
+            shape = _terms(row)
         else:
             power, cost = curve_points(row.cells)
-            x, y = (values[:: int(np.sign(row.scale))] for values in (power / row.scale, cost))
-            relaxed.add(row.output, *_required(row, below_curve(x, y, row.low, row.high)))
+            x, y = shape = np.array([power / row.scale, cost])[:, :: int(np.sign(row.scale))]
             falls = np.maximum(-np.diff(np.diff(y) / np.diff(x)), 0)  # of the slope, at each inner point
             true.add(row.output, 0.0, _lines(x, y + np.maximum(x[:, None] - x[1:-1], 0) @ falls))
             bends += [(row.output, at, fall) for at, fall in zip(x[1:-1], falls, strict=True) if fall]
+        inexact.append(
+            _inexact(row.output, shape, np.sort(row.limits / row.scale).tolist(), buses, row.label)
+        )
+        relaxed.add(row.output, *inexact[-1].below)
+    polynomials = {cost.output: cost.shape for cost in inexact if cost.shape.ndim == 1}
     if not polynomials and not bends:
         return relaxed.costs(lost), None
     output, at, fall = np.reshape(bends, (-1, 3)).T
-    return relaxed.costs(lost), TrueCosts(true.costs(lost), polynomials, output.astype(np.int64), at, fall)
+    parts = polynomials, output.astype(np.int64), at, fall, exact.costs(lost), tuple(inexact)
+    return relaxed.costs(lost), TrueCosts(true.costs(lost), *parts)
+
+
+def within_ranges(network: Network, lows: Floats, highs: Floats) -> Network:
+    """The network with the output of each inexact cost kept to a part of its range.
+
+    The convex function below that cost is found anew on the part, and so comes closer to it.
+    """
+    assert network.true_costs is not None
+    exact, lower, upper = network.true_costs.exact, network.units.lower.copy(), network.units.upper.copy()
+    relaxed = _Sum(np.column_stack([exact.quadratic, exact.linear, 0 * exact.linear]))
+    segments = np.column_stack([exact.segment_slope, exact.segment_intercept])
+    for curve, output in enumerate(exact.curve_output.tolist()):
+        relaxed.curves[output] = segments[exact.segment_curve == curve]
+    parts = []
+    for cost, *ends in zip(network.inexact_costs, lows, highs, strict=True):
+        limits = np.clip(sorted(ends), *cost.limits).tolist()  # any range will do for a part that is empty
+        if tuple(limits) != cost.limits:
+            cost = _inexact(cost.output, cost.shape, limits, network.buses, "a part of an output's range")
+        lower[cost.output], upper[cost.output] = limits
+        relaxed.add(cost.output, *cost.below)
+        parts.append(cost)
+    return replace(
+        network,
+        units=replace(network.units, lower=lower, upper=upper),
+        costs=relaxed.costs(exact.constant),
+        true_costs=replace(network.true_costs, inexact=tuple(parts)),
+    )
 
 
 def _plain_quadratics(case: Case, units: Units) -> tuple[Mask, Floats]:
@@ -154,10 +171,16 @@ def _lines(x: Floats, y: Floats) -> Floats:
     return np.unique(np.column_stack([slopes, y[:-1] - slopes * x[:-1]]), axis=0)
 
 
-def _required(row: _Row, minorant: Minorant | None) -> Minorant:
+@np.errstate(all="ignore")
+def _inexact(output: int, shape: Floats, limits: list[float], buses: Buses, label: str) -> InexactCost:
+    low, high = limits
+    if shape.ndim == 1:
+        minorant = below_polynomial(shape, low, high, reach=1 + 2 * abs(buses.load).sum())
+    else:
+        minorant = below_curve(shape[0], shape[1], low, high)
     if minorant is None or not np.isfinite(minorant.lines).all():
         raise InputError(
-            f"{row.label}: this cost is not convex, and no convex one lies below it on an unlimited range; "
+            f"{label}: this cost is not convex, and no convex one lies below it on an unlimited range; "
             "give the output that it prices finite limits"
         )
-    return minorant
+    return InexactCost(output, shape, (low, high), minorant)

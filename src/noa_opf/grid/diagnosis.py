@@ -32,11 +32,15 @@ def _cause_in(case: Case, network: Network, island: int) -> str | None:
         return f"demand of {demand.real:,.6g} MW exceeds the generating capacity of {most:,.6g} MW{where}"
     shunts = buses.shunt.real[inside]
     absorbed = case.base_mva * shunts[shunts > 0] @ buses.vmax[inside][shunts > 0] ** 2
-    if least > demand.real + absorbed + PLAUSIBLE_LOSSES * abs(demand.real):
+    starved = _starved_bus(case, network, np.flatnonzero(inside).tolist())
+    surplus = least - demand.real - absorbed
+    is_far = surplus > PLAUSIBLE_LOSSES * abs(demand.real)
+    if is_far or (surplus > 0 and not starved):
         return (
-            f"minimum generation of {least:,.6g} MW is far above the demand of {demand.real:,.6g} MW{where}"
+            f"minimum generation of {least:,.6g} MW is {'far ' if is_far else ''}above the demand of "
+            f"{demand.real:,.6g} MW{where}: the losses would have to take up a surplus of {surplus:,.4g} MW"
         )
-    return _starved_bus(case, network, np.flatnonzero(inside).tolist())
+    return starved
 
 
 def _starved_bus(case: Case, network: Network, candidates: list[int]) -> str | None:

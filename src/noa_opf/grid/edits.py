@@ -10,7 +10,8 @@ from scipy.sparse.csgraph import connected_components
 from noa_opf.arrays import Floats, Integers, Mask, Sparse
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Case
-from noa_opf.grid.columns import PIECEWISE, UNLIMITED_RATE, Branch, Bus, Cost, Gen
+from noa_opf.grid.columns import PIECEWISE, PQ, UNLIMITED_RATE, Branch, Bus, Cost, Gen
+from noa_opf.grid.loads import LOADS, by_bus, scaled_loads
 from noa_opf.grid.own_limits import checked_limits, require_rows
 from noa_opf.grid.scenario import Scenario
 from noa_opf.grid.topology import Topology
@@ -23,7 +24,7 @@ def with_scenario(case: Case, scenario: Scenario) -> Case:
     """A new case. Its record of edits adds these to those that it had."""
     edited = with_limits(edited_tables(case, scenario), scenario.limits or {})
     if scenario.shed_cost is not None:
-        edited = replace(edited, shed_cost=scenario.shed_cost)
+        edited = replace(_with_stranded_loads(edited), shed_cost=scenario.shed_cost)
     return replace(edited, notes=tuple(dict.fromkeys([*case.notes, *_notes(case, edited, scenario)])))
 
 
@@ -46,6 +47,14 @@ def with_limits(case: Case, limits: Any) -> Case:
     return replace(case, limits=case.limits | added)
 
 
+def _with_stranded_loads(case: Case) -> Case:
+    """A net's stranded buses back in the table. They have no unit, so all their load is then shed."""
+    bus, loads = case.bus.copy(), by_bus(case, case.stranded)
+    rows = loads.any(axis=1)
+    bus[rows, Bus.BUS_TYPE], bus[rows, Bus.PD : Bus.QD + 1] = PQ, loads[rows]
+    return replace(case, bus=bus, stranded=())
+
+
 def _rows(key: str, rows: tuple[int, ...], name: str, table: Floats) -> Integers:
     if rows and rows[-1] > len(table):
         raise InputError(f"{key}: there is no row {rows[-1]}; the {name} table has rows 1 to {len(table)}")
@@ -63,15 +72,16 @@ def _without_idle_shunts(case: Case) -> Case:
     return replace(case, bus=bus, branch_shunts=tuple(map(tuple, (case.branch_shunts - idle).tolist())))
 
 
-def _dispatchable_loads(case: Case) -> Mask:
+def dispatchable_loads(case: Case) -> Mask:
     return (case.gen[:, Gen.PMIN] < 0) & (case.gen[:, Gen.PMAX] == 0)
 
 
 def _with_load(case: Case, scale: float) -> Case:
     """As in MATPOWER's scale_load, a dispatchable load grows too, and bids the same prices."""
     bus, gen = case.bus.copy(), case.gen.copy()
-    loads = np.flatnonzero(_dispatchable_loads(case) & (case.gen[:, Gen.GEN_STATUS] > 0))
-    bus[:, [Bus.PD, Bus.QD]] *= scale
+    loads = np.flatnonzero(dispatchable_loads(case) & (case.gen[:, Gen.GEN_STATUS] > 0))
+    bus[:, LOADS] = scaled_loads(case, scale)
+    case = replace(case, stranded=tuple((number, scale * p, scale * q) for number, p, q in case.stranded))
     gen[loads[:, None], [Gen.PG, Gen.QG, Gen.PMIN, Gen.QMIN, Gen.QMAX]] *= scale
     if case.gencost is None:
         return replace(case, bus=bus, gen=gen)
@@ -89,7 +99,7 @@ def _stretch(costs: Floats, scale: float) -> Floats:
 
 def _notes(before: Case, after: Case, scenario: Scenario) -> Iterator[str]:
     was = Topology.of(before)
-    if scenario.load_scale != 1 and (_dispatchable_loads(before) & was.gen_on).any():
+    if scenario.load_scale != 1 and (dispatchable_loads(before) & was.gen_on).any():
         yield "load_scale also scales the dispatchable loads and their bids, as MATPOWER's scale_load does"
     rates = before.branch[was.branch_on, Branch.RATE_A]
     if scenario.rating_scale != 1 and not ((rates > 0) & (rates < UNLIMITED_RATE)).any():
@@ -100,6 +110,14 @@ def _notes(before: Case, after: Case, scenario: Scenario) -> Iterator[str]:
     ):
         if len(idle := np.array([row for row in rows if not on[row - 1]])):
             yield f"already out of service: {name} {listing(idle, 'row', 'rows')}"
+    if several := [row for row, _ in before.circuits if row in scenario.branch_out]:
+        yield f"branch {listing(several, 'row', 'rows')}: every circuit is out; secure.outages takes one"
+    out = set(after.scenario.branch_out)
+    if partial := [row for rows in before.windings if not out >= set(rows) for row in rows if row in out]:
+        yield (
+            f"branch {listing(partial, 'row', 'rows')}: one winding is out, and the rest of its transformer "
+            "stays in service; secure.outages takes the whole"
+        )
     if (stranded := _unsupplied(after) & ~_unsupplied(before)).any():
         buses = listing(after.bus[stranded, Bus.BUS_I])
         yield f"the outage strands the load at {buses}, which no generator can reach"
@@ -112,5 +130,5 @@ def _unsupplied(case: Case) -> Mask:
     _, island = connected_components(Sparse((np.ones(len(ends)), ends.T), (count, count)), directed=False)
     supplied = island[topology.gen_bus[topology.gen_on & (case.gen[:, Gen.PMAX] > 0)]]
     loaded = (case.bus[:, Bus.PD] != 0) | (case.bus[:, Bus.QD] != 0)
-    loaded[topology.gen_bus[topology.gen_on & _dispatchable_loads(case)]] = True
+    loaded[topology.gen_bus[topology.gen_on & dispatchable_loads(case)]] = True
     return topology.bus_on & loaded & ~np.isin(island, supplied)

@@ -17,4 +17,6 @@ def fingerprint(case: Case) -> str:
         digest.update(np.array(cells.shape, dtype="<i8").tobytes() + cells.astype("<f8").tobytes())
     if case.limits or case.shed_cost is not None:
         digest.update(json.dumps([case.limits, case.shed_cost]).encode())
+    if case.infeed and case.shed_cost is not None:  # only then does it bear on the optimum
+        digest.update(json.dumps(case.infeed).encode())
     return digest.hexdigest()

@@ -7,6 +7,7 @@ them to read one number differently, the bound would be for one problem and the 
 import numpy as np
 
 from noa_opf.arrays import Floats, Mask
+from noa_opf.grid.case import Case
 from noa_opf.grid.columns import (
     NEGLIGIBLE_IMPEDANCE,
     UNLIMITED_ANGLE,
@@ -16,6 +17,8 @@ from noa_opf.grid.columns import (
     DcLine,
     Gen,
 )
+from noa_opf.grid.own_limits import LARGEST, OwnLimit
+from noa_opf.grid.topology import Topology
 
 _SLOPE_ROUNDING = 1e-4  # of the steepest slope
 _COST_ROUNDING = 1e-6  # of the cost, and of the cost of one p.u. more
@@ -44,6 +47,32 @@ def angle_limits(branch: Floats) -> tuple[Floats, Floats]:
         np.where(unset | (low <= -UNLIMITED_ANGLE), -np.inf, low),
         np.where(unset | (high >= UNLIMITED_ANGLE), np.inf, high),
     )
+
+
+def limit_scales(case: Case) -> Floats:
+    """What each own limit's sum is divided by, so that its violation reads as one of a power.
+
+    That is its largest weight on anything that can move. What is out of service or fixed would only loosen
+    the tolerance on the rest.
+    """
+    if not case.limits:
+        return np.zeros(0)
+    topology, gen = Topology.of(case), case.gen
+    moves = {
+        "pg": topology.gen_on & (gen[:, Gen.PMIN] < gen[:, Gen.PMAX]),
+        "qg": topology.gen_on & (gen[:, Gen.QMIN] < gen[:, Gen.QMAX]),
+        "flow": topology.branch_on,
+        "shed": topology.bus_on,
+    }
+
+    def scale(limit: OwnLimit) -> float:
+        weights = (
+            weight for kind in moves for row, weight in limit.get(kind, {}).items() if moves[kind][row - 1]
+        )
+        largest: float = max(map(abs, weights), default=0.0)
+        return largest if largest > 1 / LARGEST else 1.0
+
+    return np.array([scale(limit) for limit in case.limits.values()])
 
 
 def keeps_power_factor(gen: Floats) -> Mask:

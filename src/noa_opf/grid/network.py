@@ -6,9 +6,13 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.polynomial.polynomial import polyval
 
 from noa_opf.arrays import Complexes, Floats, Integers, Mask, Sparse
 from noa_opf.grid.case import Formulation
+from noa_opf.grid.minorants import Minorant
+
+_END_MARGIN = 0.1  # of a range
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,6 +124,38 @@ class Costs:
 
 
 @dataclass(frozen=True, eq=False)
+class InexactCost:
+    """One output's cost that the SDP cannot take: it is not convex, or is of a degree above 2."""
+
+    output: int
+    shape: Floats  # a polynomial's terms from the constant up; or two rows, a curve's x and y
+    limits: tuple[float, float]  # the output's range
+    below: Minorant  # on that range; the SDP takes this
+
+    def error(self, output: float) -> float:
+        """By how much the SDP's cost falls short of the true one."""
+        if self.shape.ndim == 1:
+            true = polyval(output, self.shape)
+        else:
+            (x, y), k = self.shape, np.searchsorted(self.shape[0, 1:-1], output)
+            true = y[k] + (y[k + 1] - y[k]) / (x[k + 1] - x[k]) * (output - x[k])
+        return max(
+            float(true - self.below.quadratic * output**2 - (self.below.lines @ [output, 1]).max()), 0.0
+        )
+
+    def split_near(self, output: float) -> float:
+        """Where to divide the range: at a curve's nearest concave bend, or else not too near an end."""
+        low, high = self.limits
+        if self.shape.ndim == 2:
+            x, y = self.shape
+            bends = x[1:-1][(np.diff(np.diff(y) / np.diff(x)) < 0) & (low < x[1:-1]) & (x[1:-1] < high)]
+            if len(bends):
+                return float(bends[abs(bends - output).argmin()])
+        margin = _END_MARGIN * (high - low if high - low < np.inf else 1 + abs(output))
+        return float(np.clip(output, low + margin, high - margin))
+
+
+@dataclass(frozen=True, eq=False)
 class TrueCosts:
     """The costs as stated: a convex part, plus polynomials, less fall * max(output - at, 0) at each bend."""
 
@@ -128,6 +164,9 @@ class TrueCosts:
     bend_output: Integers
     bend_at: Floats
     bend_fall: Floats  # of the slope
+    # The same costs in another two parts, for the search.
+    exact: Costs
+    inexact: tuple[InexactCost, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,6 +187,10 @@ class Network:
     @property
     def costs_are_exact(self) -> bool:
         return self.true_costs is None
+
+    @property
+    def inexact_costs(self) -> tuple[InexactCost, ...]:
+        return () if self.true_costs is None else self.true_costs.inexact
 
     @property
     def stated(self) -> "Network":

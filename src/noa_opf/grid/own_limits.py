@@ -13,7 +13,7 @@ OwnLimit = dict[str, Any]
 TERMS = {"pg": "gen", "qg": "gen", "flow": "branch"}  # with the table whose rows they name, from 1
 SIDES = {"lower": -math.inf, "upper": math.inf}
 EXAMPLE = "{co2: {pg: {1: 0.4, 2: 0.9}, upper: 200}}"
-_LARGEST = 1e30
+LARGEST = 1e30
 _MOST_SPELLED = 8  # limits, and terms of each kind
 
 
@@ -49,11 +49,6 @@ def limit_range(limit: OwnLimit) -> tuple[float, float]:
     return limit.get("lower", -math.inf), limit.get("upper", math.inf)
 
 
-def largest_weight(limit: OwnLimit) -> float:
-    """What the limit's sum is divided by, so that its violation reads as one of a power."""
-    return float(max(abs(weight) for kind in limit if kind not in SIDES for weight in limit[kind].values()))
-
-
 def spelled(limits: Mapping[Any, Any], most: int | None = _MOST_SPELLED) -> str:
     """Limits as the command line takes them. A list longer than `most` ends in a count."""
     words = [
@@ -73,7 +68,7 @@ def _checked(limit: Any) -> OwnLimit:
         raise InputError(f"has {unknown[0]!r}, but a limit takes only {keys}")
     given = {key: value for key, value in limit.items() if value is not None}
     terms = {kind: dict(sorted(_weights(kind, given[kind]))) for kind in TERMS if kind in given}
-    if not any(abs(weight) > 1 / _LARGEST for weights in terms.values() for weight in weights.values()):
+    if not any(abs(weight) > 1 / LARGEST for weights in terms.values() for weight in weights.values()):
         raise InputError("limits nothing: it needs a weight other than 0 on some pg, qg or flow")
     sides = {side: given[side] for side in SIDES if side in given}
     if not sides:
@@ -108,4 +103,4 @@ def _weights(kind: str, weights: Any) -> Iterator[tuple[int, float]]:
 
 def _is_number(value: Any) -> bool:
     is_real = isinstance(value, Real) and not isinstance(value, bool)
-    return is_real and bool(abs(value) < _LARGEST)
+    return is_real and bool(abs(value) < LARGEST)

@@ -9,7 +9,7 @@ from noa_opf.grid.case import Case, Formulation, OperatingPoint
 from noa_opf.grid.columns import NEGLIGIBLE_IMPEDANCE, REF, Branch, Bus
 from noa_opf.grid.costs import build_costs
 from noa_opf.grid.network import Branches, Buses, Network, OwnLimits, Units
-from noa_opf.grid.own_limits import largest_weight, limit_range
+from noa_opf.grid.own_limits import limit_range
 from noa_opf.grid.switches import with_switches_closed
 from noa_opf.grid.topology import Topology, components, dcline_rows
 from noa_opf.grid.units import build_units
@@ -40,7 +40,8 @@ def build_network(
     if true_costs is not None:
         notes.append(
             "some costs are not convex, or of a degree above 2: the SDPs minimise a convex function below "
-            "them, so the bound holds but may be loose; the polish and the check use the true costs"
+            "them, so the bound may be loose until method=global splits their ranges; the polish and the "
+            "check use the true costs"
         )
     notes += reference_notes
     parts = buses, branches, units, _own_limits(case, units, branches), costs
@@ -60,6 +61,8 @@ def operating_point(
     price = np.full((2, len(case.bus)), np.nan)
     if prices is not None:
         price[:, rows] = prices.reshape(2, -1)[:, bus_of] / case.base_mva
+        if network.formulation.objective == "losses":  # the load itself is no loss
+            price[0] -= 1
     firsts = [len(units.generator_rows), units.shedding.start]
     generators, terminals, loads = np.hsplit(case.base_mva * output.reshape(2, -1), firsts)
     dispatch = np.zeros((2, len(case.gen)))
@@ -69,7 +72,7 @@ def operating_point(
     dcline[units.dcline_rows] = np.column_stack([-p_from, p_to, q_from, q_to])  # PF is drawn, not injected
     shed = None
     if case.shed_cost is not None:
-        shed = np.where(Topology.of(case).blacked_out, case.bus[:, Bus.PD], 0.0)
+        shed = Topology.of(case).lost_load(case)
         shed[units.shed_rows] = loads[0]
     return OperatingPoint(vm, va, dispatch[0], dispatch[1], dcline, price[0], price[1], shed=shed)
 
@@ -87,15 +90,15 @@ def outputs_at(network: Network, point: OperatingPoint) -> Floats:
 
 def _live_buses(case: Case, topology: Topology) -> tuple[Integers, list[str]]:
     """A bus with nothing at all on it would only add the equations 0 = 0."""
-    used = np.count_nonzero(case.bus[:, [Bus.PD, Bus.QD, Bus.GS, Bus.BS]], axis=1) > 0
-    used[topology.gen_bus[topology.gen_on]] = True
-    used[topology.branch_ends[topology.branch_on]] = True
-    used[topology.dcline_ends[topology.dcline_on]] = True
+    used = topology.used_buses(case)
     bare = case.bus[topology.bus_on & ~used, Bus.BUS_I]
     notes = [f"left out, with nothing in service connected: {listing(bare)}"] if len(bare) else []
     if len(dead := case.bus[topology.blacked_out, Bus.BUS_I]):
-        notes.append(f"switched off, with all load shed, since no generator reaches there: {listing(dead)}")
-    return np.flatnonzero(topology.bus_on & used), notes
+        notes.append(f"switched off, with all load shed, since no generator can supply it: {listing(dead)}")
+    is_out = ~topology.bus_on & ~topology.blacked_out & (case.bus[:, Bus.PD] > 0)
+    if case.shed_cost is not None and len(out := case.bus[is_out, Bus.BUS_I]):
+        notes.append(f"out of service (type 4), so their load does not count as shed: {listing(out)}")
+    return np.flatnonzero(used), notes
 
 
 def _branches(case: Case, topology: Topology, index: Integers, negligible: float) -> Branches:
@@ -128,7 +131,7 @@ def _branches(case: Case, topology: Topology, index: Integers, negligible: float
 def _own_limits(case: Case, units: Units, branches: Branches) -> OwnLimits:
     """What is out of service has no term."""
     limits, outputs = list(case.limits.values()), len(units.lower)
-    scales = [largest_weight(limit) for limit in limits]
+    scales = meaning.limit_scales(case)
     kinds = {  # the rows in service, and the column of the first
         "pg": (units.generator_rows, 0),
         "qg": (units.generator_rows, len(units.bus)),

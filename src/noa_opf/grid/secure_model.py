@@ -12,6 +12,7 @@ import numpy as np
 from noa_opf.arrays import Floats
 from noa_opf.grid.case import Case, Formulation, OperatingPoint
 from noa_opf.grid.columns import POLYNOMIAL, Bus, Cost, Gen
+from noa_opf.grid.loads import by_bus, listed_by_bus
 from noa_opf.grid.outages import Security, after_outage
 from noa_opf.grid.own_limits import OwnLimit
 from noa_opf.grid.topology import Topology
@@ -29,6 +30,7 @@ class SecureModel:
     ) -> None:
         self.intact, self.rows = intact, tuple(rows)
         self.formulation = replace(formulation, objective="cost")
+        self._is_losses = formulation.objective == "losses"
         copies = [intact, *(after_outage(intact, row, security.rating) for row in rows)]
         own, numbers = _bus_numbers(intact, len(copies))
 
@@ -46,7 +48,7 @@ class SecureModel:
         self.case = Case(
             intact.name,
             intact.base_mva,
-            stacked("bus", 1),
+            bus := stacked("bus", 1),
             stacked("gen", 1),
             stacked("branch", 2),
             gencost=_with_free_copies(gencost, len(intact.gen), len(rows)),
@@ -57,6 +59,7 @@ class SecureModel:
             limits=intact.limits | {indent + name: tie for group in ties for name, tie in group.items()},
             # Every copy sheds the same load, and bears a share of its cost.
             shed_cost=None if intact.shed_cost is None else intact.shed_cost / len(copies),
+            infeed=listed_by_bus(bus[:, Bus.BUS_I], np.tile(by_bus(intact, intact.infeed), (len(copies), 1))),
         )
 
     def joined(self, dispatch: OperatingPoint, states: Sequence[OperatingPoint]) -> OperatingPoint:
@@ -73,6 +76,8 @@ class SecureModel:
             for key, values in vars(point).items()
             if values is not None and key != "mu_limits"
         }
+        if self._is_losses:  # the load itself is no loss
+            parts |= {key: parts[key] - 1 for key in ("price_p", "price_energy") if key in parts}
         return OperatingPoint(
             **parts, mu_limits=point.mu_limits[:own] if own and point.mu_limits is not None else None
         )
@@ -83,7 +88,7 @@ class SecureModel:
         return {row: unpriced(*state) for row, state in zip(self.rows, copies, strict=True)}
 
     def prices(self, point: OperatingPoint) -> dict[int, float] | None:
-        """For each outage that sets the cost, the $/h saved if every generator could move one MW more.
+        """For each outage that sets the cost, its share of what one MW more of redispatch saves, in $/h.
 
         None if the point has no prices.
         """

@@ -7,7 +7,8 @@ import numpy as np
 
 from noa_opf.arrays import Floats, Integers, Sparse
 from noa_opf.grid.case import Case
-from noa_opf.grid.columns import Bus, DcLine, Gen
+from noa_opf.grid.columns import DcLine, Gen
+from noa_opf.grid.loads import gross_loads
 from noa_opf.grid.meaning import keeps_power_factor
 from noa_opf.grid.network import Units
 from noa_opf.grid.topology import Topology, dcline_rows
@@ -27,7 +28,7 @@ def build_units(case: Case, topology: Topology, index: Integers) -> Units:
     generator_rows, line_rows = np.flatnonzero(topology.gen_on), np.flatnonzero(topology.dcline_on)
     gen, dcline = case.gen[generator_rows], dcline_rows(case)[line_rows]
     shed_rows = topology.shed_rows(case)
-    load, terminals = case.bus[shed_rows][:, [Bus.PD, Bus.QD]], topology.dcline_ends[line_rows].T
+    load, terminals = gross_loads(case)[shed_rows], topology.dcline_ends[line_rows].T
     bus = index[np.concatenate([topology.gen_bus[generator_rows], *terminals, shed_rows])]
     count, shed = len(bus), np.hstack([np.minimum(load, 0), np.maximum(load, 0)])
     box = np.vstack([gen[:, [Gen.PMIN, Gen.QMIN, Gen.PMAX, Gen.QMAX]], *_terminal_limits(dcline), shed])

@@ -21,6 +21,7 @@ STAGES = {  # with what a run is doing meanwhile
     "cuts": "adding cuts",
     "branching": "branching",
     "screening": "screening the outages",
+    "remedies": "seeking remedies",
 }
 
 
@@ -63,9 +64,18 @@ class Outage:
     status: OutageStatus
     reason: str | None = None  # why it is not secure
     in_model: bool = False  # the model, and so the bound, has a copy of the network for it
-    price: float | None = None  # if it sets the cost: the $/h saved if every generator could move one MW more
+    price: float | None = None  # if it sets the cost: its share of the $/h that one MW more redispatch saves
     state: OperatingPoint | None = None  # after it, if it is secure and the run has a point
     certificate: Mapping[str, NDArray[np.generic]] | None = None  # if it is infeasible
+
+
+@dataclass(frozen=True, eq=False)
+class Remedy:
+    """An easing that makes a case solvable by itself."""
+
+    kind: str
+    amount: float
+    point: OperatingPoint  # it passed the AC check on the eased case
 
 
 class Progress:
@@ -213,6 +223,7 @@ class Answer:
     local_solver: str | None = None  # which one found the reported point: native or ipopt
     metrics: Mapping[str, Mapping[int, float]] = field(default_factory=dict, repr=False)  # by name, iteration
     contingencies: tuple[Outage, ...] = field(default=(), repr=False)  # one for each of `secure.outages`
+    easings: tuple[Remedy, ...] | None = field(default=None, repr=False)  # the remedies, if any were sought
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"metrics": {}} | state)  # an earlier release's pickle has none

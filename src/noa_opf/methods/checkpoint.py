@@ -24,7 +24,7 @@ from noa_opf.methods.plugins import changed_plugins
 from noa_opf.methods.settings import Settings
 from noa_opf.relaxation.multipliers import Certificate
 
-_FORMAT_VERSION = 4
+_FORMAT_VERSION = 5
 _SAVING_SHARE = 0.05  # of a search's time, at most
 FREE_TO_CHANGE = ("time_limit", "max_iterations", "threads", "gap_tol")  # in a resumed run
 
@@ -49,6 +49,8 @@ class Checkpoint(StateListener):
     def __init__(self, path: Path | None, case: Case, settings: Settings) -> None:
         self.path, self._next_save = path, 0.0
         self.identity = {} if path is None else {"case": fingerprint(case), **_fixed(settings)}
+        if path and settings.secure and (case.circuits or case.windings):  # the fingerprint lacks them
+            self.identity["reading of the outages"] = str((case.circuits, case.windings))
         self.forget()
         if path is None or not path.exists():
             return

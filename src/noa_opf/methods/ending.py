@@ -23,9 +23,12 @@ from noa_opf.relaxation.certificate import certified_bound, certifies_infeasibil
 def conclude(run: Run, sdps: Sdps | None, search: Snapshot | None, seeks_point: bool) -> Answer:
     """The answer, from the SDPs, the search and the polishes of whichever the method has used."""
     answer = _of_sdps(run, sdps, seeks_point) if sdps else Answer("unsolved")
-    answer = search.proved(answer) if search else answer
     if answer.status == "infeasible":
         return answer
+    answer = search.proved(answer) if search else answer
+    if answer.status == "infeasible":
+        causes = filter(None, [answer.reason, obvious_cause(run.case, run.network)])
+        return replace(answer, reason="; ".join(causes))
     if seeks_point:
         return _with_incumbent(answer, run)
     if answer.relaxation_cost is not None:
@@ -50,11 +53,11 @@ def _of_sdps(run: Run, sdps: Sdps, seeks_point: bool) -> Answer:
     )
     if not run.settings.method.traits.seeks_rank_one:
         return answer
-    answer = replace(answer, rank_one=sdps.latest.rank_one)
-    if not seeks_point:
-        return answer
     violation = run.candidates.checked(recover(sdps.model, spectra_of(sdps.latest).x)).violation
-    return replace(answer, noa_cost=sdps.latest.cost, noa_violation=violation, restarted=sdps.restarted)
+    answer = replace(
+        answer, rank_one=sdps.latest.rank_one, noa_cost=sdps.latest.cost, noa_violation=violation
+    )
+    return replace(answer, restarted=sdps.restarted) if seeks_point else answer
 
 
 def _with_incumbent(answer: Answer, run: Run) -> Answer:

@@ -41,7 +41,7 @@ def preflight(case: Case, settings: Settings, note: Callable[[str], None] = lamb
         raise InputError(f"method.multipliers weighs bags, and method={method.name} has none")
     if len(unknown := np.setdiff1d(list(method.multipliers), network.buses.numbers)):
         raise InputError(f"method.multipliers names bus {unknown[0]}, which is not in service in {case.name}")
-    for text in (*case.notes, *network.notes):
+    for text in (*case.notes, *network.notes, *(settings.secure.notes(case) if settings.secure else ())):
         note(text)
     if settings.time_limit is None and (seconds := method.traits.time_limit):
         note(f"With no time_limit, method={method.name} takes at most {seconds:.0f} s.")

@@ -17,6 +17,7 @@ from noa_opf.methods.local.candidates import Candidates
 from noa_opf.methods.local.recovery import dispatch_at
 from noa_opf.methods.preflight import preflight
 from noa_opf.methods.problem import run_method
+from noa_opf.methods.remedies import with_remedies
 from noa_opf.methods.run import Run, SolveCache
 from noa_opf.methods.secure.solving import SecureRun
 from noa_opf.methods.settings import Settings
@@ -30,12 +31,12 @@ class PreparedModel:
     and an exception leaves nothing half updated.
     """
 
-    def __init__(self) -> None:
-        self._idle = deque[SolveCache](maxlen=1)
+    def __init__(self, seeks_remedies: bool = True) -> None:
+        self._idle, self._seeks_remedies = deque[SolveCache](maxlen=1), seeks_remedies
 
-    def __reduce__(self) -> tuple[type[Self], tuple[()]]:
+    def __reduce__(self) -> tuple[type[Self], tuple[bool]]:
         """A pickle or a copy starts unprepared: the solvers do not pickle, and no result depends on them."""
-        return type(self), ()
+        return type(self), (self._seeks_remedies,)
 
     def solve(
         self, case: Case, settings: Settings, progress: Progress | None = None, checkpoint: Path | None = None
@@ -50,6 +51,8 @@ class PreparedModel:
                 answer = SecureRun(case, settings, progress, checkpoint, _solve).answer()
             else:
                 answer = _solve(case, settings, progress, Checkpoint(checkpoint, case, settings), cache=cache)
+            if self._seeks_remedies:
+                answer = with_remedies(answer, case, settings, progress or Progress())
         self._idle.append(cache)
         return answer
 
@@ -85,9 +88,9 @@ def _begin(
     log, method = ProgressLog(progress, checkpoint), settings.method
     clock = Clock(settings.time_limit or method.traits.time_limit, log)
     network = preflight(case, settings, log.note)
-    if checkpoint.stored.version < 3 and was_read_differently(case, network):
+    if was_read_differently(case, network, checkpoint.stored.version):
         checkpoint.forget()
-        log.note("Starting afresh: the checkpoint's release misread this case's switches or piecewise costs.")
+        log.note("Starting afresh: the checkpoint's release misread a part of this case.")
     candidates = Candidates(case, network, clock, settings.local_solver, log.note, cache.local_solvers)
     return Run(case, network, settings, clock, log, candidates, checkpoint.stored, cache)
 

@@ -3,7 +3,7 @@
 import copy
 import re
 from collections.abc import Callable, Iterable, Mapping
-from functools import cached_property
+from functools import cache, cached_property, partial
 from numbers import Real
 from typing import Literal, NamedTuple
 
@@ -25,7 +25,7 @@ from noa_opf.methods.plugins import Plugin
 from noa_opf.methods.run import Run
 from noa_opf.methods.sdps import Sdps, plain_sdps
 from noa_opf.methods.search.branch_and_bound import Search
-from noa_opf.methods.search.tightened_root import tightened_sdps
+from noa_opf.methods.search.tightened_root import cuts_prove_infeasible, tightened_sdps
 from noa_opf.methods.settings import Settings
 from noa_opf.methods.spectra import penalise_all_bags, penalise_bad_bags
 
@@ -368,6 +368,7 @@ class Problem:
         if self._sdps is None:
             tighten = self.settings.tighten and not self.settings.method.traits.proves
             self._sdps = tightened_sdps(self._run) if tighten else plain_sdps(self._run)
+            self._run.candidates.is_infeasible = cache(partial(cuts_prove_infeasible, self._run, self._sdps))
         return self._sdps
 
     def _has_returned(self, sdps: Sdps) -> bool:

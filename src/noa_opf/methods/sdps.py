@@ -11,7 +11,7 @@ from noa_opf import timing
 from noa_opf.arrays import Complexes, Floats
 from noa_opf.conic.backends import open_backend
 from noa_opf.conic.bound import DualBound
-from noa_opf.conic.problem import Backend, ConicProblem, Multipliers, Penalty, Solution, with_rows
+from noa_opf.conic.problem import Backend, ConicProblem, Multipliers, Penalty, Solution, vetted, with_rows
 from noa_opf.grid.diagnosis import obvious_cause
 from noa_opf.methods.answer import Bags, Iteration, Phase
 from noa_opf.methods.expressions import Constraint
@@ -35,7 +35,7 @@ class Proof:
     infeasibility: str | None = None  # its cause, if it is proved
 
 
-Prove = Callable[[Multipliers, bool], Proof]  # from the relaxation's multipliers, and whether it was solved
+Prove = Callable[[Multipliers], Proof]  # from the relaxation's multipliers
 
 
 class Sdps:
@@ -120,6 +120,8 @@ class Sdps:
 
     def _next(self, solve: Callable[[float], Solution], mu: float | None) -> Iterate | None:
         run, count = self._run, len(self._run.log.history)
+        if self.proof.infeasibility and self._phase != "relaxation":
+            return None
         if count > run.settings.max_iterations:
             self.stopped = f"max_iterations ({run.settings.max_iterations}) ran out"
         elif count < len(run.stored.steps):
@@ -135,8 +137,11 @@ class Sdps:
     def _solve_anew(self, solve: Callable[[float], Solution], mu: float | None) -> Iterate | None:
         run, started, is_relaxation = self._run, timing.now(), self._phase == "relaxation"
         solution = solve(max(run.clock.for_sdp(), 1e-3))
+        solution = vetted(solution, self.model.problem, run.settings.solver.tolerance)
         if is_relaxation and solution.multipliers is not None:
-            self.proof = self._prove(solution.multipliers, solution.status == "solved")
+            self.proof = self._prove(solution.multipliers)
+            if self.proof.infeasibility:
+                solution = replace(solution, status="infeasible")
         row = replace(
             run.next_row(solution, self._phase, timing.now() - started, self.proof.lower_bound), mu=mu
         )
@@ -176,9 +181,7 @@ def plain_sdps(run: Run) -> Sdps:
     model, certificate = plain_relaxation(run, resume=True), run.stored.certificate
     run.log.relaxation_built(model.pattern.bags, {})
     prove = partial(_prove, run, model)
-    return Sdps(
-        run, model, prove, prove(to_multipliers(model, certificate), True) if certificate else Proof()
-    )
+    return Sdps(run, model, prove, prove(to_multipliers(model, certificate)) if certificate else Proof())
 
 
 def plain_relaxation(run: Run, resume: bool) -> Relaxation:
@@ -202,9 +205,10 @@ def plain_relaxation(run: Run, resume: bool) -> Relaxation:
     return model
 
 
-def _prove(run: Run, model: Relaxation, multipliers: Multipliers, solved: bool) -> Proof:
+def _prove(run: Run, model: Relaxation, multipliers: Multipliers) -> Proof:
+    """Any multipliers are tried as a proof of infeasibility, whatever the back end has made of them."""
     bound, certificate = DualBound(model.problem), to_certificate(model, multipliers)
-    if not solved and bound.proves_infeasible(multipliers):
+    if bound.proves_infeasible(multipliers):
         cause = obvious_cause(run.case, run.network) or weightiest_limits(model, multipliers)
         return Proof(certificate, infeasibility=cause)
     if math.isfinite(value := bound.value(multipliers)):

@@ -12,7 +12,7 @@ from noa_opf.grid.network import Network
 from noa_opf.grid.per_unit import build_network
 from noa_opf.relaxation.current_cuts import KINDS
 from noa_opf.relaxation.implied_limits import with_implied_voltages
-from noa_opf.relaxation.migration import former_network, on_merged_buses
+from noa_opf.relaxation.migration import former_network, on_merged_buses, on_rescaled_limits
 from noa_opf.relaxation.model import Relaxation
 from noa_opf.relaxation.multipliers import Certificate, fitting, to_multipliers
 from noa_opf.relaxation.ports import Ports
@@ -48,12 +48,13 @@ def _rules_out(network: Network, certificate: Certificate) -> bool:
 
 
 def _proofs(case: Case, network: Network, certificate: Certificate) -> list[Certificate]:
-    """The certificate; or, if it keeps apart buses that are now merged, what can be carried over from it."""
-    if (former := former_network(case, network)) is None:
-        return [certificate]
-    pieces = [p.multipliers for p in read_evidence(certificate)] if is_tree(certificate) else [certificate]
-    if not pieces or np.shape(pieces[0].get("power_balance", ())) != (2 * former.size,):
-        return [certificate]
+    """The certificate, and what can be carried over from it if an earlier release's network differed."""
+    former = former_network(case, network)
+    pieces = [certificate]
+    if former and is_tree(certificate):
+        pieces = [piece.multipliers for piece in read_evidence(certificate)]
+    if not (former and pieces and np.shape(pieces[0].get("power_balance", ())) == (2 * former.size,)):
+        return [certificate, *on_rescaled_limits(case, network, certificate)]
     with fitting():
         return [on_merged_buses(former, network, piece) for piece in pieces]
 

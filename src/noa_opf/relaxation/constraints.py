@@ -149,7 +149,6 @@ def omissions(network: Network) -> list[str]:
     stated = network.stated.branches
     omitted = {
         "angle limits that are not convex": unrelaxed_angle_limits(network) > 0,
-        "the part of a cost that is not convex or of a degree above 2": not network.costs_are_exact,
         "the ratings of closed switches": np.isfinite(stated.rate[stated.closed]).any(),
         "own limits on the flows of closed switches": len(network.own_limits)
         < len(network.stated.own_limits),

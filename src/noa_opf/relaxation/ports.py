@@ -18,7 +18,7 @@ _MARGIN = 1e-9  # a derived limit is widened by far more than the rounding in it
 
 
 class Box(NamedTuple):
-    """Limits on the quantities: |V|^2 at each bus, then P at each port, then Q at each port."""
+    """Limits on the quantities: |V|^2 by bus, P by port, Q by port, and the outputs with inexact costs."""
 
     lower: Floats
     upper: Floats
@@ -84,8 +84,14 @@ class Ports:
                 limit[:n] = np.fmin(injected, limit[:n]) if side > 0 else np.fmax(injected, limit[:n])
             powers.append(limits.ravel())
         # Were they to cross, no point would be feasible, and any box would hold them all.
-        lower = np.concatenate([np.maximum(buses.vmin, 0) ** 2, np.minimum(*powers)])
-        return Box(lower, np.concatenate([buses.vmax**2, powers[1]]))
+        lows, highs = np.reshape([cost.limits for cost in self.network.inexact_costs], (-1, 2)).T
+        lower = np.concatenate([np.maximum(buses.vmin, 0) ** 2, np.minimum(*powers), lows])
+        return Box(lower, np.concatenate([buses.vmax**2, powers[1], highs]))
+
+    @property
+    def outputs(self) -> slice:
+        """Where the outputs stand in a box."""
+        return slice(self.network.size + 2 * self.count, None)
 
     def quantities(self, ports: Integers) -> tuple[Integers, Integers, Integers]:
         """Where these ports' |V|^2, P and Q stand in a box."""

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from noa_opf.arrays import Complexes, Floats, Integers, Sparse
 from noa_opf.conic.bound import DualBound
 from noa_opf.conic.problem import Multipliers
+from noa_opf.grid.costs import within_ranges
 from noa_opf.grid.network import Network
 from noa_opf.relaxation.constraints import Rows
 from noa_opf.relaxation.current_cuts import KINDS, WALLS, current_cuts
@@ -40,7 +41,9 @@ class Tightener:
         entries = rows.tocoo()
         power = by_port(entries.row, entries.data.conj(), ports.bus[held][entries.row], entries.col)
         self.p, self.q = power.real, power.imag
-        self.quantities = Sparse(sp.vstack([x.square(np.arange(ports.network.size)), self.p, self.q], "csr"))
+        outputs = x.output[[cost.output for cost in ports.network.inexact_costs]]
+        squares = x.square(np.arange(ports.network.size))
+        self.quantities = Sparse(sp.vstack([squares, self.p, self.q, outputs], "csr"))
         self._terms = Sparse(sp.vstack([self.quantities, self.current], "csr"))  # what a cut is a sum of
 
     def for_loads(self, network: Network) -> Self | None:
@@ -51,6 +54,16 @@ class Tightener:
         tightener.ports, tightener.model = Ports(with_implied_voltages(network)), model
         vars(tightener.ports).update(rows=self.ports.rows, squared_norm=self.ports.squared_norm)
         return tightener
+
+    def for_outputs(self, box: Box) -> "Tightener":
+        """The same, with the box's ranges of the outputs, and the closer costs that those allow."""
+        lows, highs = (limits[self.ports.outputs] for limits in box)
+        if all(
+            map(np.array_equal, (lows, highs), (limits[self.ports.outputs] for limits in self.ports.whole))
+        ):
+            return self
+        network = within_ranges(self.model.network, lows, highs)
+        return Tightener(self.ports, self.chosen, Relaxation(network, bags=self.model.pattern))
 
     def within(
         self, box: Box, numbers: Integers, source: Box | None = None, cut_slack: float = 0.0
@@ -79,7 +92,8 @@ class Tightener:
         """What the evidence proves about a leaf: infinity if it holds no feasible point."""
         with np.errstate(all="ignore"):
             numbers = evidence.multipliers["current_cut_numbers"]
-            model = self.within(tree.box(leaf), numbers, tree.box(evidence.source))
+            source = tree.box(evidence.source)
+            model = self.for_outputs(source).within(tree.box(leaf), numbers, source)
             bound, multipliers = DualBound(model.problem), to_multipliers(model, evidence.multipliers)
         if evidence.is_ray:
             return math.inf if bound.proves_infeasible(multipliers) else -math.inf

@@ -22,13 +22,14 @@ from noa_opf.grid.case import Case
 from noa_opf.grid.outages import after_outage
 from noa_opf.methods.answer import Answer
 from noa_opf.methods.settings import MethodSettings, Settings
+from noa_opf.reports.storage import stored_remedies
 from noa_opf.reports.storage.files import save_run
 from noa_opf.reports.storage.history import cells
-from noa_opf.reports.storage.result_json import RunRecord, summarise
+from noa_opf.reports.storage.result_json import RunRecord, remedy_figures, summarise
 from noa_opf.reports.storage.stored_outages import COLUMNS, outage_rows
 from noa_opf.reports.text.naming import run_name
 from noa_opf.reports.text.screen import money, printable
-from noa_opf.reports.text.summary import cost_unit, summary_lines
+from noa_opf.reports.text.summary import cost_unit, coverage, summary_lines
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -105,6 +106,15 @@ class Result(RunRecord):
         from pandas import DataFrame
 
         return DataFrame(outage_rows(self.case, self.contingencies), columns=COLUMNS).astype({"price": float})
+
+    @property
+    def remedies(self) -> DataFrame | None:
+        """What would make the case solvable, as in remedies.csv. None unless remedies were sought."""
+        if (records := remedy_figures(self)) is None:
+            return None
+        from pandas import DataFrame
+
+        return DataFrame(records, columns=stored_remedies.COLUMNS).astype({"amount": float})
 
     def after_outage(self, row: int) -> Result:
         """Get the state of the network after a secure outage.
@@ -200,7 +210,7 @@ class Result(RunRecord):
         unit = cost_unit(self.settings.objective)
         parts: list[str] = [self.status]
         if self.cost is not None:
-            parts.append(f"cost {money(self.cost)} {unit}")
+            parts.append(f"cost {money(self.cost)} {unit}{coverage(self.outages_not_covered)}")
         if self.gap is not None:
             parts.append(f"gap {self.gap:.4%}" + (", optimal" if self.optimal else ""))
         elif self.lower_bound is not None:
@@ -237,6 +247,7 @@ class Result(RunRecord):
             self.certificate,
             self.metrics,
             self.contingencies,
+            self.easings,
         ]
 
 

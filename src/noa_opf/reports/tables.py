@@ -25,6 +25,25 @@ Columns = dict[str, NDArray[Any]]
 DEFAULT = Formulation()
 DEAREST = 3
 NEGLIGIBLE = 1e-6  # $/h per p.u.: what Ipopt leaves on a limit that costs nothing
+LIMITS = {  # what each kind limits, and in what unit
+    "voltage": ("voltage", "p.u."),
+    "real_output": ("P", "MW"),
+    "reactive_output": ("Q", "MVAr"),
+    "capability_curve": ("Q on its capability curve", "MVAr"),
+    "flow": ("flow", "MVA"),
+    "angle": ("angle", "degree"),
+    "voltage_difference": ("voltage difference", "p.u."),
+    "dcline_flow": ("P", "MW"),
+    "dcline_reactive": ("Q", "MVAr"),
+    "limit": ("its sum", "unit"),
+}
+ELEMENTS = {
+    "bus": "bus {buses}",
+    "gen": "generator {row} (bus {buses})",
+    "branch": "branch {row} ({buses})",
+    "dcline": "DC line {row} ({buses})",
+    "limits": "limit {name!r}",
+}
 
 
 def _buses(case: Case, point: OperatingPoint, rows: Mask) -> Columns:
@@ -104,6 +123,12 @@ def buses_of(case: Case, table: str, row: int) -> str:
         return ""
     numbers = getattr(case, table)[row, : 2 if table in ("branch", "dcline") else 1]
     return "-".join(str(int(number)) for number in numbers)
+
+
+def element_name(case: Case, table: str, row: int) -> str:
+    """A row of a table, counted from 0, as in `branch 3 (4-5)`."""
+    name = list(case.limits)[row] if table == "limits" else None
+    return ELEMENTS[table].format(row=row + 1, buses=buses_of(case, table, row), name=name)
 
 
 def _binding(case: Case, point: OperatingPoint, formulation: Formulation) -> pd.DataFrame:

@@ -168,7 +168,7 @@ def _in_brief(run: Path, rows: Sequence[TableRow] | None, source: str | None) ->
     details = {finding.claim: finding.detail for finding in findings}
     failures = [finding for finding in findings if not finding.holds]
     proved = ", ".join(
-        f"{claim} ({detail})" if claim == "optimal" else claim
+        f"{claim} ({detail})" if claim in ("optimal", "outages") else claim
         for claim, detail in details.items()
         if claim not in ("case", "problem", "sweep.csv")
     )

@@ -168,3 +168,14 @@ def test_each_island_has_its_own_energy_price():
     case, point = solved("two_islands")
     references = point.price_p[case.bus[:, Bus.BUS_TYPE] == 3]
     assert point.price_energy.tolist() == np.repeat(references, [6, 2]).tolist()
+
+
+@pytest.mark.parametrize("secure", [None, {"outages": [3]}])
+def test_with_losses_a_price_is_the_derivative_of_the_losses(secure):
+    case, more = load_case("case9"), load_case("case9")
+    more.bus[4, 2] += 0.01
+    before, after = (solution(one, objective="losses", secure=secure) for one in (case, more))
+    point = before.point
+    assert point.price_p[4] == pytest.approx((after.cost - before.cost) / 0.01, abs=1e-4)
+    assert point.price_energy[4] == point.price_p[0]
+    assert point.price_energy + point.price_loss + point.price_congestion == pytest.approx(point.price_p)

@@ -1,11 +1,12 @@
 import shutil
+from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 import pytest
-from networks import CASES, HARD_CASES, awkward_case, figures
+from networks import CASES, HARD_CASES, awkward_case, figures, random_case
 
 from noa_opf import InputError, Progress, load_case, solve
 from noa_opf.conic.backends import BoundingSolver
@@ -20,6 +21,7 @@ from noa_opf.methods.local.candidates import Candidates
 from noa_opf.methods.local.recovery import random_start
 from noa_opf.methods.settings import Settings
 from noa_opf.relaxation.certificate import certified_bound, certifies_infeasibility
+from noa_opf.relaxation.ports import Ports
 
 HARD = {"weak_tie_q0": 12037.6299, "negative_prices_0": -7742.4049}
 OPTIMA = figures(CASES / "expected.csv", "opf_cost")
@@ -249,3 +251,44 @@ def test_a_checkpoint_of_format_3_goes_on(tmp_path):
     result = solve(load_case("case5"), method="global", gap_tol=1e-6, checkpoint=checkpoint)
     assert result.optimal and stored.lower_bound in [row.lower_bound for row in result.history[:-1]]
     assert_rechecks(load_case("case5"), result)
+
+
+def with_bent_costs(seed):
+    """Concave quadratics, cubics and curves with several bends, on a small network."""
+    case, random = random_case(seed, 5), np.random.default_rng(seed)
+    gencost = np.zeros((len(case.gen), 12))
+    for row, (cost, most) in enumerate(zip(gencost, case.gen[:, 8], strict=True)):
+        x = np.linspace(0, most, 4)
+        y = np.r_[0, np.cumsum(np.diff(x) * random.uniform(10, 50, 3))]
+        cost[:] = [
+            [1, 0, 0, 4, *np.column_stack([x, y]).ravel()],
+            [2, 0, 0, 3, -15 / most, 45, 0, 0, 0, 0, 0, 0],
+            [2, 0, 0, 4, 30 / most**2, -45 / most, 45, 0, 0, 0, 0, 0],
+        ][(seed + row) % 3]
+    return replace(case, gencost=gencost)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_splitting_outputs_proves_costs_that_are_not_convex(seed):
+    case = with_bent_costs(seed)
+    result = solve(case, method="global", threads=1)
+    assert result.optimal and result.relaxation_cost < 0.9999 * result.cost
+    assert certified_bound(case, Formulation(), result.certificate) == pytest.approx(
+        result.lower_bound, rel=1e-9
+    )
+    for output in np.linspace(0, min(case.gen[0, 8], case.bus[:, 2].sum()), 12):  # feasible points all over
+        held = load_case(case, limits={"held": {"pg": {1: 1}, "lower": output, "upper": output}})
+        assert (solve(held, method="local", time_limit=1).cost or np.inf) >= result.lower_bound
+
+
+def test_a_leaf_gains_nothing_from_a_split_that_the_tree_does_not_have():
+    case = with_bent_costs(1)
+    result = solve(case, method="global", threads=1)
+    outputs = result.certificate["tree_quantity"] >= Ports(build_network(case)).outputs.start
+    assert outputs.any()
+    sides = ("tree_lower", "tree_upper")
+    moved = {
+        name: np.where(outputs, 0.5 * result.certificate[name], result.certificate[name]) for name in sides
+    }
+    with suppress(InputError):
+        assert certified_bound(case, Formulation(), {**result.certificate, **moved}) < result.lower_bound

@@ -12,9 +12,10 @@ from noa_opf.reports.storage.result_json import Summary
 from noa_opf.reports.storage.sweeps import (
     BATCH_FIGURES,
     COMPARISON,
+    NOT_COVERED,
     against_best,
-    batch_figures,
     is_batch,
+    job_figures,
     problem_of,
 )
 from noa_opf.reports.text.naming import as_typed, words
@@ -28,7 +29,7 @@ LAST_VALUES = ("noa_violation", *COMPARISON)  # after the settings, likewise
 
 def write_table(path: Path, jobs: Sequence[Job], outcomes: Sequence[Outcome]) -> None:
     keys, runs = varying_keys(jobs), _compared(outcomes)
-    last = (*LAST_VALUES, *(BATCH_FIGURES if any(map(is_batch, runs)) else ()))
+    last = (*LAST_VALUES, *(BATCH_FIGURES if any(map(is_batch, runs)) else ()), *_if_secure(runs))
     columns = ("job", "run", *VALUES, "seconds", "reason", "folder", *LATER_VALUES, *keys, *last)
     records = (
         [
@@ -104,8 +105,12 @@ def _record(outcome: Outcome, run: Summary, folder: Path) -> list[object]:
 
 def _compared(outcomes: Sequence[Outcome]) -> list[Summary]:
     """Each job's result.json, with how it stands against the best run of its problem."""
-    summaries = [outcome.summary | batch_figures(outcome.summary) for outcome in outcomes]
+    summaries = [outcome.summary | job_figures(outcome.summary) for outcome in outcomes]
     return [own | comparison for own, comparison in zip(summaries, against_best(summaries), strict=True)]
+
+
+def _if_secure(runs: Sequence[Summary]) -> list[str]:
+    return [NOT_COVERED] if any(run.get("outages") for run in runs) else []
 
 
 def _header(runs: Sequence[Summary]) -> list[str]:
@@ -117,7 +122,7 @@ def _header(runs: Sequence[Summary]) -> list[str]:
     has_rivals = len(methods) > len({problem for problem, _ in methods})
     has_iterates = any(run.get("noa_cost") is not None for run in runs)
     return [
-        *("status", "cost", "bound", "gap"),
+        *("status", "cost", *_if_secure(runs), "bound", "gap"),
         *["gap_to_best"] * has_rivals,
         *["noa_cost", "noa_violation"] * has_iterates,
         *of_batches,
@@ -134,7 +139,7 @@ def _texts(run: Summary) -> dict[str, str]:
         # Rounded up, it would no longer be a bound.
         "bound": "-" if get("lower_bound") is None else money(run["lower_bound"], ROUND_FLOOR),
         **{key: number(get(key), ".4%") for key in ("gap", "gap_to_best", "greatest_gap")},
-        **{key: number(get(key), ",d") for key in ("samples", "solved")},
+        **{key: number(get(key), ",d") for key in ("samples", "solved", NOT_COVERED)},
         "noa_violation": number(get("noa_violation"), ".1e"),
         "iterations": number(get("iterations"), "d"),
         "rank one": {None: "-", False: "no", True: reached}[get("rank_one")],

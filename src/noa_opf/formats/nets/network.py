@@ -35,6 +35,7 @@ class PassiveNetwork(NamedTuple):
     branch: Floats
     extras: dict[str, Floats]  # by branch, what MATPOWER's columns have no place for
     fused: Integers  # by bus, a label that those joined by ideal switches share
+    stranded: Mask  # the buses that are in service, but left out for want of a path to a slack
 
     @property
     def bus_on(self) -> Mask:
@@ -47,10 +48,13 @@ def passive_network(net: Net, notes: list[str]) -> PassiveNetwork:
     ideal = (net.switch.et == "b").to_numpy() & (numbers(net.switch, "z_ohm", 0) <= 0)
     tables = _converted(net, ideal, notes)
     bus, branch = tables["bus"][:, : len(Bus)], tables["branch"].real
+    if (emergency := _emergency_ratings(net, ideal)) is not None:
+        branch[:, [Branch.RATE_B, Branch.RATE_C]] = emergency[:, None]
     branch = np.vstack([branch, _closed_switches(net, ideal, branch.shape[1])])
     branch[np.isnan(branch[:, Branch.RATE_A]), Branch.RATE_A] = 0
     ends = branch[:, :2].astype(np.int64)
     on = _supplied(net, bus[:, Bus.BUS_TYPE] != ISOLATED, ends[branch[:, Branch.BR_STATUS] != 0], notes)
+    stranded = (bus[:, Bus.BUS_TYPE] != ISOLATED) & ~on
     bus[:, Bus.BUS_TYPE] = np.where(on, PQ, ISOLATED)
     live = (branch[:, Branch.BR_STATUS] != 0) & on[ends].all(axis=1)
     columns = {
@@ -58,7 +62,31 @@ def passive_network(net: Net, notes: list[str]) -> PassiveNetwork:
     }
     extras = {f"branch_{key}": column for key, column in columns.items() if column.any()}
     fused = components(len(bus), *ends[len(tables["branch"]) :].T)
-    return PassiveNetwork(bus, branch[:, : len(Branch)], extras, fused)
+    return PassiveNetwork(bus, branch[:, : len(Branch)], extras, fused, stranded)
+
+
+def circuits(net: Net) -> tuple[tuple[int, int], ...]:
+    """The branch rows that stand for several lines or transformers, and for how many."""
+    counts = np.concatenate([numbers(net[kind], "parallel", 1) for kind in ("line", "trafo")])
+    return tuple((row + 1, int(counts[row])) for row in np.flatnonzero(counts >= 2).tolist())
+
+
+def windings(net: Net) -> tuple[tuple[int, ...], ...]:
+    """The rows of each three-winding transformer. Those of every hv winding come first, then mv, then lv."""
+    rows = len(net.line) + len(net.trafo) + 1 + np.arange(3 * len(net.trafo3w))
+    return tuple(map(tuple, rows.reshape(3, -1).T.tolist()))
+
+
+def _emergency_ratings(net: Net, ideal: Mask) -> Floats | None:
+    """The ratings at max_loading_percent_nminus1, where the net gives any."""
+    given = {kind: numbers(net[kind], "max_loading_percent_nminus1") for kind in ("line", "trafo", "trafo3w")}
+    if np.isnan(np.concatenate(list(given.values()))).all():
+        return None
+    eased = copy.deepcopy(net)
+    for kind, percent in given.items():
+        usual = numbers(net[kind], "max_loading_percent")
+        eased[kind]["max_loading_percent"] = np.where(np.isnan(percent), usual, percent)
+    return np.nan_to_num(_converted(eased, ideal, [])["branch"][:, Branch.RATE_A].real, posinf=np.inf)
 
 
 def _converted(original: Net, ideal: Mask, notes: list[str]) -> dict[str, Any]:

@@ -47,26 +47,45 @@ def dispatched_units(net: Net, bus_on: Mask, notes: list[str]) -> Units:
     return Units(_untied(np.vstack([*parts, sources])), {key: row for row, key in enumerate(elements)})
 
 
-def fixed_load(net: Net, bus_on: Mask, notes: list[str]) -> Floats:
-    """By bus, the MW and MVAr of the units that are not controllable."""
-    load = np.zeros((len(bus_on), 2))
+def fixed_load(net: Net, bus_on: Mask, notes: list[str]) -> tuple[Floats, Floats]:
+    """By bus, the net MW and MVAr that the fixed units draw, and the infeed of those that are no loads."""
+    load, infeed = np.zeros((2, len(bus_on), 2))
+
+    def add(kind: str, table: Table, drawn: Floats) -> None:
+        np.add.at(load, bus_rows(net, table), drawn)
+        if not kind.endswith("load"):
+            np.subtract.at(infeed, bus_rows(net, table), drawn)
+
     for kind in ("sgen", "load", "storage"):
         table = net[kind][in_service(net, kind, bus_on) & ~flags(net[kind], "controllable")]
         power = np.column_stack([required(kind, table, column) for column in ("p_mw", "q_mvar")])
         if kind == "sgen":
             power = _within_limits(net, table, power, notes)
-        np.add.at(load, bus_rows(net, table), -SIGNS[kind] * power * _scaling(kind, table)[:, None])
+        add(kind, table, -SIGNS[kind] * power * _scaling(kind, table)[:, None])
     for kind, sign in zip(ASYMMETRIC, (1, -1), strict=True):
         on = in_service(net, kind, bus_on)
         table = net[kind][on]
         phases = [
             [required(kind, table, form % phase) for form in ("p_%s_mw", "q_%s_mvar")] for phase in "abc"
         ]
-        np.add.at(load, bus_rows(net, table), sign * (np.sum(phases, axis=0) * _scaling(kind, table)).T)
+        add(kind, table, sign * (np.sum(phases, axis=0) * _scaling(kind, table)).T)
         if on.any():
             notes.append(
                 f"{named(kind, net[kind], on)}: the phases are summed, as in runpp; runopp omits them"
             )
+    return load, infeed
+
+
+def stranded_load(net: Net, stranded: Mask) -> Floats:
+    """By bus, the MW and MVAr of the fixed loads at these buses. One that is not a number counts as 0."""
+    load = np.zeros((len(stranded), 2))
+    for kind, p, q in (
+        ("load", "p_mw", "q_mvar"),
+        *(("asymmetric_load", f"p_{x}_mw", f"q_{x}_mvar") for x in "abc"),
+    ):
+        table = net[kind][in_service(net, kind, stranded) & ~flags(net[kind], "controllable")]
+        power = np.column_stack([numbers(table, p, 0), numbers(table, q, 0)])
+        np.add.at(load, bus_rows(net, table), power * numbers(table, "scaling", 1)[:, None])
     return load
 
 

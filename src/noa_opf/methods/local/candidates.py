@@ -90,6 +90,8 @@ class Candidates:
         self.incumbent: Candidate | None = None  # the cheapest point that has passed the check
         self.failure = ""  # how the last unsuccessful polish ended
         self.further_starts = 0  # the flat one, then random ones
+        # Tries a quick proof that there is no point. It is asked before the slow ways to find one.
+        self.is_infeasible: Callable[[], bool] = lambda: False
         self._solvers = {} if solvers is None else solvers
 
     def checked(self, at: Dispatch) -> Candidate:
@@ -112,7 +114,7 @@ class Candidates:
     ) -> None:
         """Run the local solver from `start`. If it fails, with `persist` Ipopt takes over and tries twice."""
         trust = trust or ("estimate" if kind == "sdp" else "guess")
-        if self._attempt(self.local_solver, start, kind, trust) or not persist:
+        if self._attempt(self.local_solver, start, kind, trust) or not persist or self._is_hopeless():
             return
         if self._hands_over() and self._attempt("ipopt", start, kind, trust):
             return
@@ -123,6 +125,8 @@ class Candidates:
         """Try further starts until there is a point. The flat one is tried even late, if nothing else was."""
         starts, deadline = _TO_RESCUE[self.local_solver], self.clock.elapsed + _PATIENCE
         while self.incumbent is None and (not self.failure or self._affords(starts, deadline)):
+            if self.failure and self._is_hopeless():
+                return
             self._start_again()
 
     def explore(self, bound: float | None, gap_tol: float) -> None:
@@ -139,6 +143,9 @@ class Candidates:
     def polish_once(self, start: Dispatch | Polished) -> Polished | None:
         """One try of the local solver, from a guess or from a similar network's optimum. None if it fails."""
         return self._attempt(self.local_solver, start, "flat", "guess")
+
+    def _is_hopeless(self) -> bool:
+        return self.incumbent is None and self.is_infeasible()
 
     def _affords(self, starts: _RandomStarts, deadline: float = np.inf) -> bool:
         within_count = self.further_starts <= starts.count(self.network.size)

@@ -8,8 +8,8 @@ from scipy.sparse.linalg import lsmr, splu
 
 from noa_opf.arrays import Complexes, Floats, incidence, scale_rows, selection
 from noa_opf.grid.case import Case, OperatingPoint
+from noa_opf.grid.meaning import limit_scales
 from noa_opf.grid.network import Network, Units
-from noa_opf.grid.own_limits import largest_weight
 from noa_opf.methods.local.recovery import Dispatch
 from noa_opf.methods.local.solver import Duals, Polished, placed
 from noa_opf.methods.local.switches import Switches
@@ -30,7 +30,7 @@ def priced(case: Case, network: Network, point: OperatingPoint, solution: Polish
     count = len(units.generator_rows)
     p, q = _sides(_at_constant_power_factor(units, duals.output) / base).reshape(2, -1, 2)
     (p_from, p_to), (q_from, q_to) = (part[count : units.shedding.start].reshape(2, -1, 2) for part in (p, q))
-    scales = base * np.array([largest_weight(limit) for limit in case.limits.values()])
+    scales = base * limit_scales(case)
     dcline = np.hstack([p_from[:, ::-1] + p_to, q_from, q_to])  # PF is drawn, not injected
     return replace(
         point,

@@ -77,7 +77,8 @@ class LocalSolver(ABC):
 
 
 def true_costs(network: Network) -> TrueCosts:
-    return network.true_costs or TrueCosts(network.costs, {}, np.zeros(0, int), *np.zeros((2, 0)))
+    costs, none = network.costs, np.zeros(0)
+    return network.true_costs or TrueCosts(costs, {}, np.zeros(0, int), none, none, exact=costs)
 
 
 def placed(values: Floats, rows: Integers, count: int) -> Floats:

@@ -65,6 +65,7 @@ class ProbePlanner:
         lower, upper = slack.node.box
         reaches = np.maximum([slack.at - lower, upper - slack.at], 0)
         worth = np.where(np.isfinite(upper - lower), slack.costs * np.sqrt(reaches / (upper - lower)), 0)
+        worth[:, slack.node.tightener.ports.outputs] = 0  # those are only split
         for place, count in self._tried_ends.items():
             worth[place] /= _WEARINESS**count
         best = np.nan_to_num(worth).max(axis=0)

@@ -34,6 +34,7 @@ _PATIENCE = 60.0  # seconds in which a run with no time limit seeks a point
 _ROUND_ACCURACY = 0.01  # of gap_tol
 _OPTIMA_BYTES = 32e6  # for the open leaves' warm starts: beyond it, a leaf shares its parent's
 _FUTILE = 4  # leaves of rank one that stay open
+_COST_ERROR = 0.1  # the share of a leaf's gap from which splitting an output is worth it
 _WITHOUT_BOUND = 16  # SDPs
 _STALL, _STALL_GAIN = 200, 0.01  # SDPs, and the share of the gap that the later half of them must close
 
@@ -58,8 +59,10 @@ class Search:
                 candidates.polish(recover(self._sdps.model, x))
         with run.clock.share(_FIRST_POINT_SHARE / 2):
             # Further starts can wait: the cuts may show that there is no point.
-            if candidates.incumbent is None:
+            if candidates.incumbent is None and not self._sdps.proof.infeasibility:
                 candidates.polish(flat_start(run.network), "flat")
+        if self._sdps.proof.infeasibility:
+            return None
         return self._search_while(lambda: True) or self.state.shortfall()
 
     def find_point(self) -> None:
@@ -177,9 +180,10 @@ class _Steps:
                 if self.tree.nodes[leaf].bound >= state.cutoff:
                     continue
                 count += 1
-                exact = node.has_rank_one()
-                state.polish(node, urgent=exact)
-                futile += exact and self.tree.nodes[leaf].bound < state.cutoff
+                # At rank one the solution is a point, and one that beats the cutoff is worth a polish.
+                exact, bound, error = node.has_rank_one(), self.tree.nodes[leaf].bound, node.cost_errors.sum()
+                state.polish(node, urgent=exact and bound + error < state.cutoff)
+                futile += exact and error < _COST_ERROR * (state.cutoff - bound)
                 has_room = node.optimum and len(plans) * node.optimum.nbytes < _OPTIMA_BYTES
                 plans[leaf] = self._plan(node), node.optimum if has_room else near
                 if count >= 8 and count.bit_count() == 1:  # smaller boxes move the excess to other buses
@@ -227,9 +231,8 @@ class _Steps:
         tightener, aim = self.node_solver.tightener, self.state.beyond_cutoff
         missing = aim - self.tree.nodes[leaf].bound
         slope = probe.slope(missing)
-        objective_shift = slope * tightener.quantities[[probe.quantity]].toarray()[0]
         shifted = self.node_solver.solve(
-            self.tree.box(leaf), math.inf, 0.3 * missing, objective_shift, distance=missing
+            self.tree.box(leaf), math.inf, 0.3 * missing, (probe.quantity, slope), distance=missing
         )
         if (limit := limit_from(probe, shifted, slope, aim)) is not None:
             evidence = evidence_from(probe, shifted, slope, leaf)

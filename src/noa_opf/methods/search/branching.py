@@ -52,10 +52,12 @@ class IdleCurrents:
 
     @cached_property
     def costs(self) -> Floats:
-        """What each range costs the bound: its secants' slack, times their cuts' multipliers."""
+        """What each range costs the bound: its secants' slack times their multipliers, or a cost's error."""
         node, ports = self.node, self.node.tightener.ports
         lifted = node.named["cuts"] @ abs(node.model.inequalities["cuts"].matrix[:, : ports.network.size])
-        return self._weighed(node.on_ports((DISC, *PLANES)), node.on_ports(PLANES), lifted / 2)
+        costs = self._weighed(node.on_ports((DISC, *PLANES)), node.on_ports(PLANES), lifted / 2)
+        costs[ports.outputs] = node.cost_errors
+        return costs
 
     def split(self, missing: float) -> Split | None:
         """At the solution's value. None if no range has any slack.
@@ -66,17 +68,22 @@ class IdleCurrents:
         if split := self._open_end():
             return split
         ports, score = self.node.tightener.ports, self.costs
-        if not score.sum() >= _ACCOUNTED * missing:
+        errors = score[ports.outputs].sum()
+        if not (score.sum() >= _ACCOUNTED * missing or (errors and self.node.has_rank_one())):
             at_buses = np.arange(ports.count) < ports.network.size
             weight = at_buses * self.excess / np.maximum(ports.squared_norm, 1e-9)
             score = max(self._weighed(weight, weight, 0.0), score, key=np.any)
         quantity = int(score.argmax())
         if not score[quantity] > 0:
             return None
+        share = self.costs[quantity] / missing
+        if quantity >= ports.outputs.start:
+            cost = self.node.model.network.inexact_costs[quantity - ports.outputs.start]
+            return Split(quantity, cost.split_near(self.at[quantity]), share)
         lower, upper = (limits[quantity] for limits in self._limits)
         margin = (1 - _MIDDLE) / 2 * (upper - lower)
         value = float(np.clip(self.at[quantity], lower + margin, upper - margin))
-        return Split(quantity, value, self.costs[quantity] / missing)
+        return Split(quantity, value, share)
 
     def _open_end(self) -> Split | None:
         """A voltage with no cut, for lack of a limit. Far enough from its value, no point is cheap enough."""
@@ -104,5 +111,5 @@ class IdleCurrents:
         ports, (lower, upper), (w, power) = self.node.tightener.ports, self._limits, self._at_ports
         n = ports.network.size
         secants = np.bincount(ports.bus, on_w * power / w, n) / np.maximum(lower[:n] * upper[:n], 1e-6)
-        weights = np.concatenate([secants + on_voltage, on_power / w, on_power / w])
+        weights = np.concatenate([secants + on_voltage, on_power / w, on_power / w, 0 * lower[ports.outputs]])
         return weights * np.maximum((upper - self.at) * (self.at - lower), 0)

@@ -14,7 +14,7 @@ from noa_opf.arrays import Floats, Integers
 from noa_opf.conic.backends import BoundingSolver
 from noa_opf.conic.bound import DualBound
 from noa_opf.conic.early_stop import EarlyStop, WarmStartHint
-from noa_opf.conic.problem import Multipliers, Solution
+from noa_opf.conic.problem import Multipliers, Solution, vetted
 from noa_opf.methods.preflight import fits_in_memory
 from noa_opf.methods.run import Run
 from noa_opf.methods.spectra import measure
@@ -68,6 +68,14 @@ class NodeSolution:
             0.0 if (x := self.x) is None else self.model.problem.objective(x) + self.slack_cost - self.bound
         )
 
+    @cached_property
+    def cost_errors(self) -> Floats:
+        """For each inexact cost, by how much the SDP's falls short of it at the solution."""
+        costs = self.model.network.inexact_costs
+        if self.x is None:
+            return np.zeros(len(costs))
+        return np.array([cost.error(self.model.output(self.x)[cost.output]) for cost in costs])
+
     def has_rank_one(self) -> bool:
         """Whether the solution has rank one on every bag."""
         if (x := self.x) is None:
@@ -102,7 +110,7 @@ class _Task(NamedTuple):
     cutoff: float
     finest: float
     distance: float
-    objective_shift: Floats | None = None
+    shift: tuple[int, float] | None = None
     seconds: float | None = None
     near: "WarmStart | None" = None
 
@@ -128,20 +136,19 @@ class NodeSolver:
         box: Box,
         cutoff: float,
         finest: float = 0.0,
-        objective_shift: Floats | None = None,
+        shift: tuple[int, float] | None = None,
         seconds: float | None = None,
         distance: float = math.inf,
     ) -> NodeSolution:
-        """Bound the cost, plus objective_shift @ x. With `finest`, to that accuracy even beyond the cutoff.
+        """Bound the cost, plus a quantity times a slope if `shift` gives those two.
 
+        With `finest`, it is bounded to that accuracy even beyond the cutoff.
         The next SDP's optimum may lie `distance` from this one's. It takes no start from a shifted objective,
         as the dual residual that each shift leaves would pile up, and weaken the bounds.
         """
-        task = _Task(
-            self.tightener, self.cut_slack, self._start, cutoff, finest, distance, objective_shift, seconds
-        )
+        task = _Task(self.tightener, self.cut_slack, self._start, cutoff, finest, distance, shift, seconds)
         found = self._bound(task, self._solver, box)
-        return self._learn_from(found) if objective_shift is None else found.node
+        return self._learn_from(found) if shift is None else found.node
 
     def solve_similar(self, tightener: Tightener, cutoff: float, seconds: float) -> NodeSolution:
         """Bound the whole box under other loads, from the latest start. Nothing is learnt from it."""
@@ -193,12 +200,15 @@ class NodeSolver:
         return work(model.pattern) < _LARGE and fits_in_memory(model, self.run.settings, copies=2)
 
     def _bound(self, task: _Task, solver: BoundingSolver, box: Box) -> _Found:
-        started, tightener = timing.now(), task.tightener
+        started, tightener = timing.now(), task.tightener.for_outputs(box)
         numbers = useful_cuts(tightener.ports, box, tightener.chosen)
         model = tightener.within(box, numbers)
         problem = model.problem
-        if task.objective_shift is not None:
-            problem = replace(problem, linear=problem.linear + task.objective_shift)
+        if task.shift is not None:
+            quantity, slope = task.shift
+            problem = replace(
+                problem, linear=problem.linear + slope * tightener.quantities[[quantity]].toarray()[0]
+            )
         others = len(problem.limits) - len(numbers)
         cut_slack = np.r_[np.zeros(others), task.cut_slack * tightener.cut_slack(numbers)]
         exact = DualBound(problem)
@@ -208,10 +218,11 @@ class NodeSolver:
         solution = solver.solve(
             replace(problem, limits=problem.limits + cut_slack), early_stop, seconds, hint
         )
+        solution = vetted(solution, problem, self.run.settings.solver.tolerance)
         multipliers, bound = early_stop.multipliers, early_stop.bound
-        ray = solution.multipliers if solution.status == "infeasible" else None
-        if ray is not None and exact.proves_infeasible(ray):
-            multipliers, bound = ray, math.inf
+        if solution.multipliers is not None and exact.proves_infeasible(solution.multipliers):
+            multipliers, bound = solution.multipliers, math.inf
+            solution = replace(solution, status="infeasible")
         slack_cost = 0.0 if multipliers is None else float(multipliers.inequalities @ cut_slack)
         seconds = timing.now() - started
         node = NodeSolution(

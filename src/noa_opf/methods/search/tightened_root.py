@@ -1,4 +1,4 @@
-"""`tighten=true`: the relaxation with the current cuts, for the other methods. No local solver has a say."""
+"""The relaxation with the current cuts, outside the search: for `tighten=true`, and to show infeasibility."""
 
 import math
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from noa_opf.conic.problem import Multipliers
 from noa_opf.grid.diagnosis import obvious_cause
+from noa_opf.methods.iterate import spectra_of
 from noa_opf.methods.preflight import require_memory
 from noa_opf.methods.run import Run
 from noa_opf.methods.sdps import Proof, Sdps, plain_relaxation
@@ -21,6 +22,9 @@ _GAIN = 1e-3  # of the bound: a round that gains less is the last
 _CUT_SLACK = 1e-8  # more than the search leaves, as (9b) narrows the SDP's interior further
 _MOST_ROUNDS = 6
 _SHARE = 0.5  # of the SDPs' time
+# A round that only seeks infeasibility gets this share of the time left at most, and otherwise so many
+# seconds plus a multiple of the relaxation's.
+_ROUND_SHARE, _LEAST_SECONDS, _ROUND_FACTOR = 0.25, 2.0, 5
 
 
 def tightened_sdps(run: Run) -> Sdps:
@@ -39,8 +43,8 @@ def tightened_sdps(run: Run) -> Sdps:
     numbers = useful_cuts(ports, ports.whole, tightener.chosen)
     model = tightener.within(ports.whole, numbers, cut_slack=_CUT_SLACK)
 
-    def prove(multipliers: Multipliers, solved: bool) -> Proof:
-        for is_ray in (False,) if solved else (False, True):
+    def prove(multipliers: Multipliers) -> Proof:
+        for is_ray in (False, True):
             evidence = Evidence(0, named_multipliers(model, numbers, multipliers), is_ray)
             tree.improve(0, tightener.bound(tree, 0, evidence), evidence)
         return _proof(run, tree)
@@ -49,6 +53,29 @@ def tightened_sdps(run: Run) -> Sdps:
     sdps = Sdps(run, model, prove, proof)
     sdps.cut_buses, sdps.cut_rounds = len(tightener.chosen), count
     return sdps
+
+
+def cuts_prove_infeasible(run: Run, sdps: Sdps) -> bool:
+    """Try one round of cuts. It leaves a row in the history, and a proof in `sdps`, only if it succeeds."""
+    if sdps.cut_buses is not None or run.settings.method.traits.blocks == "branches":
+        return False
+    relaxation_seconds = run.log.history[0].seconds if run.log.history else 0.0
+    seconds = min(_ROUND_SHARE * run.clock.left, _LEAST_SECONDS + _ROUND_FACTOR * relaxation_seconds)
+    if seconds <= 0:
+        return False
+    with run.clock.stage("cuts"):
+        rounds = CutRounds(run)
+        tightener = rounds.first(sdps.model.pattern, spectra_of(sdps.relaxed).x if sdps.relaxed else sdps.x)
+        if tightener is None:
+            return False
+        node = NodeSolver(run, tightener).solve(rounds.ports.whole, math.inf, seconds=seconds)
+    if node.bound < math.inf:
+        return False
+    tree = Tree(node.box)
+    tree.improve(0, node.bound, node.evidence(0))
+    sdps.proof, sdps.cut_buses, sdps.cut_rounds = _proof(run, tree), len(node.tightener.chosen), 1
+    run.log.iteration(run.next_row(node.solution, "cuts", node.seconds, None))
+    return True
 
 
 def _choose_buses(run: Run, rounds: CutRounds, tightener: Tightener, tree: Tree) -> tuple[Tightener, int]:

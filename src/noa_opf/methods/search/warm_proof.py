@@ -14,8 +14,7 @@ import numpy as np
 from noa_opf import timing
 from noa_opf.conic.pattern import Pattern
 from noa_opf.grid.case import Case
-from noa_opf.grid.columns import Bus
-from noa_opf.grid.loads import LOADS, with_loads
+from noa_opf.grid.loads import gross_loads, scaled_loads, with_loads
 from noa_opf.grid.per_unit import build_network
 from noa_opf.methods.answer import Answer, ProgressLog
 from noa_opf.methods.checkpoint import Stored
@@ -63,7 +62,7 @@ class WarmProofs:
 
     def solve(self, case: Case) -> Answer | None:
         """A proved optimum of the base case with other loads. None if that takes a full solve."""
-        total, base_total = (float(abs(one.bus[:, Bus.PD]).sum()) for one in (case, self._base))
+        total, base_total = (float(abs(gross_loads(one)[:, 0]).sum()) for one in (case, self._base))
         if not self._choices or not (total and base_total):
             return None
         run = self._begin(case, self._settings.time_limit)
@@ -95,7 +94,7 @@ class WarmProofs:
 
     def _solve_reference(self, level: int) -> _Reference | None:
         """None if it needs more than one SDP itself."""
-        scaled = self._base.bus[:, LOADS] * math.exp(level * _LEVEL_STEP)
+        scaled = scaled_loads(self._base, math.exp(level * _LEVEL_STEP))
         run = self._begin(with_loads(self._base, scaled), None)
         optimum = run.candidates.polish_once(flat_start(run.network))
         if optimum is None or (best := run.candidates.incumbent) is None:

@@ -1,8 +1,9 @@
 """A secure dispatch by the local solver: solve, screen, add the worst outages to the model, and again."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Self
 
 from noa_opf.grid.case import Case, OperatingPoint
@@ -53,9 +54,11 @@ class Securer:
     def model(self, rows: Collection[int]) -> SecureModel:
         return SecureModel(self.case, self.settings.formulation, self.settings.secure, sorted(rows))
 
-    def from_scratch(self) -> Secured | None:
+    def from_scratch(self, is_infeasible: Callable[[], bool]) -> Secured | None:
+        """`is_infeasible` tries a quick proof that even the intact network has no point."""
         model = self.unsolved_model
         candidates = self._candidates(model)
+        candidates.is_infeasible = cache(is_infeasible)
         candidates.rescue()
         self.failure = candidates.failure
         return self.from_point(_secured(model, candidates.incumbent)) if candidates.incumbent else None

@@ -4,7 +4,7 @@ That model lacks the other outages' constraints, so its bound holds for a dispat
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
@@ -63,8 +63,9 @@ class SecureRun:
         self._tried: set[int] = set()  # for such a proof
 
     def answer(self) -> Answer:
-        best = self._securer.from_scratch()
-        if not (self._settings.method.traits.solves_sdps or "method" in self._settings.plugins):
+        solves_sdps = self._settings.method.traits.solves_sdps
+        best = self._securer.from_scratch(lambda: solves_sdps and self._intact_is_infeasible())
+        if not (solves_sdps or "method" in self._settings.plugins):
             model = best.model if best else self._securer.unsolved_model
             return self._concluded(best, _Attempt(model, Answer("unsolved")))
         self._prove_infeasible(self._securer.given_up, best)
@@ -79,7 +80,7 @@ class SecureRun:
             model = found.model if found else self._securer.unsolved_model
             if model.rows == attempt.model.rows or not self._is_worth_another(model, best, attempt):
                 break
-            self._log.note(f"The method starts again, with the outage of {_named(model)} in its model.")
+            self._log.note(f"The method starts again, with {_named(model)} in its model.")
         attempt = max(reversed(attempts), key=lambda attempt: attempt.bound)
         suspects = attempt.model.rows if attempt.answer.status == "infeasible" else self._securer.given_up
         self._prove_infeasible(suspects, best)
@@ -117,21 +118,28 @@ class SecureRun:
         if not (rows := [row for row in suspects if row not in settled]):
             return
         self._tried.update(rows)
-        relaxation = replace(self._settings, method=MethodSettings("relaxation"), mu="auto", bags="auto")
         seconds: dict[int, float] = {}
         with self._clock.share(_PROOFS_SHARE), self._clock.stage("screening"):
             for tighten, row in product((False, True), rows):
                 if row in self._proofs or self._clock.expired:
                     continue
-                limit = min(self._clock.left, _LEAST_FOR_CUTS + _CUTS_FACTOR * seconds.get(row, math.inf))
-                case, plain = (
-                    self._securer.model([row]).case,
-                    self._plain(replace(relaxation, tighten=tighten), limit),
+                answer = self._relaxed(
+                    [row], tighten, _LEAST_FOR_CUTS + _CUTS_FACTOR * seconds.get(row, math.inf)
                 )
-                answer = self._solve(case, plain, None, Checkpoint(None, case, plain), None)
                 seconds[row] = answer.seconds["total"] or 0.0
                 if answer.status == "infeasible" and answer.certificate is not None:
                     self._proofs[row] = answer.certificate
+
+    def _intact_is_infeasible(self) -> bool:
+        with self._clock.share(_PROOFS_SHARE):
+            return self._relaxed([], tighten=True, seconds=math.inf).status == "infeasible"
+
+    def _relaxed(self, rows: Sequence[int], tighten: bool, seconds: float) -> Answer:
+        """The relaxation of the model with these outages."""
+        settings = replace(self._settings, method=MethodSettings("relaxation"), mu="auto", bags="auto")
+        case = self._securer.model(rows).case
+        plain = self._plain(replace(settings, tighten=tighten), min(self._clock.left, seconds))
+        return self._solve(case, plain, None, Checkpoint(None, case, plain), None)
 
     @staticmethod
     def _plain(settings: Settings, seconds: float) -> Settings:
@@ -157,13 +165,16 @@ class SecureRun:
                 answer, point=dispatch, gap=gap, optimal=optimal, start=best.start, local_solver=best.solver
             )
         elif answer.status == "infeasible" and attempt.model.rows:
-            answer = replace(answer, reason=f"no dispatch survives the outage of {_named(attempt.model)}")
+            answer = replace(answer, reason=f"no dispatch survives {_named(attempt.model)}")
         elif answer.status in ("solved", "unsolved"):
             answer = replace(
                 answer, status="unsolved", reason=self._why_unsolved(), point=None, optimal=False
             )
             answer = replace(answer, cost=None, max_violation=None, gap=None, start=None, local_solver=None)
         answer = without_contradiction(answer, case, settings.formulation)
+        if answer.status in ("solved", "bounded"):
+            reasons = filter(None, [answer.reason, _not_covered(answer.contingencies)])
+            answer = replace(answer, reason="; ".join(reasons) or None)
         return replace(answer, seconds=self._clock.seconds(), notes=tuple(self._log.notes))
 
     def _why_cut_short(self, best: Secured, answer: Answer, optimal: bool) -> str | None:
@@ -179,7 +190,7 @@ class SecureRun:
     def _why_unsolved(self) -> str:
         model, failure = self._securer.unsolved_model, self._securer.failure
         if model.rows:
-            return f"no dispatch was found that survives the outage of {_named(model)}: {failure}"
+            return f"no dispatch was found that survives {_named(model)}: {failure}"
         return "; ".join(
             filter(
                 None, [f"no point passed the AC check: {failure}", obvious_cause(self._case, self._network)]
@@ -216,4 +227,15 @@ def _is_no_worse(found: Secured, best: Secured | None) -> bool:
 
 
 def _named(model: SecureModel) -> str:
-    return listing(model.rows, "branch row", "each of the branch rows")
+    """A set of outages. That no dispatch survives them all says nothing of each alone."""
+    return listing(model.rows, "the outage of branch row", "all the outages of branch rows")
+
+
+def _not_covered(outages: Sequence[Outage]) -> str | None:
+    rows = {
+        status: [outage.row for outage in outages if outage.status == status]
+        for status in ("infeasible", "unsolved", "islanding")
+    }
+    named = [f"{listing(own, 'branch row', 'branch rows')} ({status})" for status, own in rows.items() if own]
+    count = sum(map(len, rows.values()))
+    return f"{count} of {len(outages)} outages not covered: {', '.join(named)}" if count else None

@@ -10,10 +10,12 @@ from matplotlib.figure import Figure
 
 from noa_opf.reports.plots.drawing import ROUNDING, literal
 from noa_opf.reports.storage.result_json import Summary
+from noa_opf.reports.storage.stored_outages import not_covered
 from noa_opf.reports.text.naming import brief, words
 from noa_opf.reports.text.screen import money
 from noa_opf.reports.text.summary import cost_unit
 
+COSTS = ("cost", "noa_cost", "lower_bound")
 MOST_ROWS = 12  # of panels: one for each combination of the other settings
 MOST_NUMBERED = 10  # cells along a side, beyond which a colour bar replaces the numbers
 
@@ -41,6 +43,8 @@ def heat_map_figure(cells: Sequence[Cell]) -> Figure | None:
     size = (3 * max(3.6, 1.2 + 0.85 * width), 0.5 + len(rows) * (1.3 + 0.4 * height))
     figure = Figure(figsize=size, layout="constrained")
     notes = ["* short of rank one"] * any(_falls_short(cell) for _, group in rows for cell in group)
+    if any(not_covered(cell.summary) for cell in cells):
+        notes.append("(n) outages not covered")
     notes += [f"{left_out} more rows are not drawn"] * bool(left_out)
     figure.suptitle("; ".join([literal(f"Runs by {keys[0]} and {keys[1]}"), *notes]))
     for panels, (label, group) in zip(figure.subplots(len(rows), 3, squeeze=False), rows, strict=True):
@@ -83,7 +87,7 @@ def _figures_of(cells: Sequence[Cell]) -> dict[str, str]:
     unit = next(
         cost_unit(cell.summary["settings"]["objective"]) for cell in cells if "settings" in cell.summary
     )
-    if have("noa_cost") and have("noa_violation"):
+    if have("noa_cost") and (have("restarted") or any(cell.summary.get("iterations") for cell in cells)):
         return {
             "iterations": "iterations",
             "noa_cost": f"cost before the polish, {unit}",
@@ -109,6 +113,8 @@ def _draw(axes: Axes, name: str, cells: Sequence[Cell], keys: Sequence[str], tic
             shown = float(_text(name, value).replace(",", ""))  # a solver's noise gets no shade of its own
             shades[y, x] = np.log10(max(shown, ROUNDING)) if name == "noa_violation" else shown
             texts[y, x] = _text(name, value) + "*" * _falls_short(cell)
+            if name in COSTS and (count := not_covered(cell.summary)):
+                texts[y, x] += f" ({count})"
     image = axes.imshow(shades, cmap="Blues", origin="lower", aspect="auto")
     if max(shades.shape) <= MOST_NUMBERED:
         for (y, x), text in texts.items():
@@ -123,6 +129,6 @@ def _draw(axes: Axes, name: str, cells: Sequence[Cell], keys: Sequence[str], tic
 
 
 def _text(name: str, value: float) -> str:
-    if name in ("cost", "noa_cost", "lower_bound"):
+    if name in COSTS:
         return money(value, ROUND_FLOOR) if name == "lower_bound" else money(value)
     return format(value, {"iterations": "d", "noa_violation": ".1e", "seconds": ".2f"}[name])

@@ -17,13 +17,14 @@ from noa_opf.reports.storage.result_json import RunRecord, summarise
 from noa_opf.reports.storage.stored_case import CASE_FILE, store_case
 from noa_opf.reports.storage.stored_outages import OUTAGE_FILES, write_outages
 from noa_opf.reports.storage.stored_point import SHADOW_PRICES, store_shadow_prices
+from noa_opf.reports.storage.stored_remedies import REMEDY_FILES, write_remedies
 
 CHECKPOINT = "checkpoint.npz"
 UNFINISHED = ".unfinished"  # there until the files and MLflow both hold the whole run. It names the attempt
 RESULT_FILES = (
     *("result.json", CASE_FILE, "history.csv", "metrics.csv", "bags.csv", "bag_sizes.csv", "certificate.npz"),
     *("solver.log", "buses.csv", "generators.csv", "branches.csv", "dclines.csv", "binding_limits.csv"),
-    *("solved.m", "auxiliary_buses.csv", "limits.csv", *OUTAGE_FILES, SHADOW_PRICES),
+    *("solved.m", "auxiliary_buses.csv", "limits.csv", *OUTAGE_FILES, *REMEDY_FILES, SHADOW_PRICES),
     *("convergence.png", "gap.png", "bag_sizes.png", "operating_point.png"),
 )
 SWEEP_PLOTS = ("histories.png", "bag_sizes.png")
@@ -94,6 +95,8 @@ def write_results(folder: Path, result: RunRecord) -> dict[str, Any]:
     if result.bags is not None:
         write_bags(folder, result.bags, result.history)
     summary = summarise(result)
+    if result.easings is not None:
+        write_remedies(folder, summary["remedies"], result.easings)
     partial = folder / ".result.json"
     partial.write_text(json.dumps(summary, indent=2) + "\n")
     partial.replace(folder / "result.json")

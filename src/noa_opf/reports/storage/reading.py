@@ -20,6 +20,7 @@ from noa_opf.reports.storage.result_json import read_summary
 from noa_opf.reports.storage.stored_case import Source, find_case
 from noa_opf.reports.storage.stored_outages import STATES, read_outages
 from noa_opf.reports.storage.stored_point import read_point, read_prices
+from noa_opf.reports.storage.stored_remedies import read_remedies
 
 STATUSES = ("solved", "bounded", "infeasible", "unsolved")
 FIGURES = ("cost", "max_violation", "lower_bound", "gap")
@@ -59,6 +60,7 @@ def load_result(folder: str | os.PathLike[str], case: Source | None = None) -> R
             point=_priced_point(path, found.case) if answer.status == "solved" else None,
             certificate=read_arrays(certificate) if certificate.exists() else None,
             contingencies=read_outages(path, found.case) if settings.secure else (),
+            easings=read_remedies(path, summary),
         )
     if answer.point and any(one.status == "secure" and not one.state for one in answer.contingencies):
         raise InputError(f"{path / STATES} lacks the state after an outage that is listed as secure")

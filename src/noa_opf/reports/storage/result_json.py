@@ -16,11 +16,12 @@ from noa_opf.grid.columns import Bus
 from noa_opf.grid.fingerprint import fingerprint
 from noa_opf.methods.answer import Answer, Bags
 from noa_opf.methods.settings import Settings
-from noa_opf.reports.storage.stored_outages import outage_figures
+from noa_opf.reports.storage.stored_outages import not_covered, outage_figures
+from noa_opf.reports.storage.stored_remedies import remedy_records
 from noa_opf.reports.tables import dearest_limits
 from noa_opf.version import package_version
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 SHED_FIGURES = ("shed", "generation_cost")
 Summary = Mapping[str, Any]  # what result.json holds
 
@@ -43,6 +44,11 @@ class RunRecord(Answer):
         if self.shed is None or self.cost is None or self.case is None:
             return None
         return self.cost - self.shed * (self.case.shed_cost or 0.0)
+
+    @property
+    def outages_not_covered(self) -> int | None:
+        """How many of `secure.outages` the cost leaves out. None without those, or with no cost or bound."""
+        return not_covered({"status": self.status, "outages": _outages(self)})
 
 
 def read_summary(folder: Path) -> dict[str, Any]:
@@ -67,6 +73,7 @@ def summarise(result: RunRecord) -> dict[str, Any]:
             **result.summary(),
             **shed_figures(result),
             "outages": _outages(result),
+            "remedies": remedy_figures(result),
             "dearest_limits": _dearest_limits(result),
             "case": result.case and _case_figures(result.case),
             "bags": result.bags and _bag_figures(result.bags),
@@ -88,6 +95,12 @@ def _shed_at(result: RunRecord) -> list[dict[str, float]]:
         return []
     rows = np.argsort(-shed, kind="stable")[: (shed > BINDING * result.case.base_mva).sum()]
     return [{"bus": int(result.case.bus[row, Bus.BUS_I]), "shed": shed[row]} for row in rows]
+
+
+def remedy_figures(result: RunRecord) -> list[dict[str, Any]] | None:
+    if result.case is None or result.easings is None:
+        return None
+    return remedy_records(result.case, result.settings, result.easings)
 
 
 def _outages(result: RunRecord) -> dict[str, Any] | None:

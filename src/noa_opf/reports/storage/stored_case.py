@@ -12,7 +12,7 @@ import numpy as np
 
 from noa_opf.errors import InputError
 from noa_opf.formats.loading import load_case
-from noa_opf.grid.case import TABLES, Case
+from noa_opf.grid.case import NET_DATA, TABLES, Case
 from noa_opf.grid.fingerprint import fingerprint
 from noa_opf.grid.scenario import Scenario
 from noa_opf.reports.storage.disk import read_arrays, reading, write_arrays
@@ -29,7 +29,11 @@ class FoundCase(NamedTuple):
 
 def store_case(folder: Path, case: Case) -> None:
     arrays: dict[str, Any] = {key: table for key in TABLES if (table := getattr(case, key)) is not None}
-    about = {key: value for key, value in vars(case).items() if key not in TABLES}
+    about = {
+        key: value
+        for key, value in vars(case).items()
+        if key not in TABLES and (value or key not in NET_DATA)
+    }
     text = json.dumps(about | {"base_mva": float(case.base_mva), "scenario": asdict(case.scenario)})
     write_arrays(folder / CASE_FILE, arrays | {"about": np.array(text)})
 
@@ -57,7 +61,7 @@ def find_case(folder: Path, summary: Mapping[str, Any], given: Source | None = N
     raise InputError(f"{missing}; if the case file moved, name it with --case, or in Python with case=")
 
 
-def matches_source(case: Case) -> bool | None:
+def matches_source(case: Case, is_secure: bool = False) -> bool | None:
     """Whether its source and scenario still give these tables. None if the source cannot be read here."""
     if case.source is None:
         return None
@@ -65,7 +69,9 @@ def matches_source(case: Case) -> bool | None:
         source = load_case(case.source, **asdict(case.scenario))
     except InputError:
         return None
-    # The fingerprint lacks the shunts that an outage takes along, and so may an earlier release's case.
+    # The fingerprint lacks what only an outage needs, and so may an earlier release's case.
+    if is_secure and (case.circuits, case.windings) != (source.circuits, source.windings):
+        return False
     return fingerprint(source) == fingerprint(case) and case.branch_shunts in ((), source.branch_shunts)
 
 

@@ -1,7 +1,7 @@
 """The outages of a secure run: outages.csv, the state after each, and the proofs of the infeasible ones."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, get_args
 
@@ -46,6 +46,13 @@ def outage_figures(case: Case, outages: Sequence[Outage]) -> dict[str, Any]:
         "model_rows": [outage.row for outage in outages if outage.in_model],
         "binding": [{key: row[key] for key in ("row", "from_bus", "to_bus", "price")} for row in binding],
     }
+
+
+def not_covered(summary: Mapping[str, Any]) -> int | None:
+    """How many of a result.json's outages its cost and its bound leave out. None if it has no such figure."""
+    if not (figures := summary.get("outages")) or summary["status"] not in ("solved", "bounded"):
+        return None
+    return sum(figures[status] for status in STATUSES if status != "secure")
 
 
 def write_outages(folder: Path, case: Case, outages: Sequence[Outage]) -> None:

@@ -19,7 +19,7 @@ from noa_opf.reports.storage.batch_samples import summarise_samples
 from noa_opf.reports.storage.disk import number_in, read_csv, reading, unguarded
 from noa_opf.reports.storage.reading import entries_of, read_figures
 from noa_opf.reports.storage.result_json import SHED_FIGURES, Summary, read_summary
-from noa_opf.reports.storage.stored_outages import STATUSES
+from noa_opf.reports.storage.stored_outages import STATUSES, not_covered
 from noa_opf.reports.text.naming import plugin_parameters
 from noa_opf.reports.text.screen import counted
 
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 TABLE = "sweep.csv"
 WITHOUT_RESULT = ("refused", "failed", "not started")  # statuses
+NOT_COVERED = "outages_not_covered"
 COMPARISON = ("best_cost", "gap_to_best")
 BATCH_FIGURES = (  # of a batch's summary, those that no run has
     *("samples", "solved", "bounded", "infeasible", "unsolved", "missing"),
@@ -106,10 +107,10 @@ def is_batch(summary: Summary) -> bool:
     return "loads" in summary
 
 
-def batch_figures(report: Summary) -> dict[str, Any]:
-    """A batch's figures for a sweep's table, where possible under a run's keys. Empty for any other job."""
+def job_figures(report: Summary) -> dict[str, Any]:
+    """What a sweep's table derives from a job's report. A batch's figures take a run's keys if they can."""
     if not is_batch(report):
-        return {}
+        return {NOT_COVERED: not_covered(report)}
     summary = report["summary"]
     return {
         **{key: summary[key] for key in ("max_violation", *BATCH_FIGURES)},
@@ -198,12 +199,12 @@ def _columns(summary: Summary) -> dict[str, Any]:
     scenario = asdict(Scenario()) | (case.pop("scenario", None) or {})
     case.pop("limit_names", None)
     if is_batch(summary):
-        figures = {key: summary[key] for key in ("status", "reason")} | batch_figures(summary)
+        figures = {key: summary[key] for key in ("status", "reason")} | job_figures(summary)
         figures["seconds"] = summary["summary"]["seconds"]
         figures |= _under("batch", {**summary["loads"], "certificates": summary["certificates"]})
     else:
         figures = _figures(read_figures(summary)) | _under("bags", summary["bags"] or {})
-        figures |= {key: summary.get(key) for key in SHED_FIGURES}
+        figures |= {key: summary.get(key) for key in SHED_FIGURES} | job_figures(summary)
         figures |= {f"outages.{status}": (summary.get("outages") or {}).get(status) for status in STATUSES}
     values = {key: str(one) if isinstance(one, str) else one for key, one in flatten(settings).items()}
     for key, value in plugin_parameters(settings).items():

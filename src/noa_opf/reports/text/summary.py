@@ -1,40 +1,27 @@
 """A result.json in words, for the terminal and for a notebook."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from decimal import ROUND_FLOOR
 from typing import Any
 
+from noa_opf.grid.easing import EASINGS
 from noa_opf.grid.wording import listing
 from noa_opf.methods.settings import Settings
 from noa_opf.reports.storage.result_json import Summary
-from noa_opf.reports.storage.stored_outages import STATUSES
-from noa_opf.reports.tables import NEGLIGIBLE
-from noa_opf.reports.text.screen import counted, money
+from noa_opf.reports.storage.stored_outages import STATUSES, not_covered
+from noa_opf.reports.tables import ELEMENTS, LIMITS, NEGLIGIBLE
+from noa_opf.reports.text.screen import counted, money, printable
 
-LIMITS = {  # what each kind limits, and in what unit
-    "voltage": ("voltage", "p.u."),
-    "real_output": ("P", "MW"),
-    "reactive_output": ("Q", "MVAr"),
-    "capability_curve": ("Q on its capability curve", "MVAr"),
-    "flow": ("flow", "MVA"),
-    "angle": ("angle", "degree"),
-    "voltage_difference": ("voltage difference", "p.u."),
-    "dcline_flow": ("P", "MW"),
-    "dcline_reactive": ("Q", "MVAr"),
-    "limit": ("its sum", "unit"),
-}
-ELEMENTS = {
-    "bus": "bus {buses}",
-    "gen": "generator {row} (bus {buses})",
-    "branch": "branch {row} ({buses})",
-    "dcline": "DC line {row} ({buses})",
-    "limits": "limit {name!r}",
-}
 MOST_NAMED = 5
 
 
 def cost_unit(objective: str) -> str:
     return "$/h" if objective == "cost" else "MW"
+
+
+def coverage(left_out: int | None) -> str:
+    """What follows a cost that leaves out so many outages."""
+    return f", not covering {counted(left_out, 'outage')}" if left_out else ""
 
 
 def summary_lines(summary: Summary) -> dict[str, str]:
@@ -44,8 +31,9 @@ def summary_lines(summary: Summary) -> dict[str, str]:
     seconds = summary["seconds"].get("total")
     lines = {
         "status": summary["status"] + (f": {summary['reason']}" if summary["reason"] else ""),
-        "cost": None if cost is None else f"{money(cost)} {unit}",
+        "cost": None if cost is None else f"{money(cost)} {unit}{coverage(not_covered(summary))}",
         "shed": _describe_shed(summary),
+        "remedies": _describe_remedies(summary.get("remedies")),
         "hint": _suggest_shedding(summary),
         # Rounded up, it would no longer be a bound.
         "lower bound": None if bound is None else f"{money(bound, ROUND_FLOOR)} {unit}, certified",
@@ -122,16 +110,6 @@ def _describe_outages(summary: Summary, unit: str) -> dict[str, str]:
         else "no dispatch survives any of them, as certificates prove",
         "unsolved": "outages.csv says why",
     }
-    binding = [
-        f"branch {outage['row']} ({outage['from_bus']}-{outage['to_bus']}): "
-        + (
-            f"{_price(outage['price'])} {unit} per MW of redispatch"
-            if outage["price"] > NEGLIGIBLE
-            else "more redispatch would not help"
-        )
-        for outage in outages["binding"][:MOST_NAMED]
-    ]
-    more = len(outages["binding"]) - len(binding)
     return {
         "outages": (counts and f"{', '.join(counts)}; {len(outages['model_rows'])} in the model") or "",
         "not secured": "\n".join(
@@ -139,8 +117,20 @@ def _describe_outages(summary: Summary, unit: str) -> dict[str, str]:
             for status in why
             if (rows := outages[f"{status}_rows"])
         ),
-        "cost set by": "\n".join(binding + [f"and {more} more"] * (more > 0)),
+        "cost set by": _describe_binding(outages["binding"], unit),
     }
+
+
+def _describe_binding(binding: Sequence[Mapping[str, Any]], unit: str) -> str:
+    """Only the sum of the prices is unique: easing one of two twin outages alone saves nothing."""
+    if not binding:
+        return ""
+    names = [f"branch {one['row']} ({one['from_bus']}-{one['to_bus']})" for one in binding[:MOST_NAMED]]
+    rest = f" and {len(binding) - len(names)} more" if len(binding) > len(names) else ""
+    if (total := sum(one["price"] for one in binding)) <= NEGLIGIBLE:
+        return f"{', '.join(names)}{rest}: more redispatch would not help"
+    together = "together, " if len(binding) > 1 else ""
+    return f"{', '.join(names)}{rest}: {together}{_price(total)} {unit} per MW of redispatch"
 
 
 def _price(price: float) -> str:
@@ -160,9 +150,26 @@ def _describe_shed(summary: Summary) -> str | None:
     return f"{summary['shed']:,.6g} MW: {', '.join(named + rest)}\n{generation}"
 
 
+def _describe_remedies(remedies: Sequence[Mapping[str, Any]] | None) -> str | None:
+    if not remedies:
+        return None if remedies is None else f"none found, in any one of: {', '.join(EASINGS)}"
+    lines = ["any one of these gives a point that passes the AC check:"]
+    for one in remedies:
+        amounts = {"amount": f"{one['amount']:,g}", "percent": f"{100 * one['amount']:,g}%"}
+        lines.append(f"- {EASINGS[one['kind']].words.format(**amounts)}")
+        if one["limits"]:
+            lines.append(
+                f"  {'held by' if one['kind'] == 'load' else 'it passes'}: {printable(one['limits'])}"
+            )
+    return "\n".join(lines)
+
+
 def _suggest_shedding(summary: Summary) -> str | None:
     scenario = (summary["case"] or {}).get("scenario", {})
     if summary["status"] != "infeasible" or scenario.get("shed_cost") is not None:
+        return None
+    kinds = {remedy["kind"] for remedy in summary.get("remedies") or ()}
+    if "minimum_output" in kinds and "load" not in kinds:  # there is too little load, and not too much
         return None
     also = "" if summary["settings"]["objective"] == "cost" else " objective=cost"
     return f"case.shed_cost=1000{also} lets load be shed at 1000 $/MWh, and shows how much and where"

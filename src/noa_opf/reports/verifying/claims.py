@@ -12,18 +12,20 @@ from noa_opf.ac_check.flows import Flows
 from noa_opf.ac_check.verdict import FEASIBLE, check, contradicts
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Case, Formulation, OperatingPoint
+from noa_opf.grid.easing import eased_problem
 from noa_opf.grid.meaning import closed_switches
 from noa_opf.grid.outages import Security
 from noa_opf.grid.per_unit import build_network
 from noa_opf.grid.secure_model import SecureModel
-from noa_opf.methods.answer import Answer
+from noa_opf.methods.answer import Answer, Remedy
 from noa_opf.methods.settings import Settings
 from noa_opf.relaxation.certificate import bound_on, certified_bound, certifies_infeasibility
 from noa_opf.relaxation.migration import former_network, was_read_differently
 from noa_opf.relaxation.multipliers import Certificate
-from noa_opf.reports.storage.disk import read_arrays
+from noa_opf.reports.storage import stored_remedies
+from noa_opf.reports.storage.disk import number_in, read_arrays, read_csv, reading
 from noa_opf.reports.storage.reading import entries_of, read_answer
-from noa_opf.reports.storage.result_json import RunRecord, Summary, read_summary, shed_figures
+from noa_opf.reports.storage.result_json import FORMAT_VERSION, RunRecord, Summary, read_summary, shed_figures
 from noa_opf.reports.storage.stored_case import FoundCase, find_case, matches_source
 from noa_opf.reports.storage.stored_outages import read_outages
 from noa_opf.reports.storage.stored_point import read_point, read_rows
@@ -33,7 +35,7 @@ from noa_opf.reports.verifying.finding import ROUNDING, Finding, are_close, is_c
 from noa_opf.reports.verifying.outages import checked_states, listed_outages, proved_infeasible
 
 FLOW_COLUMNS = ("pf", "qf", "pt", "qt")
-MISREAD = "its release misread this case's closed switches or piecewise costs, so solve it again"
+MISREAD = "its release misread a part of this case, so solve it again"
 
 
 def verify(folder: Path, source: str | None = None) -> list[Finding]:
@@ -65,9 +67,9 @@ def verify(folder: Path, source: str | None = None) -> list[Finding]:
     findings += [*of_point(case, formulation, claimed, point, after_outages), *_flows(folder, case, point)]
     findings += _shed(case, claimed, point, summary)
     if claimed.lower_bound is not None or claimed.status == "infeasible":
-        certificate, is_old = read_arrays(folder / "certificate.npz"), int(summary["format_version"]) < 3
-        findings += of_proof(case, formulation, claimed, certificate, point, is_old, model)
-    findings += of_gap(claimed, settings)
+        certificate, version = read_arrays(folder / "certificate.npz"), int(summary["format_version"])
+        findings += of_proof(case, formulation, claimed, certificate, point, version, model)
+    findings += [*of_gap(claimed, settings), *_remedies(folder, case, settings, summary)]
     if claimed.status not in ("solved", "infeasible") and claimed.lower_bound is None:
         detail = f"the run ended {claimed.status}, with neither a point nor a bound"
         findings.append(Finding("result", False, detail))
@@ -79,7 +81,7 @@ def statement(found: FoundCase, settings: Settings) -> Iterator[Finding]:
     case, name, held = found.case, found.case.name, f"as {found.origin} holds it"
     if found.origin == "source":
         detail = f"{case.source} holds the data that the run solved"
-    elif found.origin == "solved.m" or (agrees := matches_source(case)) is None:
+    elif found.origin == "solved.m" or (agrees := matches_source(case, bool(settings.secure))) is None:
         detail = f"{held}; there is no source here to compare it with"
     elif agrees:
         detail = f"{held}, which agrees with {case.source}"
@@ -142,6 +144,31 @@ def _shed(case: Case, claimed: Answer, point: OperatingPoint | None, summary: Su
         yield Finding("shed", holds, f"result.json {'has' if holds else 'does not have'} the point's {total}")
 
 
+def _remedies(folder: Path, case: Case, settings: Settings, summary: Summary) -> Iterator[Finding]:
+    """Whether each remedy's point passes the AC check at its amount, and remedies.csv has those amounts."""
+
+    def is_backed(remedy: Remedy) -> bool:
+        eased, formulation = eased_problem(
+            case, settings.formulation, settings.secure, remedy.kind, remedy.amount
+        )
+        return check(eased, remedy.point, formulation).max_violation <= FEASIBLE
+
+    if (remedies := stored_remedies.read_remedies(folder, summary)) is None:
+        return
+    with reading(folder / stored_remedies.POINTS):
+        failing = [remedy.kind for remedy in remedies if not is_backed(remedy)]
+    with reading(table := folder / stored_remedies.TABLE):
+        listed = {row["kind"].strip().lower(): number_in(row["amount"]) for row in read_csv(table)}
+    if failing:
+        yield Finding(
+            "remedies", False, f"the point fails the AC check at its amount, for {', '.join(failing)}"
+        )
+    elif len(listed) != len(remedies) or not are_close({one.kind: one.amount for one in remedies}, listed):
+        yield Finding("remedies", False, f"{table.name} and result.json differ")
+    elif remedies:
+        yield Finding("remedies", True, f"a checked point backs each of {', '.join(listed)}")
+
+
 def _has_flows(path: Path, case: Case, point: OperatingPoint) -> bool:
     stated = read_rows(path, case.branch, FLOW_COLUMNS)
     actual = np.ascontiguousarray(Flows(case, point).powers).view(float)
@@ -154,12 +181,12 @@ def of_proof(
     claimed: Answer,
     certificate: Certificate,
     point: OperatingPoint | None,
-    is_old: bool = False,
+    version: int = FORMAT_VERSION,
     model: SecureModel | None = None,
 ) -> Iterator[Finding]:
     """Findings on the certificate, which in a secure run is that of its `model`.
 
-    An old run predates today's closed switches and piecewise costs.
+    `version` is the run's format, as earlier releases read some cases differently.
     """
     findings, problem = [], (model.case, model.formulation) if model else (case, formulation)
     try:
@@ -170,13 +197,13 @@ def of_proof(
         if claimed.lower_bound is not None:
             certified = certified_bound(*problem, certificate)
             findings.append(
-                _bound(case, formulation, certificate, certified, claimed.lower_bound, point, is_old)
+                _bound(case, formulation, certificate, certified, claimed.lower_bound, point, version < 3)
             )
     except InputError as error:
         claim = "infeasibility" if claimed.status == "infeasible" else "lower bound"
         findings.append(Finding(claim, False, str(error)))
     for finding in findings:
-        is_excused = is_old and not finding.holds and _was_misread(case, formulation)
+        is_excused = not finding.holds and _was_misread(case, formulation, version)
         yield replace(finding, detail=f"{finding.detail}; {MISREAD}") if is_excused else finding
 
 
@@ -207,9 +234,9 @@ def _bound(
     return Finding("lower bound", reaches(certified), detail)
 
 
-def _was_misread(case: Case, formulation: Formulation) -> bool:
+def _was_misread(case: Case, formulation: Formulation, version: int) -> bool:
     with suppress(InputError):
-        return was_read_differently(case, build_network(case, formulation))
+        return was_read_differently(case, build_network(case, formulation), version)
     return False
 
 

@@ -17,10 +17,10 @@ from noa_opf.declaration import POSITIVE
 from noa_opf.formats.loading import Source
 from noa_opf.formats.nets.results import load_solved_case
 from noa_opf.grid.case import Case, Formulation, OperatingPoint
+from noa_opf.grid.columns import Bus
 from noa_opf.methods.settings import Settings
-from noa_opf.reports.tables import buses_of
+from noa_opf.reports.tables import LIMITS, buses_of, element_name
 from noa_opf.reports.text.screen import counted
-from noa_opf.reports.text.summary import ELEMENTS, LIMITS
 from noa_opf.reports.verifying.given_point import given_point
 from noa_opf.reports.verifying.rounding import rounding_reach
 
@@ -41,6 +41,7 @@ COLUMNS = {
     **{"element": str, "kind": str, "size": float, "unit": str, "side": str, "value": float, "limit": float},
     **{"per_unit": float, "within_rounding": bool, "table": str, "row": np.int64, "buses": str},
 }
+SOLVER_TOLERANCE = 5e-4  # p.u.: about the most that other solvers leave at their default settings
 FAR_BETTER = 0.1  # the share of the imbalance that is left when a mistake of units is undone
 
 
@@ -171,8 +172,7 @@ def _violations(
 def _place(case: Case, limit: Limit, row: int) -> dict[str, Any]:
     """The columns that say where a violation is."""
     place = {"table": limit.table, "row": row + 1, "buses": buses_of(case, limit.table, row)}
-    name = list(case.limits)[row] if limit.table == "limits" else None
-    return place | {"element": ELEMENTS[limit.table].format(**place, name=name)}
+    return place | {"element": element_name(case, limit.table, row)}
 
 
 def _likely_causes(case: Case, point: OperatingPoint, violations: pd.DataFrame) -> list[str]:
@@ -194,7 +194,21 @@ def _likely_causes(case: Case, point: OperatingPoint, violations: pd.DataFrame) 
     left = {note: _imbalance(Flows(case, mended)) for note, mended in mistakes.items()}
     if not is_balanced and min(left.values()) < FAR_BETTER * _imbalance(flows):
         return [min(left, key=left.__getitem__)]
-    return _on_rounding(violations)
+    if violations["kind"].str.endswith("_balance").any() and (sign := _sign_of_dc_model(flows)):
+        return [f"{sign}, so this looks like the solution of a DC model, which ignores the AC equations"]
+    return _on_small_violations(violations)
+
+
+def _sign_of_dc_model(flows: Flows) -> str | None:
+    on, base = flows.bus_on, flows.case.base_mva
+    if on.sum() > 1 and (flows.point.vm[on] == 1).all():
+        return "every voltage magnitude is 1 p.u."
+    losses = flows.powers.real.sum()
+    shunts = flows.case.bus[on, Bus.GS] @ (flows.point.vm[on] ** 2 - 1)  # a DC model takes them at 1 p.u.
+    unpaid = -flows.surplus[on].real.sum() - shunts
+    if losses > SOLVER_TOLERANCE * base and abs(unpaid - losses) < 0.01 * losses:
+        return "the generation covers the load but none of the losses"
+    return None
 
 
 def _in_megawatts(case: Case, point: OperatingPoint) -> OperatingPoint:
@@ -206,19 +220,26 @@ def _imbalance(flows: Flows) -> float:
     return float(abs(flows.surplus[flows.bus_on].real).sum())
 
 
-def _on_rounding(violations: pd.DataFrame) -> list[str]:
+def _on_small_violations(violations: pd.DataFrame) -> list[str]:
+    """What rounding, or the other tool's own tolerance, can explain."""
     real = violations[~violations["within_rounding"]]
+    enough = Context(1, ROUND_CEILING).create_decimal(violations["per_unit"].iloc[0])
+    accept = f"or accept it with a tolerance of {float(enough):g}"
+    if not len(real):
+        return [
+            "the point's numbers are rounded, which can explain every violation but does not show that the "
+            f"point was feasible: save it with more digits, {accept}"
+        ]
+    if real["per_unit"].iloc[0] < SOLVER_TOLERANCE:
+        return [
+            "a solver's own tolerance can explain violations this small, as most stop sooner than this check "
+            f"allows: solve again with a tighter one, such as MATPOWER's opf.violation=1e-9, {accept}"
+        ]
     if len(real) == len(violations):
         return []
-    if len(real):
-        return [
-            f"the point's numbers are rounded, which can explain {len(violations) - len(real):,} of the "
-            f"{len(violations):,} violations but not the rest, of which the worst is {in_words(real.iloc[0])}"
-        ]
-    enough = Context(1, ROUND_CEILING).create_decimal(violations["per_unit"].iloc[0])
     return [
-        "the point's numbers are rounded, which can explain every violation but does not show that the point "
-        f"was feasible: save it with more digits, or accept it with a tolerance of {float(enough):g}"
+        f"the point's numbers are rounded, which can explain {len(violations) - len(real):,} of the "
+        f"{len(violations):,} violations but not the rest, of which the worst is {in_words(real.iloc[0])}"
     ]
 
 

@@ -1,22 +1,17 @@
 """Another tool's point as an `OperatingPoint`: from the user's arrays, or as the case stores it."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse.csgraph import breadth_first_order
 
 from noa_opf.arrays import Floats, Mask
 from noa_opf.errors import InputError, described
 from noa_opf.grid.case import Case, OperatingPoint
-from noa_opf.grid.columns import Branch, Bus, DcLine, Gen
-from noa_opf.grid.meaning import angle_limits
-from noa_opf.grid.topology import Topology, components, dcline_rows, graph
+from noa_opf.grid.columns import Bus, DcLine, Gen
+from noa_opf.grid.topology import Topology, dcline_rows
 from noa_opf.grid.wording import listing
-
-TURN = 360.0
 
 
 class Stored(NamedTuple):
@@ -62,8 +57,7 @@ def given_point(case: Case, given: Mapping[str, ArrayLike | None]) -> tuple[Oper
             named = listing(np.array(sorted(rows)), "row", "rows")
             notes.append(f"{table} {named}: out of service, so the stored output counts as 0")
     no_prices = np.full(len(case.bus), np.nan)
-    point = OperatingPoint(**arrays, price_p=no_prices, price_q=no_prices)
-    return replace(point, va=_unwrapped(case, point.va)), notes
+    return OperatingPoint(**arrays, price_p=no_prices, price_q=no_prices), notes
 
 
 def _numbers(case: Case, name: str, given: ArrayLike | None, stored: Stored) -> Floats:
@@ -86,28 +80,3 @@ def _numbers(case: Case, name: str, given: ArrayLike | None, stored: Stored) -> 
         named = listing(rows + 1, "row", "rows")
         raise InputError(f"{case.name}: {name} is NaN or infinite in {stored.table} {named}")
     return values
-
-
-def _unwrapped(case: Case, va: Floats) -> Floats:
-    """The same voltages, without the whole turns that a tool adds by keeping its angles within 180 degrees.
-
-    Only an angle limit can tell them apart, so the angles follow a spanning forest of the limited branches.
-    """
-    topology, (lower, upper) = Topology.of(case), angle_limits(case.branch)
-    limited = topology.branch_on & (np.isfinite(lower) | np.isfinite(upper))
-    (first, second), lower, upper = topology.branch_ends[limited].T, lower[limited], upper[limited]
-    difference = va[first] - va[second]
-    is_beyond = (difference < lower) | (difference > upper)
-    shift = case.branch[limited, Branch.SHIFT]
-    turns = np.where(is_beyond, np.round((difference - shift) / TURN), 0.0)
-    if not turns.any():
-        return va
-    steps = dict(zip(zip(first, second, strict=True), turns, strict=True))
-    steps |= {(end, start): -step for (start, end), step in steps.items()}
-    links, added = graph(len(va), first, second, np.ones(len(first))), np.zeros(len(va))
-    part = components(len(va), first, second)
-    for label in np.unique(part[first[turns != 0]]):
-        order, parents = breadth_first_order(links, np.argmax(part == label), directed=False)
-        for bus in order[1:]:
-            added[bus] = added[parents[bus]] + steps[parents[bus], bus]
-    return va + TURN * added

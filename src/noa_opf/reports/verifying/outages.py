@@ -14,7 +14,7 @@ from noa_opf.methods.answer import Outage
 from noa_opf.methods.settings import Settings
 from noa_opf.relaxation.certificate import certifies_infeasibility
 from noa_opf.reports.storage.result_json import Summary
-from noa_opf.reports.storage.stored_outages import STATUSES, outage_figures
+from noa_opf.reports.storage.stored_outages import STATUSES, not_covered, outage_figures
 from noa_opf.reports.text.screen import counted
 from noa_opf.reports.verifying.finding import Finding, are_close
 
@@ -46,9 +46,9 @@ def listed_outages(case: Case, settings: Settings, outages: Sequence[Outage], su
         return Finding("outages", False, "result.json and outages.csv differ")
     counts = ", ".join(f"{figures[status]} {status}" for status in STATUSES if figures[status])
     unchecked = "; with no point, the run has no states to check" * (status == "bounded")
-    return Finding(
-        "outages", True, f"{counts or 'none'}; {len(figures['model_rows'])} in the model{unchecked}"
-    )
+    uncovered = f"; {count} not covered" if (count := not_covered(summary)) else ""
+    detail = f"{counts or 'none'}; {len(figures['model_rows'])} in the model{uncovered}{unchecked}"
+    return Finding("outages", True, detail)
 
 
 def checked_states(

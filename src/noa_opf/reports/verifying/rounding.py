@@ -23,7 +23,8 @@ def last_places(case: Case, point: OperatingPoint) -> dict[str, Floats]:
     for name, stored in stored_arrays(case).items():
         values = getattr(point, name)
         places[name] = np.zeros(values.shape)
-        places[name][stored.on] = np.minimum(_last_place(values[stored.on]), COARSEST[name])
+        if name != "vm" or not (values[stored.on] == 1).all():  # a DC model holds them there
+            places[name][stored.on] = np.minimum(_last_place(values[stored.on]), COARSEST[name])
     return places
 
 

@@ -17,10 +17,11 @@ from noa_opf.reports.storage.result_json import read_summary
 from noa_opf.reports.storage.sweeps import (
     BATCH_FIGURES,
     COMPARISON,
+    NOT_COVERED,
     WITHOUT_RESULT,
     against_best,
-    batch_figures,
     is_batch,
+    job_figures,
     read_job,
 )
 from noa_opf.reports.text.naming import plugin_parameters
@@ -102,7 +103,7 @@ def against_table(run: Path, rows: Sequence[TableRow]) -> Finding:
         return Finding("sweep.csv", False, f"has {counted(len(rows), 'row')} for this job")
     row, summary = rows[0].cells, read_job(run)
     with entries_of(run):
-        summary = {**summary, **batch_figures(summary), **rows[0].comparison}
+        summary = {**summary, **job_figures(summary), **rows[0].comparison}
         settings = summary["settings"]
         values = {
             **{key: value for key, value in settings.items() if key != "threads"},  # a resume may change it
@@ -117,7 +118,7 @@ def against_table(run: Path, rows: Sequence[TableRow]) -> Finding:
         wrong = [key for key in REQUIRED if not _states(row[key], summary.get(key))]
         wrong += [
             key
-            for key in (*OPTIONAL, *BATCH_FIGURES)
+            for key in (*OPTIONAL, *BATCH_FIGURES, NOT_COVERED)
             if key in row and not _states(row[key], summary.get(key))
         ]
         wrong += [

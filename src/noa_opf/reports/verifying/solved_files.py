@@ -74,11 +74,11 @@ class FileCheck:
             yield Line("cost", f"{money(result.cost)} {cost_unit(self.settings.objective)}{caveat}")
 
     def _bound(self, case: Case, result: CheckResult) -> Iterator[Line]:
-        from noa_opf.methods.prepared import solve_case  # it loads the solvers
+        from noa_opf.methods.prepared import PreparedModel  # it loads the solvers
 
         if result.cost is None:
             raise InputError(f"{case.name} has no cost table (gencost), so --bound needs --objective losses")
-        answer = solve_case(case, self.settings)
+        answer = PreparedModel(seeks_remedies=False).solve(case, self.settings)
         bound, is_exact = answer.lower_bound, result.max_violation <= FEASIBLE
         if answer.status == "infeasible":
             only = "; this one passes only by the tolerance" if result.feasible else ""

@@ -1,15 +1,17 @@
 """Where each unknown lies in the Newton system. It depends only on how a network is connected."""
 
 import numpy as np
+import scipy.sparse as sp
 
-from noa_opf.arrays import Integers
-from noa_opf.grid.network import Network
+from noa_opf.arrays import Integers, Mask
+from noa_opf.grid.network import Network, OwnLimits
 from noa_opf.methods.local.native.factorisation import BlockMatrix, Indices, indices
 from noa_opf.methods.local.solver import true_costs
 from noa_opf.methods.local.switches import Switches
 
 # Of a branch's pairs (first, second, balance at the from end, at the to end), those that each tile couples.
 _TILE_ROWS, _TILE_COLUMNS = [0, 0, 1, 2, 2, 3, 3], [0, 1, 1, 0, 1, 0, 1]
+_CROWD = 64  # limits on one output or flow
 
 
 class Layout:
@@ -24,7 +26,7 @@ class Layout:
     | An own limit      | its sum, unused           | its price, unused                 |
 
     The nodes are eliminated in this order of kinds, so that no pivot block is singular by its structure. The
-    last two kinds are mixed, for the least fill-in.
+    last two kinds are mixed, for the least fill-in. Only own limits that crowd a unit go first of all.
     """
 
     def __init__(self, network: Network) -> None:
@@ -33,7 +35,11 @@ class Layout:
         branches, units, costs = network.branches, network.units, true_costs(network).convex
         on_output, on_flow = network.own_limits.on_output.tocoo(), network.own_limits.on_flow.tocoo()
         counts = len(costs.curve_output), len(units.bus), len(switches.closed), network.size, on_flow.shape[0]
-        curve, unit, switch, bus, own = np.split(np.arange(sum(counts)), np.cumsum(counts)[:-1])
+        # A unit that is eliminated joins all of its limits to each other, so very many go before it.
+        self.crowded = crowded = _crowded(network.own_limits)
+        nodes = crowded.sum() + np.arange(sum(counts))
+        curve, unit, switch, bus, own = np.split(nodes, np.cumsum(counts)[:-1])
+        own[crowded], own[~crowded] = np.arange(crowded.sum()), own[: (~crowded).sum()].copy()
         owner, voltage = np.tile(unit, 2), bus[switches.leader]  # of each output; of each bus
         ties, drop = units.equalities.tocoo(), switches.drop.tocoo()
         tie = np.zeros(ties.shape[0], dtype=np.int64)
@@ -53,7 +59,7 @@ class Layout:
             (np.tile(own[on_flow.row], 2), ends[:2, on_flow.col].ravel()),
         ]
         early = np.ones(sum(counts), dtype=bool)
-        early[voltage] = early[own] = False
+        early[voltage] = early[own[~crowded]] = False
         one, other = map(np.concatenate, zip(*edges, strict=True))
         self.matrix = BlockMatrix(one, other, early)
 
@@ -91,6 +97,13 @@ class Layout:
 
     def fits(self, network: Network) -> bool:
         return all(map(np.array_equal, self._connections, _connections(network)))
+
+
+def _crowded(limits: OwnLimits) -> Mask:
+    """The own limits with a term that is in many limits, and in more than they have terms."""
+    terms, sharing = sp.hstack([limits.on_output, limits.on_flow], "coo"), np.zeros(len(limits), np.int64)
+    np.maximum.at(sharing, terms.row, np.bincount(terms.col)[terms.col])
+    return sharing > np.maximum(np.bincount(terms.row, minlength=len(limits)), _CROWD)
 
 
 def _both(pairs: Integers) -> Integers:

@@ -10,6 +10,7 @@ from noa_opf.methods.local.solver import Duals, Trust, placed
 
 _COLD_BARRIER, _WARM_BARRIER = 1.0, 1e-3
 _DISTANCE = 1e-2  # p.u. from every limit, or this share of a narrower range
+_CROWDED_DISTANCE = 1.0  # p.u., for own limits that crowd one output
 _VOLTAGE_MARGIN = 0.1  # of the range, in a guess
 # Weights in the fit of a guess, beside the branches' admittances in p.u. A magnitude's is otherwise 1.
 _ANGLES_HELD = 100.0  # all together: a small network keeps much of a wild guess, and a large one little
@@ -26,6 +27,11 @@ def first_iterate(model: Model, start: Dispatch, duals: Duals | None, trust: Tru
     if trust == "guess" and not duals:
         _smooth(model, x)
     margin = _DISTANCE * np.minimum(1, model.upper - model.lower)
+    if not duals:  # near their bounds, the barriers of so many would together drive the prices up
+        sums = layout.own_sum[layout.crowded]
+        lower, upper = model.lower[sums], model.upper[sums]
+        beyond = np.maximum(x[sums] - upper, lower - x[sums])
+        margin[sums] = np.minimum(np.maximum(beyond, _CROWDED_DISTANCE), (upper - lower) / 2)
     x = np.clip(x, model.lower + margin, model.upper - margin)
     x[layout.curve] = model.scale * model.costs.convex.curves_at(x[layout.output]) + barrier
     if duals and start.prices is not None:
