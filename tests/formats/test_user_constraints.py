@@ -131,3 +131,27 @@ def test_limits_and_shedding_are_part_of_a_case():
     assert str(load_case(shedding).scenario) == "limits={cap:{pg:{1:1},upper:80}} shed_cost=5"
     del vars(plain)["limits"], vars(plain)["shed_cost"]  # as an earlier release pickled it
     assert load_case(pickle.loads(pickle.dumps(plain))).limits == {}
+
+
+@pytest.mark.parametrize("unread", ["P = reshape(1:4, 2, 2)", "P = [1 2; 3]", "a.b = f(1)", "P(2).x = 1"])
+@pytest.mark.parametrize("order", ["{0} mpc.if.{1};", "mpc.if.{1}; {0}"])
+def test_an_unreadable_field_leaves_the_rest_of_its_struct(tmp_path, unread, order):
+    (path := tmp_path / "grid.m").write_text(f"{text_of()}\n{order.format(INTERFACES, unread)}\n")
+    assert load_case(path, interface_limits=True).limits == {
+        "interface 1": {"flow": {1: -1.0, 2: 1.0}, "lower": -15.0, "upper": 25.0},
+        "interface 7": {"flow": {3: 1.0}, "upper": 20.0},
+    }
+
+
+@pytest.mark.parametrize(
+    "statements",
+    [
+        f"{INTERFACES} mpc.if.lims(1, 3) = unknown(1);",
+        f"{INTERFACES} mpc.if = unknown(mpc.if);",
+        f"mpc.if = unknown(1); {INTERFACES}",
+    ],
+)
+def test_interfaces_that_cannot_be_read_are_refused_with_the_cause(tmp_path, statements):
+    (path := tmp_path / "grid.m").write_text(f"{text_of()}\n{statements}\n")
+    with pytest.raises(InputError, match=r"line \d+ .*unknown"):
+        load_case(path, interface_limits=True)

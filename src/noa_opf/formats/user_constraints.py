@@ -49,8 +49,11 @@ def user_limits(fields: Mapping[str, Any], case: Case) -> dict[str, OwnLimit]:
 def interface_limits(fields: Mapping[str, Any]) -> dict[str, OwnLimit]:
     """`if.map` lists each interface's branches, negative where reversed, and `if.lims` its range in MW."""
     interfaces = fields.get("if")
-    if not isinstance(interfaces, Mapping):
+    if not is_filled(interfaces):
         raise InputError("case.interface_limits=true applies the field `if`, and this case has none")
+    if not isinstance(interfaces, Mapping):
+        found = f", not {interfaces.description}" if isinstance(interfaces, Opaque) else ""
+        raise InputError(f"the field `if` must be a struct with `map` and `lims`{found}")
     members, ranges = (_matrix(interfaces, key, "if.") for key in ("map", "lims"))
     if (members.shape[1], ranges.shape[1]) != (2, 3):
         raise InputError("if.map needs 2 columns, and if.lims needs 3")

@@ -107,8 +107,12 @@ class _Interpreter(Evaluator):
             raise
         except ScriptError as error:
             self.ends.clear()
-            struct, field = assignment.target.path[:2]
-            self.holder([struct])[field] = values.unread(error, assignment.line)
+            struct, field, *inner = assignment.target.path
+            holder = self.holder([struct])
+            while inner and isinstance(holder.setdefault(field, {}), dict):  # the fields beside it are kept
+                holder, field = holder[field], inner.pop(0)
+            if not (inner and isinstance(holder[field], values.Opaque)):  # or it has the first cause
+                holder[field] = values.unread(error, assignment.line)
 
     def holder(self, parents: Sequence[str]) -> dict[str, Any]:
         holder = self.variables
