@@ -15,6 +15,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import psutil
+import pyarrow.parquet as pq
 import pytest
 
 import noa_opf
@@ -232,3 +233,14 @@ def test_own_limits_and_shed_load_are_stored_and_verified(tmp_path, capsys):
     assert verify.main([str(tmp_path)]) == 0
     batch.samples.assign(shed=0.0).to_parquet(tmp_path / "samples.parquet/0000000.parquet")
     assert verify.main([str(tmp_path)]) == 1 and "FAILED shed" in capsys.readouterr().out
+
+
+def test_a_missing_value_is_null_in_every_table(tmp_path):
+    case = noa_opf.load_case("case14", limits={"cap": {"pg": {1: 1}, "upper": 150}})  # it has no ratings
+    noa_opf.solve_many(case, np.outer([1, 9], case.bus[:, 2]), method="global", folder=tmp_path, threads=1)
+    tables = {path.stem: pq.read_table(path) for path in tmp_path.glob("*.parquet")}
+    for name, column, count in (("branches", "loading", 20), ("buses", "vm", 14), ("limits", "lower", 1)):
+        assert tables[name][column].null_count == count
+    numbers = [column for table in tables.values() for column in table.columns if column.type == "double"]
+    assert not any(np.isnan(column.drop_null()).any() for column in numbers)
+    assert verify.main([str(tmp_path)]) == 0

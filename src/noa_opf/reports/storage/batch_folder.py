@@ -291,7 +291,8 @@ def _stacked(samples: list[int], tables: list[Any]) -> pa.Table:
     import pyarrow as pa
 
     rows = np.concatenate(tables)
-    columns = {name: np.ascontiguousarray(rows[name]) for name in rows.dtype.names or ()}
+    # NaN becomes null: SQL and polars take NaN for a number, and the greatest of all.
+    columns = {name: pa.array(rows[name], from_pandas=True) for name in rows.dtype.names or ()}
     return pa.table({"sample": np.repeat(samples, list(map(len, tables)))} | columns)
 
 

@@ -91,7 +91,9 @@ def _blank_point(case: Case) -> OperatingPoint:
 
 def pack(number: int, answer: Answer, case: Case, formulation: Formulation, certificates: bool) -> Sample:
     figures = {key: getattr(answer, key) for key in FIGURES} | {"seconds": answer.seconds.get("total")}
-    figures |= {key: None for key, value in figures.items() if isinstance(value, float) and math.isinf(value)}
+    figures |= {
+        key: None for key, one in figures.items() if isinstance(one, float) and not math.isfinite(one)
+    }
     figures["reason"] = answer.reason and answer.reason.encode(errors="backslashreplace").decode()
     if answer.point is not None and answer.point.shed is not None:
         figures["shed"] = float(answer.point.shed.sum())
