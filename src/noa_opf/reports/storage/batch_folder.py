@@ -146,11 +146,11 @@ class StoredBatch:
         ):
             return []  # its user has joined the parts
         samples, missing = range(self.count) if samples is None else samples, []
-        waiting = {path.name for path in (self.folder / PENDING).glob("*.sample")}
+        waiting = self._waiting()
         for block in self.blocks(samples):
             if not self._is_whole(block):
                 for number in range(max(block.start, samples.start), min(block.stop, samples.stop)):
-                    if self._pending(number).name not in waiting or self._unpacked(number) is None:
+                    if number not in waiting or self._unpacked(number) is None:
                         missing.append(number)
         return missing
 
@@ -171,8 +171,7 @@ class StoredBatch:
 
     def write_blocks(self) -> None:
         """Bring every table up to date."""
-        waiting = (int(path.stem) for path in (self.folder / PENDING).glob("[0-9]*.sample"))
-        for block in {self.block_of(number) for number in waiting}:
+        for block in set(map(self.block_of, self._waiting())):
             self.write_block(block)
 
     def set_summary(self, summary: Mapping[str, Any] | None) -> None:
@@ -227,6 +226,10 @@ class StoredBatch:
 
     def _pending(self, sample: int) -> Path:
         return self.folder / PENDING / f"{sample:07}.sample"
+
+    def _waiting(self) -> set[int]:
+        """The samples that have a file of their own."""
+        return {int(path.stem) for path in (self.folder / PENDING).glob(f"{'[0-9]' * 7}.sample")}
 
     def _unpacked(self, sample: int) -> tuple[dict[str, Any], dict[str, Any], bytes | None] | None:
         """None if it is not there, or a power cut has damaged it."""
