@@ -1,6 +1,7 @@
 """Whole batches on real worker processes: crashes, stops, resumes and parts."""
 
 import errno
+import gc
 import json
 import os
 import pickle
@@ -50,10 +51,10 @@ def assert_same_tables(folder, other):
 
 @pytest.fixture(scope="module")
 def whole(tmp_path_factory):
-    """The batch in one go, on two processes."""
-    return noa_opf.solve_many(CASE, batch=RANDOM, method="global", threads=2).save(
-        tmp_path_factory.mktemp("whole")
-    )
+    """The batch in one go, on two processes. It is saved from a pickle, as a process pool returns it."""
+    pickled = pickle.dumps(noa_opf.solve_many(CASE, batch=RANDOM, method="global", threads=2))
+    gc.collect()  # its temporary folder goes
+    return pickle.loads(pickled).save(tmp_path_factory.mktemp("whole"))
 
 
 def test_each_sample_has_the_status_and_the_tables_of_a_single_solve(whole):

@@ -39,9 +39,17 @@ if TYPE_CHECKING:
 class TemporaryFolder:
     """A folder that is removed with this object, and without the warning that `TemporaryDirectory` gives."""
 
-    def __init__(self) -> None:
+    def __init__(self, files: Mapping[str, bytes] | None = None) -> None:
         self.path = Path(tempfile.mkdtemp(prefix="noa-opf-"))
         weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
+        for name, content in (files or {}).items():
+            (self.path / name).parent.mkdir(parents=True, exist_ok=True)
+            (self.path / name).write_bytes(content)
+
+    def files(self) -> dict[str, bytes]:
+        """Its files' contents, by their paths within it."""
+        paths = filter(Path.is_file, self.path.rglob("*"))
+        return {path.relative_to(self.path).as_posix(): path.read_bytes() for path in paths}
 
 
 class Batch:
@@ -136,10 +144,19 @@ class Batch:
         return f"<Batch {self.case.name!r}: {_counts(self.summary)}>"
 
     def __getstate__(self) -> dict[str, Any]:
-        """A pickle holds the tables, as the folder may not outlive it."""
+        """A pickle holds the tables, as the folder may not outlive it, or all of a temporary folder."""
+        state = vars(self) | {"_owner": None}
+        if self._owner:
+            return state | {"_files": self._owner.files()}
         for name in set(self._names) - {"samples", "certificates"}:
             self._table(name)
-        return vars(self) | {"_owner": None}
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if files := vars(self).pop("_files", None):
+            self._owner = TemporaryFolder(files)
+            self._folder = self._owner.path
 
     def _stored(self) -> StoredBatch:
         stored = StoredBatch(self._folder)
