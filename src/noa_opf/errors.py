@@ -1,5 +1,6 @@
 """The one exception that stands for a user's mistake, and words for its messages."""
 
+import errno
 import reprlib
 
 
@@ -12,3 +13,10 @@ def described(value: object) -> str:
     if shape := getattr(value, "shape", None):
         return f"an array of {getattr(value, 'dtype', 'values')} with the shape {shape}"
     return f"a list of {len(value)}" if isinstance(value, list | tuple) else reprlib.repr(value)
+
+
+def explained(error: Exception) -> str:
+    """An error's message. That of the system about a file is in plain words, without its number."""
+    if not (isinstance(error, OSError) and error.filename and error.strerror):
+        return str(error)
+    return f"cannot {'write to' if error.errno == errno.EROFS else 'use'} {error.filename}: {error.strerror}"

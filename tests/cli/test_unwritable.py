@@ -44,3 +44,11 @@ def test_a_finished_run_on_a_read_only_mount_is_skipped(tmp_path, where):
     done = run_after(mount, tmp_path, "method=local", *where)
     assert done.returncode and "Read-only" in done.stderr and "Traceback" not in done.stderr
     assert contents(tmp_path) == before
+
+
+@pytest.mark.parametrize("folder", ["disk", "disk/new"])
+def test_a_batch_names_the_folder_that_is_read_only(tmp_path, folder):
+    (tmp_path / "disk").mkdir()
+    done = run_after("mount --bind -o ro disk disk", tmp_path, "batch.samples=2", f"hydra.run.dir={folder}")
+    assert done.returncode and folder in done.stderr and "Read-only" in done.stderr
+    assert "Errno" not in done.stderr and "Traceback" not in done.stderr

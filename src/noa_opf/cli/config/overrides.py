@@ -9,7 +9,7 @@ from hydra.errors import MissingConfigException
 
 from noa_opf.cli.config.run_settings import TAG_PREFIX, no_such_setting
 from noa_opf.cli.config.sources import SUFFIXES
-from noa_opf.errors import InputError
+from noa_opf.errors import InputError, explained
 
 PATH_KEYS = ("case.source", "batch.loads")
 TEXT_KEYS = (*PATH_KEYS, "tracking.uri", "tracking.experiment", "tracking.run_name")
@@ -57,7 +57,7 @@ def explain(error: Exception) -> str:
     if isinstance(error, MissingConfigException):
         return _explain_missing_option(error)
     unknown = re.match(r"Could not override '([^']*)'", str(error))
-    return no_such_setting(unknown[1]) if unknown else str(error)
+    return no_such_setting(unknown[1]) if unknown else explained(error)
 
 
 def _explain_missing_option(error: MissingConfigException) -> str:

@@ -18,7 +18,7 @@ from noa_opf.cli.outcome import NO_ROOM, NotSaved, Outcome, explain_no_room
 from noa_opf.cli.run.attempt import Attempt
 from noa_opf.cli.run.batch_attempt import BatchAttempt, Distribute
 from noa_opf.cli.run.folder import RunFolder
-from noa_opf.errors import InputError
+from noa_opf.errors import InputError, explained
 from noa_opf.reports.storage.batch_folder import refuse_while_parts_run
 from noa_opf.reports.storage.folders import locked
 from noa_opf.reports.storage.result_json import Summary
@@ -79,7 +79,7 @@ class _Job:
         except (InputError, OmegaConfBaseException) as error:
             status, reason = "refused", str(error)
         except (OSError, WorkerFailed) as error:
-            status, reason = "failed", str(error)
+            status, reason = "failed", explained(error)
             unsaved = error.summary if isinstance(error, NotSaved) else None
             if isinstance(error, OSError) and error.errno in NO_ROOM:
                 reason = explain_no_room(error, path, sweep.folder if sweep else None)
