@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from noa_opf.batches.batch import Batch, TemporaryFolder, warn_of_move, writing_to
+from noa_opf.batches.bus_labels import in_bus_order
 from noa_opf.batches.given_loads import array_loads
 from noa_opf.batches.progress import progress_bar
 from noa_opf.batches.running import Plan, finish, open_batch, solve_missing
@@ -59,7 +60,8 @@ class Model:
         """Solve the model. What is given here holds for this solve alone.
 
         Args:
-            pd: The real load in MW, for each row of the case's bus table. None is the case's own.
+            pd: The real load in MW, for each row of the case's bus table, or a Series whose labels name
+                the buses. None is the case's own.
             qd: The reactive load in MVAr, likewise.
             objective: "cost" or "losses". None is the model's own.
             progress: As for `solve`.
@@ -131,7 +133,8 @@ def solve_many(
 
     Args:
         case: From `load_case`.
-        pd: The real loads in MW, as an array of (samples, rows of the bus table). None is the case's own.
+        pd: The real loads in MW, as an array of (samples, rows of the bus table), or a DataFrame whose
+            columns name the buses. None is the case's own.
         qd: The reactive loads in MVAr, likewise.
         batch: The command line's `batch` settings. In place of arrays they give a file, as in
             {"loads": "day.csv"}, or random samples, as in {"samples": 100, "noise": 0.1}.
@@ -184,7 +187,8 @@ def _with_loads(case: Case, pd: ArrayLike | None, qd: ArrayLike | None) -> Case:
     bus = case.bus.copy()
     for name, column, given in (("pd", Bus.PD, pd), ("qd", Bus.QD, qd)):
         if given is not None:
-            if (loads := np.asarray(given)).shape != (len(bus),) or loads.dtype.kind not in "iuf":
+            loads = np.asarray(in_bus_order(name, given, case))
+            if loads.shape != (len(bus),) or loads.dtype.kind not in "iuf":
                 raise InputError(
                     f"{name} must have a number for each of {len(bus)} buses, not {described(given)}"
                 )

@@ -1,7 +1,6 @@
 """The samples' loads, from a file, from arrays and at random."""
 
 import numpy as np
-import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -102,15 +101,6 @@ def test_a_faulty_file_is_refused_by_row_and_column(tmp_path, content, message):
 @pytest.mark.parametrize("text", ["scale\n1\n2\n3", "qd_5" + "\n0" * 9, 'name,scale\n"two\nlines",1\nb,1'])
 def test_what_only_looks_like_a_fault_is_read(tmp_path, text):
     assert read(tmp_path, text).count > 1
-
-
-def test_a_data_frame_with_its_buses_in_another_order_is_refused():
-    frame = pd.DataFrame([CASE.bus[:, 2]], columns=range(1, 10))
-    for fitting in (frame, frame.add_prefix("pd_"), pd.DataFrame(frame.to_numpy())):
-        assert (given_loads.array_loads(CASE, fitting, None).of(0) == CASE.bus[:, 2:4]).all()
-    for shuffled in (frame.iloc[:, ::-1], frame.add_prefix("pd_").iloc[:, ::-1]):
-        with pytest.raises(InputError, match="not in the order of the case's bus table"):
-            given_loads.array_loads(CASE, shuffled, None)
 
 
 def test_the_range_of_scales_may_be_an_array():

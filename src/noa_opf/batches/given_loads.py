@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from noa_opf.arrays import Floats
+from noa_opf.batches.bus_labels import in_bus_order
 from noa_opf.errors import InputError, described
 from noa_opf.formats.table_faults import LARGEST
 from noa_opf.grid.case import Case
@@ -61,32 +62,19 @@ class _SideBySide:
 
 def _checked(name: str, given: ArrayLike, case: Case) -> Floats:
     wanted = f"{name} must be numbers in the shape (samples, {len(case.bus)} buses)"
+    ordered = in_bus_order(name, given, case)
     try:
-        array = np.asarray(given)
+        array = np.asarray(ordered)
     except ValueError:
         raise InputError(f"{wanted}, but its rows differ in length") from None
     if array.dtype.kind not in "iuf" or array.ndim != 2 or array.shape[1] != len(case.bus) or not len(array):
         raise InputError(f"{wanted}, not {described(array)}")
     _require_count(len(array), name)
-    _require_bus_order(name, list(getattr(given, "columns", ())), case.bus[:, Bus.BUS_I].astype(int).tolist())
     if not -LARGEST <= float(array.min()) <= float(array.max()) <= LARGEST:
         row, column = np.argwhere(~(abs(array.astype(float)) <= LARGEST))[0]
         where = f"{name}[{row}, {column}], of bus {int(case.bus[column, Bus.BUS_I])},"
         raise InputError(f"{where} is {array[row, column]}, which is no load")
     return array
-
-
-def _require_bus_order(name: str, labels: Sequence[object], buses: Sequence[int]) -> None:
-    """A DataFrame is read by position, which is wrong if its labels are the buses in another order."""
-    labelled, numbers = [str(label).removeprefix(f"{name}_") for label in labels], list(map(str, buses))
-    if (
-        labelled != numbers
-        and sorted(labelled) == sorted(numbers)
-        and list(labels) != list(range(len(buses)))
-    ):
-        raise InputError(
-            f"the columns of {name} are bus numbers, but not in the order of the case's bus table"
-        )
 
 
 def _require_count(count: int, holder: object) -> None:
