@@ -8,7 +8,9 @@ from hypothesis import strategies as st
 import noa_opf
 from noa_opf import InputError
 from noa_opf.batches import given_loads
+from noa_opf.batches.running import Plan
 from noa_opf.batches.settings import BatchSettings
+from noa_opf.methods.settings import Settings
 
 CASE = noa_opf.load_case("case9")  # 90 + 30j at bus 5, 100 + 35j at bus 7, 125 + 50j at bus 9
 CLEAN = "name,pd_5,qd_5,pd_7\n007,60.5,20,50\nSüd,1100,-35.25,200\n"
@@ -39,6 +41,7 @@ def test_a_scale_is_on_every_load(tmp_path, text):
         CLEAN.replace(",", ";").replace(".", ","),
         CLEAN.replace(",", "\t").encode("utf-16"),
         CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
+        CLEAN.replace("\n", ",Comment\n", 2),
         CLEAN.replace("\n", "\r").encode("cp1252"),
         "sep=,\nLoads, by name and scale,,\n,,,\n\n" + CLEAN.replace("\n", ",,\n\n"),
         'PD 7 (MW), Qd_05 ,"NAME",pd5\n50, 20,"007","60,5"\n2e2,\N{MINUS SIGN}35, Süd ,1100'.replace(
@@ -101,6 +104,59 @@ def test_a_faulty_file_is_refused_by_row_and_column(tmp_path, content, message):
 @pytest.mark.parametrize("text", ["scale\n1\n2\n3", "qd_5" + "\n0" * 9, 'name,scale\n"two\nlines",1\nb,1'])
 def test_what_only_looks_like_a_fault_is_read(tmp_path, text):
     assert read(tmp_path, text).count > 1
+
+
+HOURS = "".join(f"h{hour},{80 + hour},1.{hour}\n" for hour in range(7))
+HEADER = "name,pd_5,qd_5\n"
+
+
+@pytest.mark.parametrize(
+    ("content", "row"),
+    [
+        (f"{HEADER}{HOURS}Total,581,9", 9),
+        (f"{HEADER}\nGrand total:,83,1.3\n{HOURS}", 3),
+        (f"{HEADER}Summe,580,9\n{HOURS}", 2),
+        (f"{HEADER}{HOURS}Average,83,1", 9),
+        (f"{HEADER}{HOURS}Max,86,1.6\nMean (MW),83,1.3", 9),
+        (f"{HEADER}{HOURS}Monday total,581,9\n{HOURS}", 9),
+        (f"{HEADER}{HOURS},581,9.1", 9),
+        (f"{HEADER}{HOURS}合計,581,9", 9),
+        (f"{HEADER}{HOURS}合計,581,9".encode("shift_jis"), 9),
+        ("scale\n4.3\n.7\n.8\n.9\n1\n.9", 2),
+    ],
+)
+def test_a_row_that_sums_the_others_up_is_refused(tmp_path, content, row):
+    with pytest.raises(InputError, match=f"row {row}:"):
+        read(tmp_path, content)
+
+
+@pytest.mark.parametrize(
+    ("content", "is_noted"),
+    [
+        ("name,pd_4\nh0,0\nh1,0\nh2,20\nh3,0\nh4,0\nh5,0\nh6,0\nh7,20", False),
+        ("pd_4\n0\n0\n20\n0\n0\n0\n0\n20", False),
+        ("name,scale\nlow,.8\naverage,1\nhigh,1.2", False),
+        ("name,scale\nmin,.8\nmean,1\nmax,1.2", False),
+        ("name,scale\nAut,.9\nWin,1.2\nSpr,.9\nSum,1", False),
+        (f"{HEADER}{HOURS}total eclipse,95,2", False),
+        (f"{HEADER}{HOURS}sample 7,581,9.1", True),
+        ("pd_5\n1\n2\n4\n8\n16\n32", True),
+    ],
+)
+def test_a_sample_that_resembles_a_summary_is_kept(tmp_path, content, is_noted):
+    loads = read(tmp_path, content)
+    assert (loads.count, bool(loads.case.notes)) == (content.count("\n"), is_noted)
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"), [("ночь", "cp1251"), ("夜、雨", "shift_jis"), ("Süd", "cp1252")]
+)
+def test_an_encoding_that_is_a_guess_is_noted(tmp_path, name, encoding):
+    text = f"name,pd_5\n{name},60\n"
+    loads = read(tmp_path, text.encode(encoding))
+    assert loads.of(0)[4, 0] == 60 and "UTF-8" in Plan.of(Settings(), loads).notes[0]
+    assert not read(tmp_path, text).case.notes
+    assert not read(tmp_path, f"{name}\npd_5\n60".encode(encoding)).case.notes
 
 
 def test_the_range_of_scales_may_be_an_array():

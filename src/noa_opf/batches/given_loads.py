@@ -6,6 +6,8 @@ import re
 import reprlib
 import tempfile
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from itertools import islice, zip_longest
 from pathlib import Path
 from typing import NamedTuple
@@ -15,6 +17,7 @@ from numpy.typing import ArrayLike
 
 from noa_opf.arrays import Floats
 from noa_opf.batches.bus_labels import in_bus_order
+from noa_opf.batches.summary_rows import find_summary_row
 from noa_opf.errors import InputError, described
 from noa_opf.formats.table_faults import LARGEST
 from noa_opf.grid.case import Case
@@ -22,13 +25,14 @@ from noa_opf.grid.columns import Bus
 from noa_opf.grid.loads import MOST_SAMPLES, SCALE, GivenLoads
 from noa_opf.reports.storage.batch_loads import RowFile
 
-_NAME = "name"
-_COLUMNS = "scale, or pd_BUS and qd_BUS, and optionally name"
+_NAME, _REMARKS = "name", "remarks"
+_NO_LOADS = {"", _NAME, _REMARKS}
+_COLUMNS = "scale, or pd_BUS and qd_BUS, and optionally name and remarks"
 _DELIMITERS = ";,\t|"  # a file of one column gets the first, so that its commas are decimal ones
 _MOST_TITLE_ROWS = 100
-_FEW_ROWS = 5  # the last of so few may be the sum of the others by chance, as in 1, 2, 3
+# For a file that is not Unicode: Excel's plain CSV in western languages, and one that takes any byte.
+_GUESSES = ("cp1252", "latin-1")
 _LOAD = re.compile(r"pd[ _-]*(\d{1,16})(?:[ _]*[(\[]?mw[)\]]?)?|qd[ _-]*(\d{1,16})(?:[ _]*[(\[]?mvar[)\]]?)?")
-_TOTAL = re.compile(r"(grand )?total|sum", re.IGNORECASE)
 _NUMBER = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 _MAY_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
@@ -85,16 +89,19 @@ def _require_count(count: int, holder: object) -> None:
 
 
 def read_loads(path: Path, case: Case) -> GivenLoads:
-    """The loads in a CSV file. Every cell is checked, and the numbers wait in a temporary file."""
+    """The loads in a CSV file. Every cell is checked, and the numbers wait in a temporary file.
+
+    What is in doubt goes into the notes of the loads' case.
+    """
     try:
         if not path.is_file():
             raise InputError(
                 f"batch.loads: {path} is not a file" if path.exists() else f"there is no file {path}"
             )
-        try:
-            return _read(path, case, _encoding(path))
-        except UnicodeDecodeError:  # Excel's plain CSV
-            return _read(path, case, "cp1252")
+        for encoding in (_encoding(path), _GUESSES[0]):
+            with suppress(UnicodeDecodeError):
+                return _read(path, case, encoding)
+        return _read(path, case, _GUESSES[1])
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     except (UnicodeError, csv.Error) as error:
@@ -128,31 +135,44 @@ def _read(path: Path, case: Case, encoding: str) -> GivenLoads:
         raise InputError(f"{path} has no samples below its header")
     _require_count(count, path)
     # In a fixed order, so that the order of the file's columns does not make it another batch.
-    numeric = sorted(set(columns) - {"", _NAME}, key=lambda column: (column[:2], len(column), column))
-    numbers, names, total = _Numbers(header), [], np.zeros(len(numeric))
+    numeric = sorted(set(columns) - _NO_LOADS, key=lambda column: (column[:2], len(column), column))
+    numbers, names = _Numbers(header), []
     rows = RowFile(tempfile.TemporaryFile(), len(numeric))  # noqa: SIM115
     for row, cells in body():
         values = {}
         for place, (column, cell) in enumerate(zip_longest(columns, cells, fillvalue="")):
             try:
-                if column == _NAME:
+                if column in (_NAME, _REMARKS):
                     if header.delimiter in cell and len(cell.splitlines()) > 1:
-                        raise ValueError("a quotation mark is left open, so the name takes in the next rows")
-                    names.append(cell.strip())
+                        raise ValueError("a quotation mark is left open, so the cell takes in the next rows")
+                    if column == _NAME:
+                        names.append(cell.strip())
                 elif column:
                     values[column] = numbers.read(cell.strip(), row, column)
                 elif cell.strip():
                     raise ValueError(f"{reprlib.repr(cell)} has no header above it")
             except ValueError as error:
                 raise InputError(f"{path}, row {row}, column {column or place + 1}: {error}") from None
-        rows.append(last := np.array([values[column] for column in numeric]))
-        total += last
-    may_be_total = count > _FEW_ROWS or (count > 1 and names and _TOTAL.match(names[-1]))
-    if may_be_total and last.any() and np.allclose(2 * last, total, rtol=1e-3):
-        raise InputError(f"{path}, row {row}: it adds up the rows above, and is no sample; remove it")
+        rows.append(np.array([values[column] for column in numeric]))
     if doubt := numbers.doubt():
         raise InputError(f"{path}, {doubt}")
-    return GivenLoads(case, numeric, rows, names or None)
+    notes, legible = [], names
+    if encoding in _GUESSES and (guessed := next((name for name in names if not name.isascii()), None)):
+        notes.append(
+            f"{path.name} is not in UTF-8, so its encoding is a guess: {encoding}. If a name such as "
+            f"{reprlib.repr(guessed)} is garbled, save the file as CSV in UTF-8"
+        )
+        legible = [name if name.isascii() else "" for name in names]
+    if summary := find_summary_row(rows.mapped(), legible):
+        row, _ = next(islice(body(), summary.sample, None))
+        if summary.is_sure:
+            raise InputError(
+                f"{path}, row {row}: it adds up the rows {'above' if summary.sample else 'below'}, or "
+                "is their mean or extreme: remove it. If it is a sample, give it a name such as "
+                f"`sample {summary.sample}` in the column `{_NAME}`"
+            )
+        notes.append(f"{path.name}, row {row}, is solved as a sample, but is about the sum of the other rows")
+    return GivenLoads(replace(case, notes=(*case.notes, *notes)), numeric, rows, names or None)
 
 
 def _rows(path: Path, encoding: str, delimiter: str, after: int = 0) -> Iterator[tuple[int, list[str]]]:
@@ -170,6 +190,8 @@ def _column(cell: str) -> str | None:
     text = " ".join(cell.lower().split())
     if match := _LOAD.fullmatch(text):
         return f"{text[:2]}_{int(match[1] or match[2])}"
+    if text.removesuffix("s") in ("remark", "comment", "note"):
+        return _REMARKS
     return text if text in ("", _NAME, SCALE) else None
 
 
@@ -178,7 +200,7 @@ def _find_header(path: Path, encoding: str) -> _Header:
     found = []
     for delimiter in _DELIMITERS:
         for row, cells in islice(_rows(path, encoding, delimiter), _MOST_TITLE_ROWS):
-            if set(columns := list(map(_column, cells))) - {None, "", _NAME}:
+            if set(columns := list(map(_column, cells))) - {None, *_NO_LOADS}:
                 found.append(((None in columns, row), _Header(row, delimiter, cells)))
                 if None not in columns:
                     break
@@ -199,7 +221,7 @@ def _columns(path: Path, header: _Header, case: Case) -> Sequence[str]:
             raise InputError(f"{where}: {column} is there twice")
         columns.append(column)
         seen.add(column)
-    if SCALE in seen and (loads := sorted(seen - {"", _NAME, SCALE})):
+    if SCALE in seen and (loads := sorted(seen - {SCALE, *_NO_LOADS})):
         raise InputError(
             f"{path}, row {header.row}: it has both scale and {loads[0]}; give one kind of column"
         )

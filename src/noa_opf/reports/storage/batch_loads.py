@@ -32,6 +32,12 @@ class RowFile:
         self._file.seek(self._start + row * self._size)
         return np.frombuffer(self._file.read(self._size), _FLOAT)
 
+    def mapped(self) -> Floats:
+        """All the rows as one array, which stays on disk."""
+        self._file.flush()
+        shape = (self._count, self._size // _FLOAT.itemsize)
+        return np.asarray(np.memmap(self._file, _FLOAT, "r", self._start, shape))
+
     def append(self, values: Floats) -> None:
         """Add a row, before any is read."""
         self._file.write(values.astype(_FLOAT).tobytes())
