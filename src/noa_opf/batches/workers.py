@@ -2,7 +2,7 @@
 
 import pickle
 from collections.abc import Callable, Generator, Iterable
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -42,8 +42,15 @@ def packed_plugins(settings: Settings) -> bytes:
     """The plug-ins for another process, also those of a script or a notebook."""
     from joblib.externals.loky.backend.reduction import dumps
 
+    modules = {one for plugin in settings.plugins.values() for one in plugin.modules_unlike_their_files()}
     try:
-        return bytes(dumps({key: plugin.with_code() for key, plugin in settings.plugins.items()}))
+        with ExitStack() as undo:
+            for module in modules:  # it goes as it is in memory, or a worker would import other code
+                from joblib.externals import cloudpickle
+
+                cloudpickle.register_pickle_by_value(module)
+                undo.callback(cloudpickle.unregister_pickle_by_value, module)
+            return bytes(dumps({key: plugin.with_code() for key, plugin in settings.plugins.items()}))
     except Exception as error:  # whatever an object's own pickling raises
         names = " or ".join(f"{key}={plugin}" for key, plugin in settings.plugins.items())
         raise InputError(

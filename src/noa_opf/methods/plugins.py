@@ -10,11 +10,20 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from types import ModuleType
 from typing import Any, Self
 
 from noa_opf.errors import InputError, described
 from noa_opf.methods.method import Traits
-from noa_opf.methods.plugin_identity import as_json, name_of, parameters_of, source_hash
+from noa_opf.methods.plugin_edits import differences_from_files, importing_anew
+from noa_opf.methods.plugin_identity import (
+    as_json,
+    definition_of,
+    name_of,
+    own_modules,
+    parameters_of,
+    source_hash,
+)
 
 TARGET = "_target_"
 _DOTTED_PATH = re.compile(r"[^\W\d]\w*([.:][^\W\d]\w*)+")
@@ -29,14 +38,11 @@ class _Import:
     config: Mapping[str, Any]  # with a `_target_`
     directory: Path
 
-    def __call__(self) -> Any:
-        with _looking_in(self.directory):
-            return _instantiate(self.config, is_plugin=True)
-
-    def source_hash(self, function: Any) -> str:
-        """The hash of what was just made, and of every target that its config names."""
-        with _looking_in(self.directory, afresh=False):
-            return source_hash([function, *map(pkgutil.resolve_name, _targets(self.config))])
+    def __call__(self) -> tuple[Any, str]:
+        """The callable, and the hash of it and of every target that its config names."""
+        with _looking_in(self.directory, targets := list(_targets(self.config))):
+            function = _instantiate(self.config, is_plugin=True)
+            return function, source_hash([function, *map(pkgutil.resolve_name, targets)])
 
 
 class Plugin(str):
@@ -74,18 +80,24 @@ class Plugin(str):
         """The callable itself. One that was named by its path is made anew, and so starts with no state."""
         if self._make is None:
             raise InputError(f"{key}={self} is only the record of a plug-in: pass the plug-in itself")
+        function: Callable[..., Any]
         with _blaming(key, self):
-            function: Callable[..., Any] = self._make()
-            is_edited = (
-                isinstance(self._make, _Import) and self._make.source_hash(function) != self.source_hash
+            function, digest = (
+                self._make() if isinstance(self._make, _Import) else (self._make(), self.source_hash)
             )
-        if is_edited:
+        if digest != self.source_hash:
             raise InputError(f"{key}={self} was edited while the run was starting; start it again")
         return function
 
     def with_code(self) -> tuple[Any, ...]:
         """The arguments that make it again, with the callable that a pickle of it leaves out."""
         return str(self), self.parameters, self.source_hash, self.traits, self._make
+
+    def modules_unlike_their_files(self) -> list[ModuleType]:
+        """The modules of a callable that was passed, if importing them would give another."""
+        if self._make is None or isinstance(self._make, _Import) or not differences_from_files(self._make()):
+            return []
+        return own_modules([definition_of(self._make())])
 
     def record(self) -> dict[str, Any]:
         """What result.json holds of it."""
@@ -114,18 +126,18 @@ def as_plugin(key: str, value: Any, directory: Path | None = None) -> Any:
     if isinstance(value, Mapping) and TARGET in value:
         name, recipe = str(value[TARGET]), _Import(dict(value), directory or Path.cwd())
         with _blaming(key, name):
-            function = recipe()
-            digest = recipe.source_hash(function)
+            function, digest = recipe()
         given = {name: entry for name, entry in value.items() if name == "_args_" or name not in HYDRA_KEYS}
         return _plugin(key, name, function, parameters_of(function) | as_json(given), digest, recipe)
     if callable(value):
-        return _plugin(key, name_of(value), value, parameters_of(value), source_hash([value]), lambda: value)
+        digest = source_hash([value], differences_from_files(value))
+        return _plugin(key, name_of(value), value, parameters_of(value), digest, lambda: value)
     return value
 
 
 def default_arguments(key: str, path: str, directory: Path | None) -> dict[str, Any]:
     """The parameters of the function or the class at a dotted path, each with its default."""
-    with _blaming(key, path), _looking_in(directory or Path.cwd()):
+    with _blaming(key, path), _looking_in(directory or Path.cwd(), [path]):
         return {name: entry.default for name, entry in _signature(pkgutil.resolve_name(path)).items()}
 
 
@@ -178,18 +190,17 @@ def _blaming(key: str, name: str) -> Iterator[None]:
 
 
 @contextmanager
-def _looking_in(directory: Path, afresh: bool = True) -> Iterator[None]:
+def _looking_in(directory: Path, paths: list[str]) -> Iterator[None]:
     """Import from the directory first. Its modules are read anew, so that what runs is what was hashed."""
-    for name in _imported if afresh else ():
-        sys.modules.pop(name, None)
-    if afresh:
-        _imported.clear()
+    while _imported:
+        sys.modules.pop(_imported.pop(), None)
     before, place, writes_no_bytecode = set(sys.modules), str(directory), sys.dont_write_bytecode
     sys.path.insert(0, place)
     sys.dont_write_bytecode = True  # a cache goes by whole seconds, and would hide a quick edit
     importlib.invalidate_caches()
     try:
-        yield
+        with importing_anew(paths):
+            yield
     finally:
         sys.dont_write_bytecode = writes_no_bytecode
         sys.path.remove(place)
