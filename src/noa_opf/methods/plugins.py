@@ -3,6 +3,7 @@
 import functools
 import importlib
 import inspect
+import json
 import pkgutil
 import re
 import sys
@@ -27,6 +28,8 @@ from noa_opf.methods.plugin_identity import (
 
 TARGET = "_target_"
 _DOTTED_PATH = re.compile(r"[^\W\d]\w*([.:][^\W\d]\w*)+")
+# What `as_json` makes of an array, an infinity, a NaN and a key that is a number.
+_NOT_AS_GIVEN = re.compile(r'"array [0-9a-f]{16}"|"-?inf"|"nan"|"-?[\d.]+":')
 HYDRA_KEYS = (TARGET, "_partial_", "_args_", "_convert_", "_recursive_")
 _imported: set[str] = set()  # the modules that plug-ins have brought in from a working directory
 
@@ -139,6 +142,25 @@ def default_arguments(key: str, path: str, directory: Path | None) -> dict[str, 
     """The parameters of the function or the class at a dotted path, each with its default."""
     with _blaming(key, path), _looking_in(directory or Path.cwd(), [path]):
         return {name: entry.default for name, entry in _signature(pkgutil.resolve_name(path)).items()}
+
+
+def remade(key: str, record: Mapping[str, Any], directory: Path | None) -> Plugin:
+    """The plug-in with a record's name and parameters. One whose record does not suffice is refused."""
+    name, parameters = record["name"], record["parameters"]
+    with _blaming(key, name), _looking_in(directory or Path.cwd(), [name]):
+        signature = _signature(pkgutil.resolve_name(name))
+    takes_any = any(entry.kind == entry.VAR_KEYWORD for entry in signature.values())
+    defaults = {label: as_json(entry.default) for label, entry in signature.items()}
+    given = {
+        label: value
+        for label, value in parameters.items()
+        if (value != defaults[label] if label in defaults else takes_any or label == "_args_")
+    }
+    if not (lost := [label for label, value in given.items() if _NOT_AS_GIVEN.search(json.dumps(value))]):
+        plugin: Plugin = as_plugin(key, {TARGET: name} | given, directory)
+        if not (lost := [label for label in parameters if plugin.parameters.get(label) != parameters[label]]):
+            return plugin
+    raise InputError(f"the stored settings cannot give {key}={name} its {lost[0]}: pass the plug-in itself")
 
 
 def changed_plugins(stored: Mapping[str, Any], asked: Mapping[str, Any]) -> list[str]:

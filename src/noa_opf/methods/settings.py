@@ -1,7 +1,7 @@
 """Every setting of a solve, with its meaning and its check."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -23,14 +23,22 @@ from noa_opf.grid.case import Formulation
 from noa_opf.grid.outages import Security
 from noa_opf.methods.algorithms import BUILT_IN, owners_of
 from noa_opf.methods.method import Method, Traits
-from noa_opf.methods.plugins import TARGET, Plugin, as_plugin, default_arguments, is_dotted_path
+from noa_opf.methods.plugins import TARGET, Plugin, as_plugin, default_arguments, is_dotted_path, remade
 from noa_opf.relaxation.orders import ORDERS
 from noa_opf.resources import usable_cores
 
 FORMULATION = ("objective", "flow_limit", "max_voltage_difference")  # the settings that state the problem
 METHODS = tuple(BUILT_IN)
 PLUGGABLE = ("mu", "bags", "method")
+PARAMETERS = "plugin_parameters"  # the key that stored settings have for them, if there are any
 _OF_METHODS = {name: one for method in BUILT_IN.values() for name, one in declarations(method).items()}
+_RECORDS = Check(
+    "as result.json has it",
+    lambda records: (
+        isinstance(records, dict)
+        and all(isinstance(one, dict) and one.keys() == {"name", "parameters"} for one in records.values())
+    ),
+)
 
 
 def _or_plugin(check: Check) -> Check:
@@ -154,12 +162,25 @@ class Settings:
         """`method=dense` goes through CVXPY, but the native solver and the cuts get it as one bag."""
         return self.method.traits.dense and self.solver.backend != "native" and not self.tighten
 
+    def as_mapping(self) -> dict[str, Any]:
+        """The settings as result.json holds them, which `from_mapping` takes again."""
+        records = {
+            key: {"name": plugin, "parameters": plugin.parameters}
+            for key, plugin in self.plugins.items()
+            if plugin.parameters
+        }
+        values = asdict(self)
+        if records:
+            values[PARAMETERS] = records
+        return values
+
     @classmethod
     def from_mapping(cls, values: Mapping[str, Any], directory: Path | None = None) -> Self:
         """`solver` and `method` may each be a name, or a mapping of their own settings.
 
         Plug-ins are imported, from `directory` or else the working directory too.
         """
+        values = _with_parameters(values, directory)
         solver = values.get("solver", {})
         built = {
             "solver": build_group(
@@ -176,6 +197,7 @@ class Settings:
     def from_summary(cls, summary: Mapping[str, Any]) -> Self:
         """The settings in a result.json. Plug-ins stay records: nothing that a file names is imported."""
         values = {"local_solver": "ipopt"} | summary["settings"]  # a run from before that setting used Ipopt
+        values.pop(PARAMETERS, None)
         plugins = {key: Plugin.from_record(record) for key, record in summary.get("plugins", {}).items()}
         multipliers = {int(bus): factor for bus, factor in values["method"]["multipliers"].items()}
         method = values["method"] | {"multipliers": multipliers}
@@ -188,6 +210,21 @@ class Settings:
         }
         settings: Self = build_group(cls, values | plugins | groups, "")
         return settings
+
+
+def _with_parameters(values: Mapping[str, Any], directory: Path | None) -> dict[str, Any]:
+    """Stored settings only name their plug-ins. Each gets its parameters, unless the user has replaced it."""
+    values = dict(values)
+    records = values.pop(PARAMETERS, {})
+    _RECORDS.require(PARAMETERS, records)
+    for key, record in records.items():
+        given = values.get(key)
+        is_group = key == "method" and isinstance(given, Mapping) and given.keys() <= {"name", *_OF_METHODS}
+        group = dict(values[key]) if is_group else {"name": given}
+        if is_dotted_path(group.get("name")) and group["name"] == record["name"]:
+            plugin = remade(key, record, directory)
+            values[key] = group | {"name": plugin} if is_group else plugin
+    return values
 
 
 def _method(value: Any, directory: Path | None) -> MethodSettings:
