@@ -2,13 +2,17 @@
 
 import hashlib
 import importlib
+import json
 import os
 import sys
+from functools import partial
 
+import numpy as np
 import pytest
 
-from noa_opf import load_case, solve, solve_many
+from noa_opf import InputError, load_case, load_result, solve, solve_many
 from noa_opf.methods.settings import Settings
+from noa_opf.reports.storage.result_json import summarise
 
 CASE = load_case("case5")
 # Each logs 10, and 20 once its 1 is edited to a 2.
@@ -129,3 +133,35 @@ def test_the_data_that_it_does_not_read_do_not(source):
 def test_a_modules_hash_is_that_of_its_files_as_stored_runs_have_it(imported):
     module = imported(source := "import edited_weights\n" + SOURCES["body"])
     assert outcome(module.mine)[1] == hashlib.sha256(f"{source}FACTOR = 1".encode()).hexdigest()
+
+
+WITH_PARAMETERS = """
+def rule(iterate, start=10.0, shape=(1, 2)): return start
+def other(iterate, start=7.0): return start
+class Mine:
+    def __init__(self, penalty=1.0): self.penalty, self.twice = penalty, 2 * penalty
+    def __call__(self, problem):
+        problem.log(got=self.twice, mu=problem.mu_rule(None)(problem.relax()).max())
+"""
+
+
+def stored_settings(result):
+    return json.loads(json.dumps(summarise(result)))["settings"]
+
+
+def test_stored_settings_give_plugins_their_parameters(imported, tmp_path):
+    module = imported(WITH_PARAMETERS)
+    first = solve(CASE, mu={"_target_": "edited.rule", "start": 300}, method=module.Mine(4))
+    settings = stored_settings(first)
+    again = solve(CASE, **settings)
+    assert again.metrics == first.metrics == {"got": {0: 8}, "mu": {0: 300}}
+    assert again.settings.plugin_records == first.settings.plugin_records
+    assert stored_settings(load_result(first.save(tmp_path / "run"))) == settings
+    assert solve(CASE, **settings | {"mu": "edited.other"}).metrics["mu"] == {0: 7}
+
+
+@pytest.mark.parametrize("shape", [np.ones(2), {4: 1}])
+def test_stored_settings_that_lack_a_parameters_value_are_refused(imported, shape):
+    result = solve(CASE, method="local", mu=partial(imported(WITH_PARAMETERS).rule, shape=shape))
+    with pytest.raises(InputError, match="shape"):
+        solve(CASE, **stored_settings(result))

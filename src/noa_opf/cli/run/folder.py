@@ -15,7 +15,7 @@ from noa_opf.grid.fingerprint import fingerprint
 from noa_opf.grid.scenario import Scenario
 from noa_opf.methods.checkpoint import FREE_TO_CHANGE, Checkpoint
 from noa_opf.methods.plugins import changed_plugins
-from noa_opf.methods.settings import Settings
+from noa_opf.methods.settings import PARAMETERS, Settings
 from noa_opf.reports.storage.batch_folder import BATCH_FILES, HEADER
 from noa_opf.reports.storage.files import CHECKPOINT, RESULT_FILES, UNFINISHED
 from noa_opf.reports.storage.folders import move, set_aside
@@ -136,7 +136,7 @@ def _differences(summary: Mapping[str, Any], request: Request) -> list[str]:
     defaults = _as_stored(asdict(Settings()), asdict(Scenario()))
     stored = defaults | _as_stored(summary["settings"], summary["case"].get("scenario") or {})
     asked = _as_stored(asdict(request.settings), asdict(request.case.scenario))
-    changed = [key for key, value in stored.items() if asked.get(key) != value]
+    changed = [key for key, value in stored.items() if key != PARAMETERS and asked.get(key) != value]
     changed += _plugin_changes(summary, request)
     is_edited = any(key.startswith("case.") for key in changed)
     is_another = summary["case"]["fingerprint"] != fingerprint(request.case)

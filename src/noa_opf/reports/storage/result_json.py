@@ -70,7 +70,7 @@ def summarise(result: RunRecord) -> dict[str, Any]:
             "dearest_limits": _dearest_limits(result),
             "case": result.case and _case_figures(result.case),
             "bags": result.bags and _bag_figures(result.bags),
-            "settings": asdict(result.settings),
+            "settings": result.settings.as_mapping(),
             "plugins": result.settings.plugin_records,
             "noa_opf_version": package_version("noa-opf"),
         }
