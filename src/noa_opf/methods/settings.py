@@ -182,7 +182,7 @@ class Settings:
         """
         values = _with_parameters(values, directory)
         solver = values.get("solver", {})
-        built = {
+        built: dict[str, Any] = {
             "solver": build_group(
                 SolverSettings, solver if isinstance(solver, Mapping) else {"backend": solver}, "solver."
             ),
