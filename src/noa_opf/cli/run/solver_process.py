@@ -5,8 +5,8 @@ show a sign of life, stop at once, and keep what it has. The process also draws 
 waits for MLflow.
 """
 
+import sys
 import time
-import traceback
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
@@ -19,6 +19,7 @@ from noa_opf.cli.run.shared_worker import Send, SharedWorker
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Case
 from noa_opf.methods.answer import Answer, Bags, Iteration, Progress
+from noa_opf.methods.plugin_blame import blame_plugin
 from noa_opf.methods.settings import Settings
 from noa_opf.reports.result import Result
 from noa_opf.reports.storage.files import draw_plots
@@ -166,27 +167,8 @@ def _solve(case: Case, settings: Settings, checkpoint: Path, plots: bool, send: 
     except (Exception, SystemExit) as error:
         if isinstance(error, OSError) and error.errno in NO_ROOM:
             sender.send("no room", error)  # not even for a traceback
-        elif raised := _blame_plugin(error, settings):
-            sender.send("raised", raised)
+        elif blame := blame_plugin(error, settings.plugins):
+            sys.stderr.write(blame.traceback)
+            sender.send("raised", PluginRaised(f"{blame.message}; see solver.log"))
         else:
             raise
-
-
-def _blame_plugin(error: BaseException, settings: Settings) -> PluginRaised | None:
-    """If the error arose within a plug-in, print its traceback from there on, and name that plug-in."""
-    names = {key: plugin.replace(":", ".") for key, plugin in settings.plugins.items()}
-    trace, start, culprit = error.__traceback__, None, None
-    while trace:
-        module = str(trace.tb_frame.f_globals.get("__name__"))
-        place = f"{module}.{trace.tb_frame.f_code.co_qualname}."
-        in_package = [key for key, name in names.items() if name.split(".")[0] == module.split(".")[0]]
-        in_definition = [key for key, name in names.items() if place.startswith(f"{name}.")]
-        start = start or (trace if in_package else None)
-        culprit = in_definition or culprit or in_package  # the innermost: a method calls the rule
-        trace = trace.tb_next
-    if not culprit:
-        return None
-    traceback.print_exception(type(error), error, start)
-    who = " or ".join(f"{key}={settings.plugins[key]}" for key in culprit)
-    what = f"{type(error).__name__}: {error}".splitlines()[0].removesuffix(": ")
-    return PluginRaised(f"{who} raised {what}; see solver.log")
