@@ -1,5 +1,6 @@
 """One sample after another, on a network that is prepared once."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 from noa_opf import timing
@@ -19,6 +20,7 @@ class SampleSolver:
     def __init__(self, base: Case) -> None:
         self._base, self._model = base, PreparedModel()
         self._proofs: WarmProofs | None = None
+        self.on_error: Callable[[BaseException], object] = lambda error: None
 
     def solve(self, case: Case, settings: Settings) -> Answer:
         """The base case with other loads. An exception makes the answer `unsolved`."""
@@ -34,6 +36,7 @@ class SampleSolver:
                     answer = self._model.solve(case, settings)
         except BaseException as error:  # Clarabel's panic is no Exception, nor is a plug-in's exit
             cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+            self.on_error(error)
             answer = Answer("unsolved", cause.partition("\n")[0].removesuffix(": "))
             self._model, self._proofs = PreparedModel(), None  # they may be half updated
         return replace(answer, seconds={"total": timing.now() - started})
