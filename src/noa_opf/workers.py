@@ -10,6 +10,7 @@ import sys
 from collections.abc import Callable, Collection, Generator, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection, wait
 from multiprocessing.util import Finalize
@@ -233,6 +234,30 @@ def _blocking(signals: Collection[int]) -> Iterator[None]:
 
 
 # The child runs the rest.
+
+
+def unblock_signals(hear: Callable[[int], object], but: Collection[int] = ()) -> None:
+    """Have `hear` take the signals that this worker leaves to its parent, in place of blocking them.
+
+    A process that the worker starts would inherit the block, and could not be terminated.
+    """
+    if not hasattr(signal, "pthread_sigmask"):
+        return
+    numbers = [number for number in _PARENTS_SIGNALS if number not in but]
+    block, unblock = (
+        partial(signal.pthread_sigmask, how, numbers) for how in (signal.SIG_BLOCK, signal.SIG_UNBLOCK)
+    )
+
+    def handle_with(handler: Any) -> None:
+        for number in numbers:
+            signal.signal(number, handler)
+        unblock()
+
+    handle_with(lambda number, frame: hear(number))
+    # A fork keeps the handlers, so a signal must wait until it has the usual ones again.
+    os.register_at_fork(
+        before=block, after_in_parent=unblock, after_in_child=partial(handle_with, signal.SIG_DFL)
+    )
 
 
 def _run(serve: Callable[[Connection], None], connection: Connection, own_options: list[str]) -> None:

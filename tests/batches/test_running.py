@@ -3,6 +3,7 @@
 import errno
 import gc
 import json
+import multiprocessing
 import os
 import pickle
 import shutil
@@ -150,6 +151,25 @@ def test_a_crash_or_an_exception_ends_only_its_sample(tmp_path):
     assert samples["status"].tolist() == ["solved", "unsolved", "unsolved", "solved", "solved"]
     assert "was killed" in samples["reason"][1] and samples["reason"][2] == "ValueError: no luck"
     assert samples["cost"][0] == pytest.approx(5296.6865, abs=1e-3)  # MATPOWER's
+
+
+def test_a_plug_in_can_end_its_subprocesses_and_a_signal_to_the_job_spoils_no_sample(tmp_path):
+    def method(problem):
+        for number in (signal.SIGTERM, signal.SIGINT):
+            with subprocess.Popen(["sleep", "10"]) as child:
+                child.send_signal(number)
+            assert child.returncode == -number
+        (fork := multiprocessing.get_context("fork").Process(target=time.sleep, args=[10])).start()
+        fork.terminate()
+        fork.join()
+        assert fork.exitcode == -signal.SIGTERM
+        if not (tmp_path / "signalled").exists():
+            (tmp_path / "signalled").touch()
+            subprocess.run(f"kill {os.getpid()} $$", shell=True, check=True)  # as a scheduler reaches both
+        problem.stop("all is well")
+
+    samples = noa_opf.solve_many(CASE, batch={"samples": 1}, method=method).samples
+    assert "all is well" in samples["reason"][0]
 
 
 def test_an_edit_of_a_plug_in_stops_the_batch_and_spoils_no_sample(tmp_path, monkeypatch):

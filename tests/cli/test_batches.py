@@ -208,3 +208,12 @@ def test_a_sweep_has_a_row_for_each_batch(tmp_path, capsys):
     table.to_csv(tmp_path / "sweep/sweep.csv", index=False)
     assert verify([str(tmp_path / "sweep")]) == 1
     assert "differs from batch.json in optimal, mean_cost, batch.samples" in capsys.readouterr().out
+
+
+def test_a_broken_plugin_gets_its_cause_and_one_traceback(tmp_path):
+    (tmp_path / "broken.py").write_text("def method(problem):\n    return {}['absent']\n")
+    ending = run(
+        tmp_path, "case9", "batch.samples=2", "method=broken.method", "threads=1", "plots=false", UNTRACKED
+    )
+    assert ending.code == 1 and "KeyError: 'absent'" in ending.out
+    assert ending.err.count('broken.py", line 2') == 1 and "noa_opf" not in ending.err

@@ -28,12 +28,14 @@ from noa_opf.reports.storage.batch_samples import summarise_samples
 from noa_opf.reports.storage.disk import reading
 from noa_opf.reports.storage.folders import locked
 from noa_opf.reports.storage.reading import STATUSES
-from noa_opf.reports.text.screen import counted, money
+from noa_opf.reports.text.screen import counted, money, printable
 from noa_opf.reports.text.summary import cost_unit, ignored_data
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
+
+_MOST_CAUSES = 3
 
 
 class TemporaryFolder:
@@ -236,6 +238,17 @@ def summary_lines(summary: Mapping[str, Any], header: Mapping[str, Any]) -> dict
     if ignored := ignored_data(header["notes"]):
         lines["ignored"] = "\n".join(ignored)
     return lines | {"time": f"{summary['seconds']:.1f} s in all the solves"}
+
+
+def unsolved_causes(samples: DataFrame) -> list[str]:
+    """The most common reasons why samples are `unsolved`, each with its count and its first sample."""
+    numbers = samples[samples["status"] == "unsolved"].groupby("reason", sort=False)["sample"]
+    causes = numbers.agg(["size", "first"]).sort_values("size", ascending=False, kind="stable")
+    lines = [
+        f"{counted(size, 'sample')}, from sample {first}: {printable(reason)}"
+        for reason, size, first in causes[:_MOST_CAUSES].itertuples()
+    ]
+    return [*lines, "samples.parquet has the other reasons"] if len(causes) > _MOST_CAUSES else lines
 
 
 def _counts(summary: Mapping[str, Any]) -> str:

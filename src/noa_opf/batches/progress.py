@@ -1,5 +1,6 @@
 """A batch's progress bar."""
 
+import sys
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -20,3 +21,11 @@ def progress_bar(count: int, missing: int, is_shown: bool = True) -> Iterator[Ca
             bar.update()
 
         yield advance
+
+
+def show_above_bar(text: str) -> None:
+    """Print to standard error, clear of any progress bar."""
+    from tqdm import tqdm
+
+    with tqdm.external_write_mode(sys.stderr):
+        screen.show(text, sys.stderr)

@@ -1,21 +1,24 @@
 """The processes that solve samples. Each prepares the network once, and one that crashes is replaced."""
 
 import pickle
-from collections.abc import Callable, Generator, Iterable
+import signal
+from collections.abc import Callable, Generator, Iterable, Mapping
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 from noa_opf.arrays import Floats
+from noa_opf.batches.progress import show_above_bar
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Case
 from noa_opf.grid.loads import Loads, with_loads
 from noa_opf.methods.answer import Answer
+from noa_opf.methods.plugin_blame import blame_plugin
 from noa_opf.methods.plugins import Plugin
 from noa_opf.methods.settings import Settings
 from noa_opf.reports.storage.batch_samples import Sample, pack
-from noa_opf.workers import WorkerDied, map_in_workers
+from noa_opf.workers import WorkerDied, map_in_workers, unblock_signals
 
 
 class Task(NamedTuple):
@@ -62,7 +65,7 @@ def solve_samples(
     task: Task, loads: Loads, numbers: Iterable[int], count: int, should_stop: Callable[[], bool]
 ) -> Generator[Sample | None, None, None]:
     """The samples as `count` workers finish them, and None now and then while none does."""
-    items = ((number, loads.of(number)) for number in numbers)
+    items, has_complained = ((number, loads.of(number)) for number in numbers), False
     with closing(map_in_workers(partial(_prepare, task), items, count, should_stop)) as finished:
         for one in finished:
             match one:
@@ -70,26 +73,47 @@ def solve_samples(
                     yield task.pack(number, own_loads, Answer("unsolved", str(death)))
                 case _, InputError() as error:
                     raise error
-                case _, Sample() as sample:
+                case _, (Sample() as sample, complaint):
+                    if complaint and not has_complained:  # once, as it may come with every sample
+                        has_complained = True
+                        show_above_bar(f"sample {sample.number}: {complaint}")
                     yield sample
                 case None:
                     yield None
 
 
-def _prepare(task: Task) -> Callable[[tuple[int, Floats]], Sample | InputError]:
+def _prepare(task: Task) -> Callable[[tuple[int, Floats]], tuple[Sample, str | None] | InputError]:
     """What a worker does with a sample. It writes no file, so it may be killed at any moment."""
     from noa_opf.batches.solving import SampleSolver  # the parent has no need of the solvers
 
-    solver = SampleSolver(task.case)
+    solver, signals, complaints = SampleSolver(task.case), list[int](), list[str | None]()
+    if plugins := task.settings.plugins:
+        solver.on_error = lambda error: complaints.append(_complaint(error, plugins))
+        may_use_scs = task.settings.solver.backend in ("scs", "cvxpy")  # which takes over Ctrl-C
+        unblock_signals(signals.append, but=[signal.SIGINT] if may_use_scs else [])
 
-    def solve(item: tuple[int, Floats]) -> Sample | InputError:
-        (number, loads), settings = item, task.fresh_settings()
-        answer = solver.solve(with_loads(task.case, loads), settings)
+    def solve(item: tuple[int, Floats]) -> tuple[Sample, str | None] | InputError:
+        number, loads = item
+        # A signal to the whole job ends a plug-in's subprocess, and that is no fault of the sample.
+        for _ in range(2):
+            signals.clear()
+            complaints.clear()
+            answer = solver.solve(with_loads(task.case, loads), settings := task.fresh_settings())
+            if not signals:
+                break
         if answer.status == "unsolved" and (error := _lost_plugin(settings)):
             return error
-        return task.pack(number, loads, answer)
+        return task.pack(number, loads, answer), next(iter(complaints), None)
 
     return solve
+
+
+def _complaint(error: BaseException, plugins: Mapping[str, Plugin]) -> str | None:
+    """What a single run would show of a plug-in's error."""
+    if isinstance(error, InputError):
+        return str(error)
+    blame = blame_plugin(error, plugins)
+    return blame and f"{blame.message}\n{blame.traceback.rstrip()}"
 
 
 def _lost_plugin(settings: Settings) -> InputError | None:

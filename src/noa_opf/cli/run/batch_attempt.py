@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from noa_opf.batches.batch import summary_lines
+from noa_opf.batches.batch import summary_lines, unsolved_causes
 from noa_opf.batches.progress import progress_bar
 from noa_opf.batches.running import finish, solve_missing
 from noa_opf.cli import stop
@@ -44,9 +44,10 @@ class BatchAttempt:
             summary = finish(batch, self._request.plots)
             stopped = bool(summary["missing"]) and stop.requested(stop_file)
             report = batch_report(batch.header, summary, STOPPED if stopped else trouble)
-            tracker.end_batch(report, batch.read_table("samples"), killed=stopped)
+            tracker.end_batch(report, samples := batch.read_table("samples"), killed=stopped)
             tracker.wait(PROMPT_SECONDS)
             lines = summary_lines(summary, batch.header)
+            lines |= {"unsolved": "\n".join(causes)} if (causes := unsolved_causes(samples)) else {}
             lines |= {"unfinished": report["reason"]} if summary["missing"] else {}
             resumable = bool(summary["missing"]) and not stop_file
             self._terminal.conclude(lines, batch.folder, tracker.location, resumable)
