@@ -118,6 +118,12 @@ def test_the_data_that_a_scripts_function_reads_tell_it_from_another(source):
     assert first == again != other
 
 
+def test_the_data_that_it_reads_from_a_users_module_tell_it_from_another(imported):
+    module, source = imported("TABLE = [1]"), "import edited\nrule = lambda it: edited.TABLE[0]"
+    first, module.TABLE = record_in_a_script(source), [2]
+    assert record_in_a_script(source) != first
+
+
 @pytest.mark.parametrize(
     "source",
     [
@@ -126,7 +132,7 @@ def test_the_data_that_a_scripts_function_reads_tell_it_from_another(source):
         "options = argparse.Namespace(mu=5, resume=X)\nrule = lambda it: options.mu",
     ],
 )
-def test_the_data_that_it_does_not_read_do_not(source):
+def test_the_data_that_it_does_not_read_leave_its_record_alone(source):
     assert record_in_a_script(source.replace("X", "1")) == record_in_a_script(source.replace("X", "2"))
 
 

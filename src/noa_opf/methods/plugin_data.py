@@ -31,7 +31,7 @@ def data_read(code: CodeType, names: Mapping[str, Any]) -> Iterator[Any]:
         if step.opname not in ("LOAD_GLOBAL", "LOAD_NAME"):
             continue
         value = names.get(step.argval)
-        if value is None or isinstance(value, int | float | str | tuple) or inspect.ismodule(value):
+        if value is None or isinstance(value, int | float | str | tuple):
             continue
         for after in takewhile(lambda one: one.opname in ("LOAD_ATTR", "LOAD_METHOD"), steps[place:]):
             if after.argval in ADDING and isinstance(value, list | set | deque):

@@ -170,7 +170,9 @@ def _compiled(code: CodeType, names: Mapping[str, Any], seen: list[Any]) -> Iter
             yield from _sources(used, seen)
         elif isinstance(used, int | float | str | tuple):
             yield repr(as_json(used)).encode()
-    yield from _data(data_read(code, names) if names else (), seen)
+    named = ((name, names.get(name)) for name in code.co_names)
+    own = {name: used for name, used in named if is_own(used) or not inspect.ismodule(used)}
+    yield from _data(data_read(code, own), seen)
 
 
 def _data(values: Iterable[Any], seen: list[Any]) -> Iterator[bytes]:
