@@ -1,7 +1,9 @@
 """Whole batches on real worker processes: crashes, stops, resumes and parts."""
 
 import errno
+import gc
 import json
+import multiprocessing
 import os
 import pickle
 import shutil
@@ -15,6 +17,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import psutil
+import pyarrow.parquet as pq
 import pytest
 
 import noa_opf
@@ -49,10 +52,10 @@ def assert_same_tables(folder, other):
 
 @pytest.fixture(scope="module")
 def whole(tmp_path_factory):
-    """The batch in one go, on two processes."""
-    return noa_opf.solve_many(CASE, batch=RANDOM, method="global", threads=2).save(
-        tmp_path_factory.mktemp("whole")
-    )
+    """The batch in one go, on two processes. It is saved from a pickle, as a process pool returns it."""
+    pickled = pickle.dumps(noa_opf.solve_many(CASE, batch=RANDOM, method="global", threads=2))
+    gc.collect()  # its temporary folder goes
+    return pickle.loads(pickled).save(tmp_path_factory.mktemp("whole"))
 
 
 def test_each_sample_has_the_status_and_the_tables_of_a_single_solve(whole):
@@ -150,6 +153,25 @@ def test_a_crash_or_an_exception_ends_only_its_sample(tmp_path):
     assert samples["cost"][0] == pytest.approx(5296.6865, abs=1e-3)  # MATPOWER's
 
 
+def test_a_plug_in_can_end_its_subprocesses_and_a_signal_to_the_job_spoils_no_sample(tmp_path):
+    def method(problem):
+        for number in (signal.SIGTERM, signal.SIGINT):
+            with subprocess.Popen(["sleep", "10"]) as child:
+                child.send_signal(number)
+            assert child.returncode == -number
+        (fork := multiprocessing.get_context("fork").Process(target=time.sleep, args=[10])).start()
+        fork.terminate()
+        fork.join()
+        assert fork.exitcode == -signal.SIGTERM
+        if not (tmp_path / "signalled").exists():
+            (tmp_path / "signalled").touch()
+            subprocess.run(f"kill {os.getpid()} $$", shell=True, check=True)  # as a scheduler reaches both
+        problem.stop("all is well")
+
+    samples = noa_opf.solve_many(CASE, batch={"samples": 1}, method=method).samples
+    assert "all is well" in samples["reason"][0]
+
+
 def test_an_edit_of_a_plug_in_stops_the_batch_and_spoils_no_sample(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (source := tmp_path / "edited_rule.py").write_text(text := "def method(p):\n    p.polish('flat')\n")
@@ -232,3 +254,14 @@ def test_own_limits_and_shed_load_are_stored_and_verified(tmp_path, capsys):
     assert verify.main([str(tmp_path)]) == 0
     batch.samples.assign(shed=0.0).to_parquet(tmp_path / "samples.parquet/0000000.parquet")
     assert verify.main([str(tmp_path)]) == 1 and "FAILED shed" in capsys.readouterr().out
+
+
+def test_a_missing_value_is_null_in_every_table(tmp_path):
+    case = noa_opf.load_case("case14", limits={"cap": {"pg": {1: 1}, "upper": 150}})  # it has no ratings
+    noa_opf.solve_many(case, np.outer([1, 9], case.bus[:, 2]), method="global", folder=tmp_path, threads=1)
+    tables = {path.stem: pq.read_table(path) for path in tmp_path.glob("*.parquet")}
+    for name, column, count in (("branches", "loading", 20), ("buses", "vm", 14), ("limits", "lower", 1)):
+        assert tables[name][column].null_count == count
+    numbers = [column for table in tables.values() for column in table.columns if column.type == "double"]
+    assert not any(np.isnan(column.drop_null()).any() for column in numbers)
+    assert verify.main([str(tmp_path)]) == 0

@@ -28,20 +28,30 @@ from noa_opf.reports.storage.batch_samples import summarise_samples
 from noa_opf.reports.storage.disk import reading
 from noa_opf.reports.storage.folders import locked
 from noa_opf.reports.storage.reading import STATUSES
-from noa_opf.reports.text.screen import counted, money
+from noa_opf.reports.text.screen import counted, money, printable
 from noa_opf.reports.text.summary import cost_unit, ignored_data
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
+_MOST_CAUSES = 3
+
 
 class TemporaryFolder:
     """A folder that is removed with this object, and without the warning that `TemporaryDirectory` gives."""
 
-    def __init__(self) -> None:
+    def __init__(self, files: Mapping[str, bytes] | None = None) -> None:
         self.path = Path(tempfile.mkdtemp(prefix="noa-opf-"))
         weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
+        for name, content in (files or {}).items():
+            (self.path / name).parent.mkdir(parents=True, exist_ok=True)
+            (self.path / name).write_bytes(content)
+
+    def files(self) -> dict[str, bytes]:
+        """Its files' contents, by their paths within it."""
+        paths = filter(Path.is_file, self.path.rglob("*"))
+        return {path.relative_to(self.path).as_posix(): path.read_bytes() for path in paths}
 
 
 class Batch:
@@ -136,10 +146,19 @@ class Batch:
         return f"<Batch {self.case.name!r}: {_counts(self.summary)}>"
 
     def __getstate__(self) -> dict[str, Any]:
-        """A pickle holds the tables, as the folder may not outlive it."""
+        """A pickle holds the tables, as the folder may not outlive it, or all of a temporary folder."""
+        state = vars(self) | {"_owner": None}
+        if self._owner:
+            return state | {"_files": self._owner.files()}
         for name in set(self._names) - {"samples", "certificates"}:
             self._table(name)
-        return vars(self) | {"_owner": None}
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if files := vars(self).pop("_files", None):
+            self._owner = TemporaryFolder(files)
+            self._folder = self._owner.path
 
     def _stored(self) -> StoredBatch:
         stored = StoredBatch(self._folder)
@@ -219,6 +238,17 @@ def summary_lines(summary: Mapping[str, Any], header: Mapping[str, Any]) -> dict
     if ignored := ignored_data(header["notes"]):
         lines["ignored"] = "\n".join(ignored)
     return lines | {"time": f"{summary['seconds']:.1f} s in all the solves"}
+
+
+def unsolved_causes(samples: DataFrame) -> list[str]:
+    """The most common reasons why samples are `unsolved`, each with its count and its first sample."""
+    numbers = samples[samples["status"] == "unsolved"].groupby("reason", sort=False)["sample"]
+    causes = numbers.agg(["size", "first"]).sort_values("size", ascending=False, kind="stable")
+    lines = [
+        f"{counted(size, 'sample')}, from sample {first}: {printable(reason)}"
+        for reason, size, first in causes[:_MOST_CAUSES].itertuples()
+    ]
+    return [*lines, "samples.parquet has the other reasons"] if len(causes) > _MOST_CAUSES else lines
 
 
 def _counts(summary: Mapping[str, Any]) -> str:
