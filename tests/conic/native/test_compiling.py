@@ -1,6 +1,7 @@
 """The cache and the memory estimate, each seen from a fresh process."""
 
 import os
+import shutil
 import subprocess
 import sys
 
@@ -15,6 +16,20 @@ def double(x):
 
 with CompilationNotice(print).listening():
     print(double(21))
+"""
+# The factor is compiled in, so the answer tells whose code ran.
+MARKED = """
+import sys
+from noa_opf.conic.native.kernels.compiling import CompilationNotice, kernel
+
+FACTOR = int(sys.argv[1])
+
+@kernel
+def scale(x):
+    return FACTOR * x
+
+with CompilationNotice(print).listening():
+    print(scale(2), scale(0.5))
 """
 
 
@@ -35,31 +50,46 @@ def test_kernels_run_where_no_cache_can_be_written(tmp_path):
     (script := tmp_path / "script.py").write_text(KERNEL)
     (blocked := tmp_path / "__pycache__").touch()  # a file in the folder's place stops even root
     assert output(script, HOME=str(blocked), XDG_CACHE_HOME=str(blocked)).endswith("42\n")
-    assert not list(tmp_path.rglob("*.nbi"))
+    assert not list(tmp_path.rglob("*.nbc"))
 
 
 def test_a_full_disk_costs_only_the_cache_and_never_revives_an_older_kernel(tmp_path):
     (script := tmp_path / "script.py").write_text(KERNEL.replace("2 * x", "30 * x"))
     assert output(script).endswith("630\n")
-    (index,), (code,) = tmp_path.rglob("*.nbi"), tmp_path.rglob("*.nbc")
-    room = (index.stat().st_size + code.stat().st_size) // 2
+    (code,) = tmp_path.rglob("*.nbc")
+    room = code.stat().st_size // 2
     script.write_text(KERNEL)
     limit = f"import resource; resource.setrlimit(resource.RLIMIT_FSIZE, ({room}, {room}))"
     printed = output(
         "-B", "-c", f"{limit}; import runpy; runpy.run_path({str(script)!r}, run_name='__main__')"
     )
-    assert f"without the cache in {index.parent}: File too large" in printed and printed.endswith("42\n")
+    assert f"without the cache in {code.parent}: File too large" in printed and printed.endswith("42\n")
+    assert list(code.parent.iterdir()) == [code]
     assert output(script).endswith("42\n")
 
 
-@pytest.mark.parametrize("kind", ["nbi", "nbc"])
-def test_a_damaged_cache_is_replaced(tmp_path, kind):
+def test_a_damaged_cache_is_replaced(tmp_path):
     (script := tmp_path / "script.py").write_text(KERNEL)
     output(script)
-    (file,) = tmp_path.rglob(f"*.{kind}")
+    (file,) = tmp_path.rglob("*.nbc")
     file.write_bytes(file.read_bytes()[:100])
     assert output(script).startswith("Compiling")
     assert output(script) == "42\n"
+
+
+def test_processes_that_compile_at_once_never_get_each_others_code(tmp_path):
+    """Each compiles in an empty cache, as in a race, and the second one's code is written last."""
+    (script := tmp_path / "script.py").write_text(MARKED)
+    first, second = tmp_path / "first", tmp_path / "second"
+    assert output(script, "1", NUMBA_CACHE_DIR=str(first), NUMBA_CPU_NAME="generic").endswith("2 0.5\n")
+    output(script, "10", NUMBA_CACHE_DIR=str(second))
+    shutil.copytree(second, first, dirs_exist_ok=True, ignore=shutil.ignore_patterns("*.nbi"))
+    assert output(script, "0", NUMBA_CACHE_DIR=str(first), NUMBA_CPU_NAME="generic") == "2 0.5\n"
+
+    # Nor does a file pass for that of another signature.
+    one, other = second.rglob("*.nbc")
+    shutil.copyfile(one, other)
+    assert output(script, "10", NUMBA_CACHE_DIR=str(second)).endswith("20 5.0\n")
 
 
 def test_the_run_that_compiles_gives_the_digits_of_later_runs_within_the_same_time_limit(tmp_path):

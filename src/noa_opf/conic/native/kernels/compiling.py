@@ -1,18 +1,25 @@
-"""How the solver's kernels are compiled and cached, and how the user hears of it."""
+"""How the solver's kernels are compiled and cached, and how the user hears of it.
 
-import os
+Only this module uses Numba's private API, for which pyproject.toml caps Numba's version.
+"""
+
+import hashlib
+import pickle
+import secrets
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import numba
 from llvmlite.binding import Linkage
 from numba import njit
-from numba.core import event
+from numba.core import event, serialize
 from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.registry import cpu_target
 
 from noa_opf import timing
 from noa_opf.conic.problem import Say
@@ -34,6 +41,11 @@ def _fingerprint() -> str:
 
 
 _FINGERPRINT = _fingerprint()
+
+
+def cpu_features() -> list[str]:
+    """The features that Numba compiles for, such as `+avx512f`. The cache keeps each set's code apart."""
+    return str(cpu_target.target_context.codegen().magic_tuple()[-1]).split(",")
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -74,27 +86,54 @@ class _KernelCompiler(Compiler):
         return super().compile_extra(function)
 
 
+class _CacheFiles:
+    """A kernel's cache: one file for each signature and kind of processor, which says what it holds.
+
+    Numba's own is an index and numbered files, written without a lock. Two processes that save at once can
+    leave the one's code under the other's entry.
+    """
+
+    def __init__(self, stem: Path, source_stamp: object) -> None:
+        self._stem, self._source_stamp = stem, source_stamp
+
+    def load(self, key: object) -> Any:
+        label, code = pickle.loads(self._path(key).read_bytes())
+        return code if label == (key, self._source_stamp) else None
+
+    def save(self, key: object, code: object) -> None:
+        path = self._path(key)
+        partial = path.with_suffix(f".{secrets.token_hex(8)}.tmp")
+        try:
+            partial.write_bytes(serialize.dumps(((key, self._source_stamp), code)))
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+
+    def _path(self, key: object) -> Path:
+        digest = hashlib.sha256(f"{numba.__version__} {key}".encode()).hexdigest()
+        return Path(f"{self._stem}.{digest[:16]}.nbc")
+
+
 class _OptionalCache(FunctionCache):
-    """Numba's cache, except that a full disk or a damaged file costs only the time to compile."""
+    """Numba's cache in those files. A full disk or a damaged file costs only the time to compile."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        stem = Path(self.cache_path, self._impl.filename_base)
+        self._cache_file = _CacheFiles(stem, self._impl.locator.get_source_stamp())
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
             return super().load_overload(signature, context)
-        except Exception:  # unpickling may raise anything
-            self._discard()
+        except Exception:  # there is no file yet, or it is damaged and unpickling may raise anything
             return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         try:
             super().save_overload(signature, compiled)
         except Exception as error:
-            self._discard()  # the index is written first, and may now point to an older kernel's code
-            cause = getattr(error, "strerror", None) or "it is damaged"
+            cause = getattr(error, "strerror", None) or error
             event.start_event(_NOT_CACHED, f"{self.cache_path}: {cause}")
-
-    def _discard(self) -> None:
-        with suppress(OSError):
-            os.unlink(self._cache_file._index_path)
 
 
 class _PauseWhileCompiling(event.Listener):

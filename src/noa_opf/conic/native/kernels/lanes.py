@@ -14,13 +14,12 @@ import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
-from numba.core.registry import cpu_target
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from noa_opf.arrays import Floats
+from noa_opf.conic.native.kernels.compiling import cpu_features
 
-# Numba keys its cache by the same features, so cached code always has the right width.
-WIDTH = 8 if "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[-1] else 4
+WIDTH = 8 if "+avx512f" in cpu_features() else 4
 
 # What kernels handle, by name. Only Numba knows these types.
 Lanes = Any  # WIDTH real or complex numbers
