@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -104,6 +105,11 @@ def has_ended(process):
         return process.status() == psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return True
+
+
+def process_of(folder):
+    """The one that the folder's lock names."""
+    return psutil.Process(int(re.match(r"process (\d+)", (folder / ".lock.owner").read_text())[1]))
 
 
 def solver_of(process):

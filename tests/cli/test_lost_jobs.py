@@ -1,7 +1,6 @@
 """Killed sweeps, killed workers, pre-emption and full disks, with the real launchers."""
 
 import os
-import re
 import resource
 import signal
 
@@ -14,6 +13,7 @@ from commands import (
     UNTRACKED,
     ending_of,
     has_ended,
+    process_of,
     result,
     rows,
     run,
@@ -26,11 +26,6 @@ from omegaconf import OmegaConf
 from noa_opf.cli.sweep import launcher_setup
 
 JOBLIB = ("launcher=joblib", "hydra.launcher.n_jobs=2", "hydra.sweep.dir=sweep", UNTRACKED)
-
-
-def process_of(folder):
-    """The one that the folder's lock names."""
-    return psutil.Process(int(re.match(r"process (\d+)", (folder / ".lock.owner").read_text())[1]))
 
 
 def test_workers_end_with_a_killed_sweep_which_then_resumes(tmp_path):

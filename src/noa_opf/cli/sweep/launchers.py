@@ -1,7 +1,7 @@
 """A sweep's jobs through Hydra's launcher, with an outcome for each whatever is lost on the way."""
 
 import logging
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
@@ -12,6 +12,7 @@ from typing import Any
 from hydra.core.config_loader import ConfigLoader
 from hydra.core.config_store import ConfigStore
 from hydra.core.plugins import Plugins
+from hydra.core.utils import filter_overrides
 from hydra.types import HydraContext
 from omegaconf import DictConfig
 
@@ -20,6 +21,7 @@ from noa_opf.cli.config.request import Launch, Sweep
 from noa_opf.cli.hydra_adapter import Callbacks
 from noa_opf.cli.outcome import NO_ROOM, Outcome
 from noa_opf.cli.run.job import name_as_typed, run_job
+from noa_opf.cli.sweep import on_ray, on_submitit
 from noa_opf.cli.sweep.launcher_setup import prepared
 from noa_opf.cli.sweep.plan import Job
 from noa_opf.errors import InputError
@@ -73,16 +75,16 @@ def launching(
     _forget_other_cases(jobs)
 
     def run_all(task: Callable[..., Any], overrides: list[list[str]]) -> tuple[dict[int, Any], str | None]:
-        launcher = Plugins.instance().instantiate_launcher(HydraContext(loader, callbacks), task, config)
         size = max(config.hydra.sweeper.max_batch_size or len(overrides), 1)
+        if on_submitit.is_slurm(config.hydra.launcher):
+            size = min(size, on_submitit.largest_array())
+        launch_batch = _launcher(HydraContext(loader, callbacks), task, config, stop_file)
         returned: dict[int, Any] = {}
         try:
             for first in range(0, len(overrides), size):
                 if not stop.requested(stop_file):
-                    launched = launcher.launch(
-                        _UntilStopped(overrides[first : first + size], stop_file), first
-                    )
-                    returned |= enumerate((job.return_value for job in launched), first)
+                    batch = _UntilStopped(overrides[first : first + size], stop_file)
+                    returned |= enumerate(launch_batch(batch, first), first)
         except Exception as error:  # a worker was killed, or the scheduler would take no job
             if isinstance(error, OSError) and error.errno in NO_ROOM:
                 raise
@@ -94,6 +96,26 @@ def launching(
     with _keeping_passwords(config, jobs, launch), prepared(config.hydra.launcher), stop.listening(stop_file):
         yield run_all
     callbacks.on_multirun_end(config=config, config_name=config.hydra.job.config_name)
+
+
+def _launcher(
+    context: HydraContext, task: Callable[..., Any], config: DictConfig, stop_file: Path
+) -> Callable[[list[list[str]], int], Iterable[Any]]:
+    """A function that runs a batch of jobs, given the first one's number, and gives what they returned."""
+    target = config.hydra.launcher._target_
+    if target.endswith(".RayLauncher"):
+        return lambda batch, first: on_ray.launch(context, task, config, _announced(batch, first))
+    launcher = Plugins.instance().instantiate_launcher(context, task, config)
+    if "hydra_submitit_launcher" in target:
+        return lambda batch, first: on_submitit.launch(launcher, config, _announced(batch, first), stop_file)
+    return lambda batch, first: (job.return_value for job in launcher.launch(batch, first))
+
+
+def _announced(batch: list[list[str]], first: int) -> Iterator[tuple[int, list[str]]]:
+    """Each job's number and overrides, logged as Hydra's launchers log them."""
+    for number, overrides in enumerate(batch, first):
+        logging.getLogger(__name__).info(f"\t#{number} : {' '.join(filter_overrides(overrides))}")
+        yield number, overrides
 
 
 def _forget_other_cases(jobs: Sequence[Job]) -> None:
