@@ -19,6 +19,7 @@ from commands import PLAIN, run
         (["hydra.run.dirs=x"], "did you mean hydra.run.dir?"),
         (["zzz=1"], "--help lists them"),
         (["--gap-tol=1e-3"], "write gap_tol=VALUE"),
+        (["--experimental-rerun", "config.pickle"], "--experimental-rerun"),
         (["--cfg=none"], "invalid choice"),
         (["mu", "1e5"], "write mu=VALUE"),
         (["cas14"], "did you mean case14?"),

@@ -1,7 +1,7 @@
 """The command's flags, and its words as Hydra's overrides."""
 
 import os
-from argparse import ArgumentParser, Namespace
+from argparse import SUPPRESS, ArgumentParser, Namespace
 from collections.abc import Sequence
 from typing import NoReturn
 
@@ -26,6 +26,7 @@ def parser() -> ArgumentParser:
     flags.add_argument("--json", action="store_true", help="Print result.json alone on standard output")
     flags.add_argument("--ui", action="store_true", help="Serve MLflow's UI")
     flags.add_argument("--port", type=int, default=5000, help="The port of --ui")
+    flags.add_argument("--experimental-rerun", help=SUPPRESS)  # Hydra's, which `parse` refuses
     flags.set_defaults(config_name="config")
     return flags
 
@@ -36,6 +37,8 @@ def parse(argv: Sequence[str] | None) -> Namespace:
         key = flag.lstrip("-").partition("=")[0].replace("-", "_")
         hint = f"write {key}=VALUE" if key in all_settings() else "--help lists them"
         raise InputError(f"there is no flag {flag}; {hint}")
+    if arguments.experimental_rerun is not None:
+        raise InputError("noa-opf has no --experimental-rerun; repeat the command, or add resume=true to it")
     cases = [word for word in arguments.overrides if _is_bare(word)]
     overrides = [quote_text(word) for word in arguments.overrides if word not in cases]
     if cases:

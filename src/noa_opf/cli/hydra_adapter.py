@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, Self
 
 import hydra
-from hydra._internal.callbacks import Callbacks
+from hydra._internal.callbacks import Callbacks as HydrasCallbacks
 from hydra._internal.config_loader_impl import ConfigLoaderImpl, get_overrides_dirname
 from hydra._internal.config_repository import ConfigRepository
 from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
@@ -22,14 +22,15 @@ from hydra.core.config_loader import ConfigLoader
 from hydra.core.config_search_path import ConfigSearchPath, SearchPathQuery
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.utils import run_job
 from hydra.plugins.config_source import ConfigResult
-from hydra.types import RunMode
-from omegaconf import DictConfig, OmegaConf
+from hydra.types import HydraContext, RunMode, TaskFunction
+from omegaconf import DictConfig, OmegaConf, read_write
 
 from noa_opf.cli.config.plugin_overrides import PluginOverrides, refuse_unused_parameters
 from noa_opf.cli.config.templates import Template, Templates, parse_override
 
-__all__ = ["Callbacks", "Hydra", "Loader", "combinations", "create_app", "hydra_flags"]
+__all__ = ["Callbacks", "Hydra", "Loader", "combinations", "create_app", "hydra_flags", "run_once"]
 
 CONFIGS = "pkg://noa_opf.conf"
 
@@ -50,10 +51,41 @@ def create_app(config_path: str | None, config_dir: str | None) -> Hydra:
     return app
 
 
+def run_once(
+    app: Hydra, name: str, task: TaskFunction, overrides: list[str], config_folder: str | None
+) -> Any:
+    """What a single run's task returns. This is `Hydra.run`, but with our `Callbacks`."""
+    config = app.compose_config(
+        name, [*overrides, "hydra.mode=RUN"], RunMode.RUN, with_log_configuration=True
+    )
+    callbacks = Callbacks(config, config_folder)
+    callbacks.on_run_start(config=config, config_name=name)
+    job = run_job(task, config, "hydra.run.dir", None, HydraContext(app.config_loader, callbacks))
+    callbacks.on_run_end(config=config, config_name=name, job_return=job)
+    return job.return_value
+
+
 def combinations(overrides: list[str], loader: ConfigLoader) -> list[list[str]]:
     """Each job's overrides, in the order of Hydra's own sweeper."""
     swept = OverridesParser.create(config_loader=loader).parse_overrides(overrides)
     return BasicSweeper.split_arguments(swept, None)[0]
+
+
+class Callbacks(HydrasCallbacks):
+    """The user's callbacks. They see `hydra.output_subdir`, which is hidden from Hydra itself."""
+
+    def __init__(self, config: DictConfig, config_folder: str | None) -> None:
+        super().__init__(config)
+        self._config_folder = config_folder
+
+    def _notify(self, function_name: str, reverse: bool = False, **kwargs: Any) -> None:
+        def set_folder(folder: str | None) -> None:
+            with read_write(kwargs["config"].hydra) as own:
+                own.output_subdir = folder
+
+        set_folder(self._config_folder)
+        super()._notify(function_name, reverse, **kwargs)
+        set_folder(None)
 
 
 class _Repository(ConfigRepository):

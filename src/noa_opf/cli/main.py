@@ -23,7 +23,7 @@ from noa_opf.cli.config.overrides import explain, literal
 from noa_opf.cli.config.request import Launch, asks_for_a_batch
 from noa_opf.cli.config.saved_config import NOT_BY_HYDRA
 from noa_opf.cli.config.sources import is_collection
-from noa_opf.cli.hydra_adapter import Hydra, Loader, create_app
+from noa_opf.cli.hydra_adapter import Hydra, Loader, create_app, run_once
 from noa_opf.cli.outcome import NO_ROOM, Outcome
 from noa_opf.cli.run.batch_attempt import Distribute
 from noa_opf.cli.run.job import run_job
@@ -120,12 +120,11 @@ def _run_one(
     task = partial(run_job, launch=launch, distribute=distribute)
     try:
         with stop.listening(), redirect_stdout(sys.stderr if launch.json else sys.stdout):
-            job = app.run(name, task, [*overrides, "hydra.mode=RUN"])
+            outcome: Outcome = run_once(app, name, task, overrides, launch.config_folder)
     except OSError as error:
         if launch.json and error.errno in NO_ROOM:  # not even for the folder
             show(json.dumps({"status": "failed", "reason": explain(error)}, indent=2))
         raise
-    outcome: Outcome = job.return_value
     if launch.json and (outcome.has_result or outcome.status == "failed"):
         show(json.dumps(outcome.unsaved or outcome.summary, indent=2))
     return stop.exit_code() or outcome.exit_code

@@ -71,7 +71,7 @@ def launching(
 
     That gives what the tasks returned, by their numbers, and a message if the launcher itself failed.
     """
-    callbacks = Callbacks(config)
+    callbacks = Callbacks(config, launch.config_folder)
     _forget_other_cases(jobs)
 
     def run_all(task: Callable[..., Any], overrides: list[list[str]]) -> tuple[dict[int, Any], str | None]:
