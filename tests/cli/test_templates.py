@@ -87,3 +87,16 @@ def test_a_long_sweep_is_composed_once_for_each_choice_of_options(directory, mon
     master, loader, jobs = planned(directory, ["method=paper,local", "mu=range(1,101)", "eps_tol=1e-5,1e-6"])
     assert loader.load_sweep_config(master, jobs[-1].overrides).mu == 100
     assert (len(jobs), len(calls)) == (400, 3)  # the sweep's own config, and one for each method
+
+
+@pytest.mark.parametrize(
+    ("second", "limits"),
+    [
+        ("+case.limits={b:1},{b:2}", [{"a": a, "b": b} for a in (1, 2) for b in (1, 2)]),
+        ("case.limits={a:3}", [{"a": 3}]),
+        ("case.limits=null", [None]),
+    ],
+)
+def test_a_second_map_adds_to_the_first_with_a_plus_and_may_replace_its_entries(directory, second, limits):
+    *_, jobs = planned(directory, ["case.limits={a:1},{a:2}", second])
+    assert [job.values["case.limits"] for job in jobs] == limits

@@ -3,13 +3,16 @@
 import difflib
 import os
 import re
+from collections.abc import Iterable
+from typing import Any
 
-from hydra.core.override_parser.types import Quote, QuotedString
+from hydra.core.override_parser.types import ChoiceSweep, Override, Quote, QuotedString
 from hydra.errors import MissingConfigException
 
-from noa_opf.cli.config.run_settings import TAG_PREFIX, no_such_setting
+from noa_opf.cli.config.run_settings import TAG_PREFIX, all_settings, no_such_setting
 from noa_opf.cli.config.sources import SUFFIXES
 from noa_opf.errors import InputError
+from noa_opf.methods.plugins import TARGET
 
 PATH_KEYS = ("case.source", "batch.loads")
 TEXT_KEYS = (*PATH_KEYS, "tracking.uri", "tracking.experiment", "tracking.run_name")
@@ -52,12 +55,45 @@ def literal(text: str) -> str:
     return _quoted(re.sub(r"(\\*)\$\{", r"\1\1\\${", text))
 
 
+def refuse_dropped_entries(overrides: Iterable[Override]) -> None:
+    """Raise InputError if a sweep would lose a map's entry. Of two overrides of a key, it keeps the later."""
+    earlier: dict[str, set[Any]] = {}
+    for override in overrides:
+        key, value = override.get_key_element(), override.value()
+        maps = [
+            one
+            for one in (value.list if isinstance(value, ChoiceSweep) else [value])
+            if isinstance(one, dict)
+        ]
+        names = {name for one in maps for name in one}
+        if names and TARGET not in names and (dropped := earlier.get(key, set()) - names):
+            plus = "" if override.is_force_add() else f", or write the later one as +{key}=..."
+            raise InputError(
+                f"{key} is given twice, which would drop {', '.join(sorted(map(repr, dropped)))}; "
+                f"put the entries in one map{plus}"
+            )
+        earlier[key] = names
+
+
 def explain(error: Exception) -> str:
     """Hydra's complaint, in our terms."""
     if isinstance(error, MissingConfigException):
         return _explain_missing_option(error)
     unknown = re.match(r"Could not override '([^']*)'", str(error))
-    return no_such_setting(unknown[1]) if unknown else str(error)
+    return _explain_unknown_key(unknown[1], error.__cause__) if unknown else str(error)
+
+
+def _explain_unknown_key(typed: str, cause: BaseException | None) -> str:
+    """For an override of what the config lacks. If its value is a map, the cause names the entry at fault."""
+    at_fault = getattr(cause, "full_key", None) or typed
+    key = max(typed, at_fault, key=len)
+    for setting, declared in all_settings().items():
+        if at_fault.startswith(f"{setting}.") and declared.check.accepts({}):
+            entry = at_fault.removeprefix(f"{setting}.")
+            return f"{setting} is already given, and has no entry {entry!r}; to add it, write +{typed}=..."
+    if key in all_settings():  # a config of the user's own may lack it
+        return f"the config has no {key}; to add it, write +{typed}=..."
+    return no_such_setting(key)
 
 
 def _explain_missing_option(error: MissingConfigException) -> str:

@@ -10,12 +10,12 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
-from noa_opf.cli.config.overrides import literal, quote_text
+from noa_opf.cli.config.overrides import literal, quote_text, refuse_dropped_entries
 from noa_opf.cli.config.plugin_overrides import refuse_unused_parameters
 from noa_opf.cli.config.request import CHOICES, by_key, entries, is_parameter_key, with_each_tag
 from noa_opf.cli.config.run_settings import TAG_PREFIX
 from noa_opf.cli.config.sources import case_files, is_collection
-from noa_opf.cli.config.templates import Template
+from noa_opf.cli.config.templates import Template, parse_override
 from noa_opf.cli.hydra_adapter import Loader, combinations
 from noa_opf.errors import InputError
 from noa_opf.methods.plugins import is_dotted_path
@@ -47,6 +47,7 @@ def plan(config: DictConfig, loader: Loader) -> list[Job]:
     ready = [f"{key}={values}" for key, values in (config.hydra.sweeper.params or {}).items()]
     ready = [quote_text(word) if word.startswith(TAG_PREFIX) else word for word in ready]
     typed: Any = OmegaConf.to_container(config.hydra.overrides.task, resolve=False)
+    refuse_dropped_entries(map(parse_override, typed))
     planner = _Planner(config, loader)
     jobs: list[Job] = []
     for overrides in combinations(ready + typed, loader):
