@@ -12,7 +12,7 @@ import pytest
 
 ROOT = Path(__file__).parents[2]
 COPIED = (
-    *("dvc.yaml", "params.yaml", "constraints.txt", ".dvcignore", ".dvc/config"),
+    *("run.py", "dvc.yaml", "params.yaml", "constraints.txt", ".dvcignore", ".dvc/config"),
     *("conf", "experiments", "src/noa_opf"),
 )
 PATIENCE = 600  # seconds, after which a command is taken to hang
@@ -54,9 +54,8 @@ def pytest_itemcollected(item):
 def project(tmp_path: Path) -> Project:
     for name in COPIED:
         if (ROOT / name).is_dir():
-            shutil.copytree(
-                ROOT / name, tmp_path / name, ignore=shutil.ignore_patterns("__pycache__", "*.lock")
-            )
+            # With each __pycache__, or every copy would compile its kernels again.
+            shutil.copytree(ROOT / name, tmp_path / name, ignore=shutil.ignore_patterns("*.lock", "*.tmp"))
         else:
             (tmp_path / name).parent.mkdir(exist_ok=True)
             shutil.copyfile(ROOT / name, tmp_path / name)

@@ -32,7 +32,10 @@ from noa_opf.cli.config.templates import Template, Templates, parse_override
 
 __all__ = ["Callbacks", "Hydra", "Loader", "combinations", "create_app", "hydra_flags", "run_once"]
 
-CONFIGS = "pkg://noa_opf.conf"
+# Only an installation can import conf/ as a package, and it may be that of another checkout than this code's.
+_SOURCE = Path(__file__).parents[2]
+_IS_CHECKOUT = _SOURCE.name == "src" and (_SOURCE.parent / "conf/config.yaml").exists()
+CONFIGS = str(_SOURCE.parent / "conf") if _IS_CHECKOUT else "pkg://noa_opf.conf"
 
 
 def hydra_flags() -> ArgumentParser:
