@@ -83,8 +83,8 @@ class Callbacks(HydrasCallbacks):
 
     def _notify(self, function_name: str, reverse: bool = False, **kwargs: Any) -> None:
         def set_folder(folder: str | None) -> None:
-            with read_write(kwargs["config"].hydra) as own:
-                own.output_subdir = folder
+            with read_write(kwargs["config"].hydra):
+                kwargs["config"].hydra.output_subdir = folder
 
         set_folder(self._config_folder)
         super()._notify(function_name, reverse, **kwargs)
