@@ -73,11 +73,12 @@ def test_a_job_resumes_after_its_time_limit_and_a_stop_saves_it_and_cancels_the_
 
 def test_a_sweep_larger_than_an_array_goes_out_in_several(tmp_path, cluster):
     states = cluster(running=2, max_array=2)
-    with started(tmp_path, "case9", *SLURM, "method=relaxation", "plots=false", "mu=-1,-2,1") as process:
+    # A job that is refused ends soonest, and its reason still tells which it was.
+    with started(tmp_path, "case9", *SLURM, "plots=false", "mu=-1,-2,-3") as process:
         ending = ending_of(process)
     assert set(states()) == {"100_0", "100_1", "101"}, ending.err
-    assert statuses(tmp_path) == ["refused", "refused", "bounded"]
-    assert result(tmp_path / "sweep/2")["settings"]["mu"] == 1
+    assert statuses(tmp_path) == ["refused"] * 3
+    assert all(row["mu"] in row["reason"] for row in rows(tmp_path / "sweep/sweep.csv"))
 
 
 def test_a_stopped_batch_names_the_jobs_that_it_cannot_cancel(tmp_path, cluster):
