@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from networks import HARD_CASES
 
 import noa_opf
 from noa_opf import InputError
 from noa_opf.batches import given_loads
 from noa_opf.batches.running import Plan
 from noa_opf.batches.settings import BatchSettings
+from noa_opf.grid.loads import RandomLoads
 from noa_opf.methods.settings import Settings
 
 CASE = noa_opf.load_case("case9")  # 90 + 30j at bus 5, 100 + 35j at bus 7, 125 + 50j at bus 9
@@ -212,3 +214,9 @@ def test_bad_input_is_refused_before_a_folder_is_made(tmp_path, arguments, messa
     with pytest.raises(InputError, match=message):
         noa_opf.solve_many(CASE, folder=tmp_path / "out", **arguments)
     assert not (tmp_path / "out").exists()
+
+
+def test_a_note_says_that_a_factor_skips_the_dispatchable_loads():
+    case, settings = noa_opf.load_case(HARD_CASES / "disp_load.m"), Settings()
+    assert "gen rows 4, 5" in Plan.of(settings, RandomLoads(case, 1, (0.5, 0.5), 0, 0)).notes[-1]
+    assert noa_opf.solve(noa_opf.load_case(case, load_scale=0.5)).cost == pytest.approx(-43834.82, rel=1e-5)

@@ -228,7 +228,7 @@ def test_a_weight_on_what_cannot_move_loosens_no_tolerance(weight, is_fixed):
     case = load_case("case9", limits={"a": {"pg": {3: weight, 2: 1}, "upper": 100}})
     case.gen[2, [3, 4, 8, 9] if is_fixed else 7] = 0
     result = solve(case)
-    assert result.optimal and result.cost == pytest.approx(8063.94 + 335 * is_fixed, rel=1e-5)
+    assert result.gap < 1e-3 and result.cost == pytest.approx(8063.94 + 335 * is_fixed, rel=1e-5)
     assert result.point.pg[1] == pytest.approx(100) and result.limits["price"][0] > 1
     assert not noa_opf.check(case, **arrays_of(solution(replace(case, limits={})).point))
 

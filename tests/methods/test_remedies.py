@@ -78,7 +78,7 @@ def test_a_surplus_is_named_and_shedding_is_not_advised(results):
 
 def test_a_small_surplus_is_named_too():
     result = solve(edited("mpc.gen(:, PMIN) = 0.63 * mpc.gen(:, PMAX);"), method="local")
-    assert "surplus of 16.85 MW" in result.reason and "minimum_output" in amounts(result)
+    assert "248.85 MW is above the demand of 232 MW" in result.reason and "minimum_output" in amounts(result)
 
 
 def test_the_verifier_rejects_an_amount_that_its_point_does_not_back(results, tmp_path):

@@ -48,7 +48,7 @@ def array_loads(case: Case, pd: ArrayLike | None, qd: ArrayLike | None) -> Given
     real = arrays.get("pd", np.broadcast_to(case.bus[:, Bus.PD], shape))
     reactive = arrays.get("qd", np.broadcast_to(case.bus[:, Bus.QD], shape))
     columns = [f"{kind}_{int(number)}" for kind in ("pd", "qd") for number in case.bus[:, Bus.BUS_I]]
-    return GivenLoads(case, columns, _SideBySide(real, reactive))
+    return GivenLoads(case, columns, _SideBySide(real, reactive), is_net=True)
 
 
 class _SideBySide:

@@ -3,7 +3,7 @@
 import json
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass
@@ -11,10 +11,15 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
+
 from noa_opf.batches.workers import Task, packed_plugins, solve_samples
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Case
-from noa_opf.grid.loads import Loads
+from noa_opf.grid.edits import dispatchable_loads
+from noa_opf.grid.loads import SCALE, GivenLoads, Loads
+from noa_opf.grid.topology import Topology
+from noa_opf.grid.wording import listing
 from noa_opf.methods.plugins import changed_plugins
 from noa_opf.methods.settings import Settings, flatten
 from noa_opf.reports.storage.batch_folder import (
@@ -51,11 +56,25 @@ class Plan:
             raise InputError("secure.outages does not go with a batch, which stores no states after outages")
         network = preflight(loads.case, settings)
         packed_plugins(settings)
-        return cls(settings, loads, certificates, tuple(dict.fromkeys((*loads.case.notes, *network.notes))))
+        notes = *loads.case.notes, *network.notes, *_notes(loads)
+        return cls(settings, loads, certificates, tuple(dict.fromkeys(notes)))
 
     @property
     def case(self) -> Case:
         return self.loads.case
+
+
+def _notes(loads: Loads) -> Iterator[str]:
+    case, given = loads.case, loads if isinstance(loads, GivenLoads) else None
+    rows = np.flatnonzero(dispatchable_loads(case) & Topology.of(case).gen_on) + 1
+    if len(rows) and (given is None or given.columns[0] == SCALE):
+        yield (
+            f"a batch scales the fixed loads alone, and not the dispatchable ones of gen "
+            f"{listing(rows, 'row', 'rows')}; case.load_scale scales both"
+        )
+    if given and given.is_net and case.infeed:
+        buses = listing([int(number) for number, _, _ in case.infeed])
+        yield f"pd and qd replace the columns PD and QD, which are net of the fixed infeed at {buses}"
 
 
 def open_batch(folder: Path, plan: Plan, resume: bool) -> tuple[StoredBatch, Path | None]:
@@ -94,7 +113,11 @@ def _other_data(batch: StoredBatch, asked: dict[str, Any]) -> list[str]:
     if "digest" in loads or "digest" in stored["loads"]:
         changes += ["table of loads"] * (stored["loads"] != loads)
     else:
-        changes += [f"batch.{key}" for key in loads if stored["loads"].get(key) != loads[key]]
+        changes += [
+            key if key == "infeed" else f"batch.{key}"
+            for key in loads
+            if stored["loads"].get(key) != loads[key]
+        ]
     return changes + ["batch.certificates"] * (batch.has_certificates != asked["certificates"])
 
 

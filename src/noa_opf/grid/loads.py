@@ -70,12 +70,13 @@ class RandomLoads:
         uniform = (stream.random_raw(1 + len(self.case.bus)) >> 11) * 2.0**-53
         low, high = self.scale
         factors = (low + (high - low) * uniform[0]) * (1 + self.noise * (2 * uniform[1:] - 1))
-        return self.case.bus[:, LOADS] * factors[:, None]
+        return scaled_loads(self.case, factors[:, None])
 
     @property
     def record(self) -> dict[str, Any]:
         """What tells these loads from others."""
-        return {"samples": self.count, "scale": list(self.scale), "noise": self.noise, "seed": self.seed}
+        drawn = {"samples": self.count, "scale": list(self.scale), "noise": self.noise, "seed": self.seed}
+        return drawn | _infeed_record(self.case)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +90,7 @@ class GivenLoads:
     columns: Sequence[str]
     rows: Rows
     names: Sequence[str] | None = None
+    is_net: bool = False  # the numbers are PD and QD themselves, and so net of any fixed infeed
 
     @property
     def count(self) -> int:
@@ -96,14 +98,15 @@ class GivenLoads:
 
     def of(self, sample: int) -> Floats:
         """A sample's P and Q, by row of the bus table."""
-        base, values = self.case.bus[:, LOADS], self.rows[sample]
+        values = self.rows[sample]
         if self.columns[0] == SCALE:
-            return base * values[0]
-        (buses, kinds), loads = self._places, base.copy()
+            return scaled_loads(self.case, values[0])
+        (buses, kinds), (base, infeed) = self._places, self._base
+        loads = base.copy()
         follows = (kinds == 0) & (base[buses, 0] != 0)
         loads[buses[follows], 1] *= values[follows] / base[buses[follows], 0]
         loads[buses, kinds] = values
-        return loads
+        return loads - infeed
 
     @cached_property
     def record(self) -> dict[str, Any]:
@@ -113,7 +116,15 @@ class GivenLoads:
             digest.update((self.rows[sample] + 0.0).astype("<f8").tobytes())  # one zero
         for name in self.names or ():
             digest.update(f"{len(name)}:{name}".encode())
-        return {"samples": self.count, "digest": digest.hexdigest()}
+        return {"samples": self.count, "digest": digest.hexdigest()} | (
+            {} if self.is_net else _infeed_record(self.case)
+        )
+
+    @cached_property
+    def _base(self) -> tuple[Floats, Floats]:
+        """What the columns replace, and the fixed infeed that stays beside it."""
+        case = replace(self.case, infeed=()) if self.is_net else self.case
+        return gross_loads(case), by_bus(case, case.infeed)
 
     @cached_property
     def _places(self) -> tuple[Integers, Integers]:
@@ -124,6 +135,11 @@ class GivenLoads:
 
 
 Loads = RandomLoads | GivenLoads
+
+
+def _infeed_record(case: Case) -> dict[str, str]:
+    """The case's fingerprint lacks the infeed, which changes what a sample's loads are."""
+    return {"infeed": hashlib.sha256(repr(case.infeed).encode()).hexdigest()[:16]} if case.infeed else {}
 
 
 def with_loads(case: Case, loads: Floats) -> Case:

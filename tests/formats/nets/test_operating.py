@@ -40,18 +40,18 @@ def test_an_outage_takes_one_of_two_circuits(tmp_path):
     pp.create_poly_cost(net, pp.create_sgen(net, 1, 0, **free(0, 120, -40, 40)), "sgen", 60)
     result = solve(load_case(net), tmp_path, secure={"outages": "all", "redispatch": 0.05})
     assert result.cost == pytest.approx(4949.97, rel=1e-5) and result.outages.status.tolist() == ["secure"]
-    assert "every circuit" in load_case(net, branch_out=1).notes[-2]
+    assert any("every circuit" in note for note in load_case(net, branch_out=1).notes)
 
 
 def test_an_outage_takes_one_of_three_transformers_with_its_iron_losses(net):
-    net.trafo.loc[0, ["sn_mva", "pfe_kw"]] = 5, 200
+    net.trafo.loc[0, ["sn_mva", "pfe_kw"]] = 3.5, 200
     twin = copy.deepcopy(net)
     twin.trafo = twin.trafo.loc[[0, 0, 0]].reset_index(drop=True)
     net.trafo["parallel"] = 3
     secure = {"outages": [4], "redispatch": 0.01}
     result = solve(load_case(net), secure=secure)
     assert result.cost == pytest.approx(solve(load_case(twin), secure=secure).cost, rel=1e-6)
-    assert result.cost > 1.01 * solve(load_case(net)).cost
+    assert result.cost > 1.01 * solve(load_case(net)).cost and result.outages.binding.all()
 
 
 def test_an_outage_takes_a_whole_three_winding_transformer(net, tmp_path):
@@ -104,3 +104,19 @@ def test_a_factor_scales_the_loads_and_not_the_fixed_infeed():
     scaled = load_case(net, load_scale=1.5)
     assert scaled.bus[1, 2:4] == pytest.approx([30 - 22, 9 - 2])
     assert any("stored energy" in note for note in scaled.notes)
+
+
+def test_a_batch_sets_the_loads_and_leaves_the_fixed_infeed(tmp_path):
+    net = radial((20, 6))
+    pp.create_sgen(net, 1, 19)
+    case, settings = load_case(net), {"flow_limit": "current", "threads": 1}
+    for name, text in (("pd", "name,pd_1\nh0,20\nh1,30\n"), ("scale", "scale\n1\n1.5\n")):
+        (file := tmp_path / f"{name}.csv").write_text(text)
+        batch = noa_opf.solve_many(case, batch={"loads": file}, folder=tmp_path / name, **settings)
+        assert batch.samples.cost.tolist() == pytest.approx([20.10528, 220.6314], rel=1e-5)  # from runpp
+        assert verify([str(tmp_path / name)]) == 0
+    drawn = noa_opf.solve_many(case, batch={"samples": 1, "scale": [1.5, 1.5]}, **settings)
+    assert drawn.samples.cost[0] == pytest.approx(220.6314, rel=1e-5)
+    columns = noa_opf.solve_many(case, pd=case.bus[None, :, 2], folder=tmp_path / "arrays", **settings)
+    assert columns.samples.cost[0] == pytest.approx(20.10528, rel=1e-5) and "net of" in columns.notes[-1]
+    assert verify([str(tmp_path / "arrays")]) == 0

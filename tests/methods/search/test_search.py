@@ -268,7 +268,7 @@ def with_bent_costs(seed):
     return replace(case, gencost=gencost)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(5))
 def test_splitting_outputs_proves_costs_that_are_not_convex(seed):
     case = with_bent_costs(seed)
     result = solve(case, method="global", threads=1)

@@ -68,6 +68,6 @@ def read_stored_loads(folder: Path, case: Case, record: Mapping[str, Any]) -> Lo
         file = (folder / NUMBERS).open("rb")
         np.lib.format.read_magic(file)
         count = np.lib.format.read_array_header_1_0(file)[0][0]
-        loads = GivenLoads(case, columns, RowFile(file, len(columns), count), names)
+        loads = GivenLoads(case, columns, RowFile(file, len(columns), count), names, "infeed" not in record)
         loads.of(count - 1)  # it fails if the file is cut short, or names no bus of the case
     return loads
