@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 from urllib.parse import unquote, urlparse
 
+from noa_opf.tracking import mlflow_adapter
 from noa_opf.tracking.database import transaction
 
 if TYPE_CHECKING:
@@ -32,15 +33,13 @@ def fix_locations(database: Path, experiment: "Experiment") -> None:
     Does nothing unless this database holds the experiment.
     """
     with transaction(database) as connection:
-        known = "SELECT artifact_location FROM experiments WHERE experiment_id = ? AND creation_time = ?"
-        row = connection.execute(known, (experiment.experiment_id, experiment.creation_time)).fetchone()
+        identity = (experiment.experiment_id, experiment.creation_time)
+        row = connection.execute(mlflow_adapter.EXPERIMENT_LOCATION, identity).fetchone()
         if row is None:
             return
         if row[0].startswith("file:") and row[0].endswith(f"/{DIRECT_FOLDER}"):
-            connection.execute(
-                "UPDATE experiments SET artifact_location = ? WHERE experiment_id = ?",
-                (f"{THROUGH_SERVER}/{experiment.experiment_id}", experiment.experiment_id),
-            )
+            location = f"{THROUGH_SERVER}/{experiment.experiment_id}"
+            connection.execute(mlflow_adapter.SET_EXPERIMENT_LOCATION, (location, experiment.experiment_id))
         _follow_move(connection, _direct_folder(database))
 
 
@@ -54,11 +53,8 @@ def require_reachable(location: str) -> None:
 
 
 def _follow_move(connection: sqlite3.Connection, folder: Path) -> None:
-    elsewhere = (
-        "SELECT run_uuid FROM runs WHERE artifact_uri LIKE 'file:%/' || ? || '/' || run_uuid || '/artifacts' "
-        "AND artifact_uri != ? || '/' || run_uuid || '/artifacts'"
-    )
-    for (run_id,) in connection.execute(elsewhere, (DIRECT_FOLDER, folder.as_uri())).fetchall():
+    moved = connection.execute(mlflow_adapter.RUNS_ELSEWHERE, (DIRECT_FOLDER, folder.as_uri()))
+    for (run_id,) in moved.fetchall():
         if (folder / run_id).is_dir():
             _set_location(connection, run_id, folder / run_id / "artifacts")
 
@@ -68,4 +64,4 @@ def _direct_folder(database: Path) -> Path:
 
 
 def _set_location(connection: sqlite3.Connection, run_id: str, folder: Path) -> None:
-    connection.execute("UPDATE runs SET artifact_uri = ? WHERE run_uuid = ?", (folder.as_uri(), run_id))
+    connection.execute(mlflow_adapter.SET_RUN_LOCATION, (folder.as_uri(), run_id))

@@ -10,7 +10,7 @@ from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from noa_opf.tracking import artifacts, courier
+from noa_opf.tracking import artifacts, courier, mlflow_adapter
 from noa_opf.tracking.database import (
     CREATION_SECONDS,
     SQLITE,
@@ -80,10 +80,10 @@ def load_mlflow(destination: Destination) -> None:
     for key, value in ENVIRONMENT.items():
         os.environ.setdefault(key, value)
     logging.getLogger("urllib3.connectionpool").setLevel(logging.ERROR)  # or each retry prints a line
-    import mlflow
+    import mlflow  # noqa: F401
 
     if (destination.uri or "").startswith(DATABASES):
-        import mlflow.store.tracking.sqlalchemy_store  # noqa: F401
+        mlflow_adapter.import_database_store()
         from sqlalchemy import Engine, event
 
         if not event.contains(Engine, "after_cursor_execute", courier.heard):

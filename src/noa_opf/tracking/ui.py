@@ -16,7 +16,7 @@ import psutil
 
 from noa_opf.errors import InputError
 from noa_opf.reports.text.screen import printable, show
-from noa_opf.tracking import views
+from noa_opf.tracking import mlflow_adapter, views
 from noa_opf.tracking.courier import ask
 from noa_opf.tracking.database import database_file, transaction
 from noa_opf.tracking.server import run_server
@@ -102,8 +102,7 @@ def _experiment_of(destination: Destination, sweep: str) -> str | None:
         return None
     if destination.database:  # without MLflow, which takes seconds to import
         with transaction(destination.database) as connection:
-            query = "SELECT experiment_id FROM experiment_tags WHERE key = ?"
-            row = connection.execute(query, (views.TAG + sweep,)).fetchone()
+            row = connection.execute(mlflow_adapter.EXPERIMENT_WITH_TAG, (views.TAG + sweep,)).fetchone()
         return row and str(row[0])
     found = open_client(destination).search_experiments(filter_string=f"tags.`{views.TAG}{sweep}` LIKE '%'")
     return found[0].experiment_id if found else None
