@@ -2,6 +2,7 @@
 # make test                           linter, formatter, type checker and tests; ARGS goes to pytest
 # make test-pipelines                 DVC's stages and the benchmarks, on small cases
 # make test-browser                   the comparison in MLflow, in the Chromium on PATH
+# make test-postgres                  a sweep that logs to PostgreSQL, whose server must be installed
 # make test-wheel                     use the built wheel, outside the checkout
 # make test-lowest                    the same, with every solver, at the floor of every direct dependency
 # make docs                           the manual as a site, in site/; a broken link fails
@@ -19,7 +20,7 @@ PROJECT := -c constraints.txt -e ".[dev,docs,dvc,pglib,submitit]"
 # DVC's stages call `python`.
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: run test lint compile test-pipelines test-browser test-wheel test-lowest wheel docs ui reproduce install
+.PHONY: run test lint compile test-pipelines test-browser test-postgres test-wheel test-lowest wheel docs ui reproduce install
 
 run: $(INSTALLED)
 	$(BIN)/python run.py $(ARGS)
@@ -42,8 +43,8 @@ compile: $(INSTALLED)
 test-pipelines: compile
 	$(BIN)/pytest -n auto --maxprocesses 4 -m pipeline tests/experiments $(ARGS)
 
-test-browser: $(INSTALLED)
-	$(BIN)/pytest -m browser tests/tracking $(ARGS)
+test-browser test-postgres: test-%: $(INSTALLED)
+	$(BIN)/pytest -m $* tests/tracking $(ARGS)
 
 test-wheel test-lowest: test-%: wheel
 	.ci/installed $*

@@ -1,6 +1,7 @@
-"""MLflow's SQLite file: its address, and opening it without MLflow's minutes of retries."""
+"""MLflow's database: creating it once, and opening it without MLflow's minutes of retries."""
 
 import sqlite3
+import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -8,9 +9,13 @@ from urllib.parse import unquote
 
 from filelock import FileLock
 
+from noa_opf.tracking import mlflow_adapter
+
 SQLITE = "sqlite:///"
 BUSY_SECONDS = 10  # to wait for another writer
-CREATION_SECONDS = 90  # to wait for another job to create the file, on a crowded machine
+CREATION_SECONDS = 90  # to wait for another job to create the database, on a crowded machine
+POLL_SECONDS = 0.2
+POSTGRES_LOCK = "SELECT pg_try_advisory_xact_lock(hashtext('noa-opf'))"  # held until the transaction ends
 
 
 def database_file(uri: str, directory: Path) -> Path | None:
@@ -53,3 +58,23 @@ def create_if_missing(path: Path) -> None:
             require_writable(draft)
             MlflowClient(database_uri(draft))
             draft.replace(path)
+
+
+def create_tables_if_missing(uri: str) -> None:
+    """Set up an empty database, or raise at once if it is away. MLflow would retry for two minutes.
+
+    On PostgreSQL one job does so while the others wait. MLflow would let them all try, and all but one fail.
+    """
+    import sqlalchemy
+    from mlflow import MlflowClient
+
+    with sqlalchemy.create_engine(uri, poolclass=sqlalchemy.NullPool).begin() as connection:
+        deadline = time.monotonic() + CREATION_SECONDS
+        while connection.dialect.name == "postgresql" and not connection.scalar(
+            sqlalchemy.text(POSTGRES_LOCK)
+        ):
+            if time.monotonic() > deadline:
+                raise TimeoutError("another job is still creating its tables")
+            time.sleep(POLL_SECONDS)
+        if not sqlalchemy.inspect(connection).has_table(mlflow_adapter.FIRST_TABLE):
+            MlflowClient(uri)

@@ -15,6 +15,7 @@ from noa_opf.tracking.database import (
     CREATION_SECONDS,
     SQLITE,
     create_if_missing,
+    create_tables_if_missing,
     database_file,
     database_uri,
     require_writable,
@@ -108,7 +109,7 @@ def open_client(destination: Destination) -> "MlflowClient":
         require_writable(database)
         uri = database_uri(database) + "".join(uri.partition("?")[1:])
     if uri.startswith(DATABASES):
-        _try_database(uri)
+        create_tables_if_missing(uri)
     return MlflowClient(uri)
 
 
@@ -127,13 +128,6 @@ def root_cause(error: BaseException) -> str:
     while cause := error.__cause__ or error.__context__:
         error = cause
     return masked((str(error).strip() or type(error).__name__).splitlines()[0])[:200].rstrip(".")
-
-
-def _try_database(uri: str) -> None:
-    """Raise at once if the store cannot be reached. MLflow would retry for two minutes."""
-    import sqlalchemy
-
-    sqlalchemy.inspect(sqlalchemy.create_engine(uri, poolclass=sqlalchemy.NullPool)).get_table_names()
 
 
 def _find_experiment(client: "MlflowClient", destination: Destination) -> "Experiment":
