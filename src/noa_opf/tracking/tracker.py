@@ -164,8 +164,9 @@ class Tracker(Progress):
 
         self._client, experiment, view = self._open_store()
         courier.allow(GIT_SECONDS)
+        inputs = (self._case.source, self._parameters.get("batch.loads"))
         tags = {
-            **provenance(),
+            **provenance(destination.directory, [str(name) for name in inputs if name]),
             **abandoned.owner_tags(self._folder),
             **{key: storable(value) for key, value in self._tags.items()},
             **views.colour_tag(self._tags.get("job")),
