@@ -1,7 +1,13 @@
 """The user's own tags and names, and results that are logged from Python."""
 
+import json
+import logging
+import os
+import subprocess
+import sys
+
 import pytest
-from commands import PLAIN, client, rows, run, tracked_runs
+from commands import PATIENCE, PLAIN, client, rows, run, tracked_runs
 
 import noa_opf
 from noa_opf.reports.text.naming import brief
@@ -16,6 +22,26 @@ TEXTS = {
     "list-2": "[1,2]",
     "empty": "",
 }
+
+# It logs before MLflow is imported, and then from two threads at once, one of them to a store that fails.
+CALLER = """
+import json, logging, os
+from concurrent.futures import ThreadPoolExecutor
+import noa_opf
+
+def show():
+    levels = [logging.getLogger(name).level for name in ("mlflow", "alembic", "urllib3.connectionpool")]
+    print(json.dumps([{key: os.environ[key] for key in os.environ if "MLFLOW" in key}, levels]))
+
+result = noa_opf.load_result("run")
+result.log(experiment="caller")
+show()
+logging.getLogger("mlflow").setLevel(logging.WARNING)
+with ThreadPoolExecutor() as pool:
+    good, bad = [pool.submit(result.log, uri, "caller") for uri in (None, "sqlite:///run")]
+assert good.result() and isinstance(bad.exception(), noa_opf.InputError)
+show()
+"""
 
 
 @pytest.fixture(scope="module")
@@ -75,6 +101,17 @@ def test_a_result_that_cannot_be_logged_raises(directory, typed, monkeypatch, ur
     monkeypatch.chdir(directory)
     with pytest.raises(noa_opf.InputError, match=cause):
         log_result(noa_opf.load_result("run"), uri, None, tags)
+
+
+def test_logging_leaves_the_callers_own_settings_of_mlflow(directory, typed):
+    own = {"MLFLOW_HTTP_REQUEST_TIMEOUT": "77", "MLFLOW_DISABLE_TELEMETRY": "true"}
+    environment = {key: value for key, value in os.environ.items() if "MLFLOW" not in key} | own
+    options = {"cwd": directory, "env": environment, "capture_output": True, "timeout": PATIENCE}
+    done = subprocess.run([sys.executable, "-c", CALLER], **options)
+    assert (done.returncode, done.stderr) == (0, b"")
+    first, last = map(json.loads, done.stdout.splitlines())
+    assert first == [own, [logging.INFO, logging.WARNING, logging.NOTSET]]  # as `import mlflow` leaves them
+    assert last == [own, [logging.WARNING, logging.WARNING, logging.NOTSET]]
 
 
 def test_a_result_has_the_method(directory):

@@ -16,7 +16,7 @@ def log_result(
 ) -> str:
     """Log a result with its files, and return the id of its MLflow run."""
     from noa_opf.reports.storage.result_json import read_summary
-    from noa_opf.tracking.store import DEFAULT_EXPERIMENT, Destination, default_uri
+    from noa_opf.tracking.store import DEFAULT_EXPERIMENT, Destination, borrowing_mlflow, default_uri
     from noa_opf.tracking.text import user_tags
     from noa_opf.tracking.tracker import Tracker
 
@@ -30,7 +30,7 @@ def log_result(
     with TemporaryDirectory(prefix="noa-opf-") as place:
         folder = result.save(place)
         tracker = Tracker(destination, result.case, result.settings, name, folder, notes.append, checked)
-        with tracker:
+        with borrowing_mlflow(destination), tracker:
             for row in result.history:
                 tracker.iteration(row)
             for metric, values in result.metrics.items():

@@ -4,10 +4,12 @@ import logging
 import os
 import re
 import sqlite3
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
+from threading import Lock
 from typing import TYPE_CHECKING
 
 from noa_opf.tracking import artifacts, courier, mlflow_adapter
@@ -29,6 +31,7 @@ if TYPE_CHECKING:
 __all__ = [
     "SQLITE",
     "Destination",
+    "borrowing_mlflow",
     "default_uri",
     "load_mlflow",
     "open_client",
@@ -43,12 +46,14 @@ LOADING_SECONDS = 300  # for importing MLflow, on a crowded machine
 ENVIRONMENT = {
     "MLFLOW_DISABLE_TELEMETRY": "true",
     "MLFLOW_DISABLE_AGENT_HINT": "true",
-    "MLFLOW_LOGGING_LEVEL": "ERROR",
     "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
     # By default MLflow keeps trying a server for minutes.
     "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "1",
     "MLFLOW_HTTP_REQUEST_TIMEOUT": "10",
 }
+LOGGERS = ("mlflow", "alembic", "urllib3.connectionpool")  # the last prints a line for each retry
+
+_borrowed = Lock()
 
 
 @dataclass(frozen=True)
@@ -76,11 +81,30 @@ def default_uri() -> str:
 
 
 def load_mlflow(destination: Destination) -> None:
-    """Import what the store needs. It takes seconds, which are not the store's silence."""
-    courier.allow(LOADING_SECONDS)
+    """Import MLflow, and make it quiet and quick to give up, in the whole process."""
+    courier.allow(LOADING_SECONDS)  # the seconds of an import are not the store's silence
+    _import_mlflow(destination)
+    for name in LOGGERS:
+        logging.getLogger(name).setLevel(os.environ.get("MLFLOW_LOGGING_LEVEL", "").upper() or logging.ERROR)
+    courier.allow()
+
+
+@contextmanager
+def borrowing_mlflow(destination: Destination) -> Iterator[None]:
+    """Undo at the end what `load_mlflow` sets, for a process that is not ours. Threads take turns."""
+    with _borrowed, ExitStack() as undo:
+        for key in ENVIRONMENT.keys() - os.environ.keys():
+            undo.callback(os.environ.pop, key, None)
+        with suppress(Exception):  # loading it again will tell
+            _import_mlflow(destination)  # first, as it gives its loggers their usual levels
+        for logger in map(logging.getLogger, LOGGERS):
+            undo.callback(logger.setLevel, logger.level)
+        yield
+
+
+def _import_mlflow(destination: Destination) -> None:
     for key, value in ENVIRONMENT.items():
         os.environ.setdefault(key, value)
-    logging.getLogger("urllib3.connectionpool").setLevel(logging.ERROR)  # or each retry prints a line
     import mlflow  # noqa: F401
 
     if (destination.uri or "").startswith(DATABASES):
@@ -89,7 +113,6 @@ def load_mlflow(destination: Destination) -> None:
 
         if not event.contains(Engine, "after_cursor_execute", courier.heard):
             event.listen(Engine, "after_cursor_execute", courier.heard)
-    courier.allow()
 
 
 def open_client(destination: Destination) -> "MlflowClient":
