@@ -13,6 +13,7 @@ import noa_opf
 from noa_opf.reports.text.naming import brief
 from noa_opf.tracking.results import log_result
 
+DESCRIPTION = "mlflow.note.content"
 TEXTS = {
     "zeros": "007",
     "number": "1e5",
@@ -101,6 +102,47 @@ def test_a_result_that_cannot_be_logged_raises(directory, typed, monkeypatch, ur
     monkeypatch.chdir(directory)
     with pytest.raises(noa_opf.InputError, match=cause):
         log_result(noa_opf.load_result("run"), uri, None, tags)
+
+
+def test_the_duration_is_the_solves(typed):
+    assert typed.info.end_time - typed.info.start_time == round(1000 * typed.data.metrics["seconds/total"])
+
+
+def test_numbers_find_a_sweeps_jobs_and_each_sweep_begins_with_another_colour(directory):
+    sweep = ("-m", PLAIN, "method=local", "plots=false", "tracking.experiment=numbers")
+    run(directory, *sweep, "mu=1e6,-1e6")
+    run(directory, *sweep, "case.load_scale=range(0.1,0.35,0.1)")
+    first, refused, *scaled = tracked_runs(directory, "numbers")
+    for search, expected in {
+        "metrics.`settings/mu` = 1e6 and params.mu = '1e+06'": first,
+        "metrics.`settings/mu` < 0 and params.`case` = 'plain'": refused,
+        "metrics.`settings/case.load_scale` = 0.3": scaled[2],
+    }.items():
+        (found,) = client(directory).search_runs([first.info.experiment_id], search)
+        assert found.info.run_id == expected.info.run_id
+    assert refused.info.run_name == "mu=-1e6 plain #1"
+    assert len({job.data.tags["mlflow.runColor"] for job in (first, *scaled)}) == 4
+
+
+def test_a_secure_runs_row_counts_the_outages_that_its_cost_leaves_out(directory):
+    secure = ("case9", "plots=false", "tracking.experiment=secure", "secure.redispatch=0.5")
+    run(directory, *secure, "secure.outages=all")  # three of its nine branches each feed a generator alone
+    run(directory, *secure, "secure.outages=[2,3]", "secure.rating=0.4")
+    run(directory, *secure, "secure.outages=2", f"tracking.tags.{DESCRIPTION}=mine")
+    every, tight, covered = tracked = tracked_runs(directory, "secure")
+    assert [one.data.metrics["outages_not_covered"] for one in tracked] == [3, 2, 0]
+    assert "3 of 9" in every.data.tags[DESCRIPTION] and DESCRIPTION not in tight.data.tags  # it has no cost
+    assert covered.data.tags[DESCRIPTION] == "mine"
+    assert every.info.run_name == "case9 clarabel N-1 redispatch=0.5"
+
+
+def test_a_batchs_row_has_its_mean_cost_and_its_greatest_gap(directory):
+    run(directory, "case9", "batch.samples=2", "batch.noise=0.1", "plots=false", "tracking.experiment=batch")
+    (batch,) = tracked_runs(directory, "batch")
+    metrics = batch.data.metrics
+    assert metrics["batch/least_cost"] < metrics["cost"] == metrics["batch/mean_cost"]
+    assert metrics["gap_percent"] == pytest.approx(100 * metrics["batch/greatest_gap"], abs=1e-4)
+    assert batch.info.end_time - batch.info.start_time == round(1000 * metrics["batch/seconds"])
 
 
 def test_logging_leaves_the_callers_own_settings_of_mlflow(directory, typed):

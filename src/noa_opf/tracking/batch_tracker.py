@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from noa_opf.reports.storage.batch_folder import FIGURE, HEADER
+from noa_opf.reports.text.screen import counted
 from noa_opf.tracking.tracker import Tracker
 
 if TYPE_CHECKING:
@@ -25,7 +26,13 @@ class BatchTracker(Tracker):
             return
         summary = report["summary"]
         self._queue({f"batch/{key}": value for key, value in summary.items()})
+        self._queue_cost(summary["mean_cost"], summary["greatest_gap"])
         shown = samples[samples["sample"] % math.ceil(summary["samples"] / MOST_STEPS) == 0]
         for row in shown.itertuples():
             self._queue({f"sample/{key}": getattr(row, key) for key in SAMPLE_METRICS}, step=int(row.sample))
-        self._end(report, "KILLED" if killed else "FAILED" if summary["missing"] else "FINISHED")
+        status = "KILLED" if killed else "FAILED" if summary["missing"] else "FINISHED"
+        description = (
+            f"This is a batch of {counted(summary['samples'], 'sample')}. Its cost is the mean over the "
+            f"{summary['solved']:,} solved, and its gap is the greatest of those with a bound."
+        )
+        self._end(report, status, summary["seconds"], description)

@@ -8,7 +8,7 @@ from noa_opf.reports.text.naming import as_typed
 from noa_opf.tracking import courier, views
 from noa_opf.tracking.store import Destination, open_experiment
 from noa_opf.tracking.text import LONGEST_KEY, masked, storable
-from noa_opf.tracking.tracker import end_run
+from noa_opf.tracking.tracker import end_run, log_settings
 
 STAND_IN = "stand_in"  # the tag of a run that only stands for a job
 
@@ -31,8 +31,6 @@ def log_missing_jobs(
     A job that has begun a run since the time `started` keeps that run.
     """
     client, experiment = open_experiment(destination)
-    from mlflow.entities import Param
-
     views.save_views(client, experiment, sweep, title)
     search = partial(client.search_runs, [experiment.experiment_id], views.sweep_filter(sweep))
     runs = list(page := search())
@@ -54,8 +52,12 @@ def log_missing_jobs(
             )
             name = storable(job.name, LONGEST_KEY)
             run_id = client.create_run(experiment.experiment_id, tags=tags, run_name=name).info.run_id
-            params = [Param(key, storable(masked(as_typed(value)))) for key, value in job.settings.items()]
-            client.log_batch(run_id, params=params, synchronous=True)
+            texts = {
+                key: masked(as_typed(one))
+                for key, one in job.settings.items()
+                if not isinstance(one, int | float)
+            }
+            log_settings(client, run_id, {**job.settings, **texts})
         ending = "KILLED" if job.status == "not started" else "FAILED"
         end_run(client, run_id, {"status": job.status, "reason": job.reason}, ending)
         courier.heard()

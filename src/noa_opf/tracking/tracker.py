@@ -19,6 +19,8 @@ from noa_opf.reports.storage.files import RESULT_FILES
 from noa_opf.reports.storage.history import proven_gap
 from noa_opf.reports.storage.stored_outages import STATUSES
 from noa_opf.reports.text.naming import as_typed, run_settings
+from noa_opf.reports.text.screen import counted, money
+from noa_opf.reports.text.summary import cost_unit
 from noa_opf.tracking import abandoned, artifacts, courier, views
 from noa_opf.tracking.database import require_writable
 from noa_opf.tracking.provenance import provenance
@@ -31,17 +33,18 @@ if TYPE_CHECKING:
 
     OpenStore = tuple[MlflowClient, Experiment, str]  # with the key of the view to link to
 
-__all__ = ["Destination", "Tracker", "end_run"]
+__all__ = ["Destination", "Tracker", "end_run", "log_settings"]
 
 ITERATION_METRICS = (
     *("cost", "penalty", "mu", "bad_bags", "second_eigenvalue", "seconds", "solver_steps"),
     *("lower_bound", "best_cost"),
 )
 FINAL_METRICS = (
-    *("cost", "max_violation", "relaxation_cost", "lower_bound", "gap", "iterations"),
+    *("max_violation", "relaxation_cost", "lower_bound", "iterations"),
     *("bad_bags_initial", "rank_one", "noa_cost", "noa_violation", "restarted"),
     *("optimal", "nodes", "cut_buses", "cut_rounds", "shed", "generation_cost"),
 )
+DESCRIPTION = "mlflow.note.content"  # the tag that a run's page shows at its top
 FLUSH_SECONDS = 2  # a search ends dozens of SDPs a second, and each batch is a transaction
 QUIT_SECONDS = 1  # for marking a run KILLED, after a second Ctrl-C
 GIT_SECONDS = 20  # for finding the commit
@@ -124,21 +127,37 @@ class Tracker(Progress):
         """Send the result, and the files that the folder holds."""
         if self._destination.uri is None:
             return
+        self._queue_cost(summary["cost"], summary["gap"])
+        description = self._cover(summary) if summary["outages"] else ""
         self._queue({key: summary[key] for key in FINAL_METRICS})
-        if summary["gap"] is not None:  # rounded, as a narrow column would cut off an exponent
-            self._queue({"gap_percent": round(100 * summary["gap"], 4) + 0.0})
         for group in ("seconds", "bags"):
             self._queue({f"{group}/{key}": value for key, value in (summary[group] or {}).items()})
-        self._queue({f"outages/{key}": summary["outages"][key] for key in STATUSES if summary["outages"]})
         if result.bags is not None:
             counts = count_bag_sizes(result.bags, result.history)
             for size in sorted(counts["all"]):
                 self._queue({f"bag_sizes/{kind}": count[size] for kind, count in counts.items()}, step=size)
-        self._end(summary, "KILLED" if killed else "FAILED" if result.status == "unsolved" else "FINISHED")
+        status = "KILLED" if killed else "FAILED" if result.status == "unsolved" else "FINISHED"
+        self._end(summary, status, summary["seconds"].get("total"), description)
 
-    def _end(self, summary: Mapping[str, Any], status: str) -> None:
+    def _cover(self, summary: Mapping[str, Any]) -> str:
+        """Queue the counts of a secure run's outages, and say how many its cost leaves out."""
+        counts = {status: summary["outages"][status] for status in STATUSES}
+        total = sum(counts.values())
+        self._queue({"outages_not_covered": (not_covered := total - counts["secure"])})
+        self._queue({f"outages/{status}": count for status, count in counts.items()})
+        if summary["cost"] is None:
+            return ""
+        cost = f"{money(summary['cost'])} {cost_unit(self._settings.objective)}"
+        return f"The cost of {cost} leaves {not_covered:,} of {counted(total, 'outage')} not covered."
+
+    def _end(self, summary: Mapping[str, Any], status: str, seconds: float | None, description: str) -> None:
         tags = {key: summary[key] for key in ("status", "reason") if summary[key]}
-        self._courier.submit(partial(self._finish, tags, status))
+        self._courier.submit(partial(self._finish, tags, status, seconds, description))
+
+    def _queue_cost(self, cost: float | None, gap: float | None) -> None:
+        self._queue({"cost": cost, "gap": gap})
+        if gap is not None:  # rounded, as a narrow column would cut off an exponent
+            self._queue({"gap_percent": round(100 * gap, 4) + 0.0})
 
     def _queue(self, values: Mapping[str, float | None], step: int = 0) -> None:
         now = int(time.time() * 1000)
@@ -160,8 +179,6 @@ class Tracker(Progress):
             load_mlflow(destination)
         finally:
             self._loaded.set()
-        from mlflow.entities import Param
-
         self._client, experiment, view = self._open_store()
         courier.allow(GIT_SECONDS)
         inputs = (self._case.source, self._parameters.get("batch.loads"))
@@ -169,7 +186,7 @@ class Tracker(Progress):
             **provenance(destination.directory, [str(name) for name in inputs if name]),
             **abandoned.owner_tags(self._folder),
             **{key: storable(value) for key, value in self._tags.items()},
-            **views.colour_tag(self._tags.get("job")),
+            **views.colour_tag(experiment, self._tags.get("sweep"), self._tags.get("job")),
             "case.fingerprint": fingerprint(self._case),
         }
         courier.heard()
@@ -177,14 +194,13 @@ class Tracker(Progress):
         run = self._client.create_run(experiment.experiment_id, tags=tags, run_name=name)
         courier.heard()
         self.run_id, self._files_location = run.info.run_id, run.info.artifact_uri
+        self._start_time = run.info.start_time
         abandoned.note_open_run(self._folder, self.run_id)
         if destination.database:
             artifacts.place_run(destination.database, run.info.run_id, self._files_location)
         values = {"case.source": self._case.source, **run_settings(self._case, self._settings)}
         values |= {f"source_hash.{key}": one.source_hash for key, one in self._settings.plugins.items()}
-        values |= self._parameters
-        params = [Param(key, storable(as_typed(value))) for key, value in values.items()]
-        self._client.log_batch(run.info.run_id, params=params, synchronous=True)
+        log_settings(self._client, run.info.run_id, {**values, **self._parameters})
         self.location = (
             views.link(destination.public_uri, experiment.experiment_id, view)
             if destination.is_server
@@ -223,17 +239,21 @@ class Tracker(Progress):
             for _ in metrics:
                 self._unsent.popleft()
 
-    def _terminate(self, tags: Mapping[str, str], status: str) -> None:
+    def _terminate(self, tags: Mapping[str, str], status: str, seconds: float | None = None) -> None:
         if self.run_id:
-            end_run(self._client, self.run_id, tags, status)
+            # MLflow's Duration is then the solve's, without the start-up of a process or of MLflow.
+            end_time = None if seconds is None else self._start_time + round(1000 * seconds)
+            end_run(self._client, self.run_id, tags, status, end_time)
             abandoned.note_open_run(self._folder, None)
 
-    def _finish(self, tags: Mapping[str, str], status: str) -> None:
+    def _finish(self, tags: Mapping[str, str], status: str, seconds: float | None, description: str) -> None:
         """Send the last metrics, the status and the files, even after a failure: the store may be back."""
         if not self.run_id:
             return
         self._send_metrics()
-        self._terminate(tags, status)
+        if description and DESCRIPTION not in self._client.get_run(self.run_id).data.tags:
+            tags = {**tags, DESCRIPTION: description}
+        self._terminate(tags, status, seconds)
         if self._destination.is_server:  # the files come last, so that the status does not depend on them
             artifacts.require_reachable(self._files_location)
         for name in self.files:
@@ -244,10 +264,31 @@ class Tracker(Progress):
         self.failed = self.location is None
 
 
-def end_run(client: "MlflowClient", run_id: str, tags: Mapping[str, str], status: str) -> None:
+def log_settings(client: "MlflowClient", run_id: str, values: Mapping[str, object]) -> None:
+    """Log them as parameters, and the numbers also as metrics: MLflow compares parameters only as text."""
+    from mlflow.entities import Metric, Param
+
+    texts, now = {key: as_typed(value) for key, value in values.items()}, int(time.time() * 1000)
+    numbers = {
+        key: float(texts[key])
+        for key in values
+        if isinstance(values[key], int | float) and not isinstance(values[key], bool)
+    }
+    metrics = [
+        Metric(f"settings/{key}"[:LONGEST_KEY], number, now, 0)
+        for key, number in numbers.items()
+        if math.isfinite(number)
+    ]
+    params = [Param(key, storable(text)) for key, text in texts.items()]
+    client.log_batch(run_id, metrics, params, synchronous=True)
+
+
+def end_run(
+    client: "MlflowClient", run_id: str, tags: Mapping[str, str], status: str, end_time: int | None = None
+) -> None:
     """Give a run its last tags, and MLflow's own status."""
     from mlflow.entities import RunTag
 
     client.log_batch(run_id, tags=[RunTag(key, storable(tags[key])) for key in tags], synchronous=True)
     courier.heard()
-    client.set_terminated(run_id, status)
+    client.set_terminated(run_id, status, end_time)

@@ -14,11 +14,12 @@ if TYPE_CHECKING:
 
 TAG = "mlflow.sharedViewState."  # and a view's key: the experiment's tag in which the UI keeps it
 ALL_RUNS = "noa-opf"  # the key of the view of every run; a sweep's view has the sweep's tag as its key
-LAYOUT = 3  # raise it with a change below, and the view of all runs follows
+LAYOUT = 4  # raise it with a change below, and the view of all runs follows
 COLUMNS = {  # in order, with their widths in pixels. A window 1440 wide ends within `reason`
     "attributes.`Run Name`": 300,
     "tags.`status`": 95,
     "metrics.`cost`": 110,
+    "metrics.`outages_not_covered`": 175,  # the UI leaves out a column that no run has
     "metrics.`gap_percent`": 115,
     "metrics.`iterations`": 100,
     "metrics.`nodes`": 80,
@@ -42,6 +43,7 @@ CHARTS = {  # the metrics of each, and its scale. The UI leaves out those that n
 }
 # For a sweep's jobs in turn. MLflow draws its colours at random, and often repeats one.
 COLOURS = ("#1f77b4", "#ff7f0e", "#2ca02c", "#d62728", "#9467bd", "#8c564b", "#e377c2", "#17becf", "#bcbd22")
+COLOUR_STRIDE = 4  # from one sweep's first job to the next one's; it visits every colour
 SECTION = "noa-opf"
 MOST_RUNS = 1000  # that the page of `--ui` loads at a time, and that a chart draws
 LONGEST_TITLE = 120
@@ -57,7 +59,7 @@ def save_views(
         wanted[sweep] = (name, sweep_filter(sweep))
     for key, (name, search) in wanted.items():
         if _saved(experiment, key).get("layout", 0) < LAYOUT:
-            state = json.dumps(_state(search))
+            state = json.dumps(view_state(search))
             view = {"name": name, "createdAt": int(time.time() * 1000), "state": state, "layout": LAYOUT}
             _set_tag(client, experiment.experiment_id, TAG + key, json.dumps(view))
     return sweep or ALL_RUNS
@@ -72,9 +74,12 @@ def sweeps_of(experiment: "Experiment") -> dict[str, str]:
     return {key: saved[key].get("name", key) for key in sweeps}
 
 
-def colour_tag(job: str | None) -> dict[str, str]:
+def colour_tag(experiment: "Experiment", sweep: str | None, job: str | None) -> dict[str, str]:
     """The tag that colours a job's lines in the UI. A single run has none."""
-    return {} if job is None else {"mlflow.runColor": COLOURS[int(job) % len(COLOURS)]}
+    if sweep is None or job is None:
+        return {}
+    earlier = sum(other < sweep for other in sweeps_of(experiment))  # a sweep's tag begins with its time
+    return {"mlflow.runColor": COLOURS[(COLOUR_STRIDE * earlier + int(job)) % len(COLOURS)]}
 
 
 def sweep_filter(sweep: str) -> str:
@@ -100,7 +105,8 @@ def _set_tag(client: "MlflowClient", experiment_id: str, key: str, value: str) -
         client.set_experiment_tag(experiment_id, key, value)
 
 
-def _state(search: str) -> dict[str, Any]:
+def view_state(search: str = "") -> dict[str, Any]:
+    """A view as the UI keeps it: the filter, the columns and the charts."""
     section: dict[str, Any] = {
         "uuid": SECTION,
         "name": "Histories and bag sizes",
@@ -108,6 +114,9 @@ def _state(search: str) -> dict[str, Any]:
         "isReordered": True,
     }
     section |= {"columns": 2, "cardHeight": 300}  # with three, their titles are cut off
+    charts = [_chart(metrics, scale) for metrics, scale in CHARTS.items()]
+    # Or the UI also draws it alone, where a change in its last digit fills the axis.
+    charts.append(_chart(("history/best_cost",), "linear") | {"deleted": True})
     return {
         "searchFilter": search,
         "selectedColumns": list(COLUMNS),
@@ -115,7 +124,7 @@ def _state(search: str) -> dict[str, Any]:
         "columnWidths": COLUMNS,
         "runsHiddenMode": "SHOW_ALL",
         "compareRunSections": [section],
-        "compareRunCharts": [_chart(metrics, scale) for metrics, scale in CHARTS.items()],
+        "compareRunCharts": charts,
         "isAccordionReordered": True,  # or the UI sorts its own sections in front
     }
 

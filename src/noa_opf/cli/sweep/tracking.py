@@ -4,15 +4,15 @@ import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
+from pathlib import Path
 from threading import Event, Thread
 
 from noa_opf.cli.config.request import Launch, Sweep, is_parameter_key
 from noa_opf.cli.config.run_settings import TAG_PREFIX, all_settings
 from noa_opf.cli.outcome import Outcome
 from noa_opf.cli.sweep.plan import Job, swept_keys
-from noa_opf.cli.sweep.table import varied
 from noa_opf.errors import InputError
-from noa_opf.reports.text.naming import brief, short_key, words
+from noa_opf.reports.text.naming import brief, job_name, short_key, words
 from noa_opf.reports.text.screen import counted, show
 from noa_opf.tracking.courier import ask
 from noa_opf.tracking.missing_jobs import MissingJob, log_missing_jobs
@@ -93,8 +93,11 @@ def _missing(jobs: Sequence[Job], endings: Mapping[int, Outcome]) -> Iterator[Mi
     for number, outcome in endings.items():
         if not outcome.has_result and outcome.status != "not started":
             values = jobs[number].values
-            name = values.get("tracking.run_name") or f"{varied(jobs[number], keys)} #{number}"
+            case = Path(str(values.get("case.source"))).stem  # as it would be named, had it been read
+            short = masked(job_name(case, jobs[number].values_of(keys)))
+            name = values.get("tracking.run_name") or f"{short} #{number}"
             settings = jobs[number].values_of([key for key in logged if "tracking." not in key])
+            settings["case"] = case
             tags = {key.removeprefix(TAG_PREFIX): values[key] for key in values if key.startswith(TAG_PREFIX)}
             reason = outcome.summary.get("reason") or ""
             yield MissingJob(number, str(name), outcome.status, reason, settings, tags)

@@ -67,10 +67,20 @@ def run_name(case: Case, settings: Settings, leading: Sequence[str] = ()) -> str
 def short_name(case: Case, settings: Settings, swept: Mapping[str, object] | None = None) -> str:
     """A name for MLflow's narrow lists: in a sweep, what it varies and the case; else what is no default."""
     if swept:
-        varied = {"case" if key == "case.source" else key: value for key, value in swept.items()}
-        return words(varied | {"case": case.name})
+        return job_name(case.name, swept)
     values, defaults = _for_a_name(case, settings), _edits(Scenario()) | flatten(Settings())
-    return words({key: value for key, value in values.items() if key in BARE or value != defaults.get(key)})
+    changed = {key: value for key, value in values.items() if value != defaults.get(key)}
+    if not settings.secure:
+        return words({key: value for key, value in values.items() if key in BARE or key in changed})
+    # With the usual words, the lists would cut off all that tells two secure runs apart.
+    name = words({key.removeprefix("secure."): value for key, value in changed.items()})
+    return name.replace(" outages=all", " N-1")
+
+
+def job_name(case: str, swept: Mapping[str, object]) -> str:
+    """What a sweep varies in one of its jobs, and the name of the job's case."""
+    varied = {"case" if key == "case.source" else key: value for key, value in swept.items()}
+    return words(varied | {"case": case})
 
 
 def words(values: Mapping[str, object]) -> str:
