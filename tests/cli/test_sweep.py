@@ -68,7 +68,8 @@ def test_outages_can_be_swept_and_lead_the_runs_names(tmp_path):
     assert printed[1] == {"status": "refused", "reason": table[1]["reason"]}
     *ran, refused = tracked_runs(tmp_path)
     assert [job.info.run_name for job in ran] == ["branch_out=[2,8] case9 #0", "branch_out=3 case9 #2"]
-    assert (refused.info.run_name, refused.data.params) == ("branch_out=99 #1", {"case.branch_out": "99"})
+    assert refused.info.run_name == "branch_out=99 case9 #1"
+    assert refused.data.params == {"case": "case9", "case.branch_out": "99"}
     assert printed[1].items() <= refused.data.tags.items()
 
 
