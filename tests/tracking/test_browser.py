@@ -11,6 +11,7 @@ from commands import PATIENCE, ROOT, client, free_port, rows, run, serving
 pytestmark = pytest.mark.browser
 
 SWEEP = ("-m", "case5", "method=paper", "mu=1e4,1e5,-1", "case.load_scale=1,9", "max_iterations=1,30")
+MANUALS_FILTER = re.search(r"metrics\.`settings/.*", (ROOT / "docs/mlflow.md").read_text())[0]
 OFFLINE = (
     *("--disable-gpu", "--disable-quic", "--no-first-run"),
     *("--disable-background-networking", "--disable-component-update", "--disable-sync"),
@@ -90,14 +91,58 @@ def test_every_job_stays_in_view_through_a_reload_and_a_visit_to_a_run(site, pag
     assert_shows_every_job(page, jobs)
 
 
-def test_the_charts_hide_no_run_after_a_reload(site, page):
+def test_the_charts_of_a_link_hide_no_run_and_keep_no_search(site, page):
     page.goto(f"{site.link}&compareRunsMode=CHART")
-    page.reload()
+    page.locator(".ag-row .is-visibility-toggle-checkbox").first.dispatch_event("click")
+    page.get_by_placeholder("Search metric charts").fill("nothing")
+    page.wait_for_function("Object.values(localStorage).some(state => /Map.:.[^}].*.nothing/.test(state))")
+    with page.expect_event("load"):
+        page.goto(f"{site.link}&compareRunsMode=CHART")
+    assert page.get_by_placeholder("Search metric charts").input_value() == ""
     for title in ("history/cost", "history/penalty"):
         page.get_by_role("heading", name=title, exact=True).first.wait_for()
     page.locator(".scatterlayer .trace").first.wait_for(state="attached")
     eyes = page.locator(".ag-row .is-visibility-toggle-checkbox").all()
     assert [eye.is_checked() for eye in eyes] == [True] * 12
+
+
+def test_the_bare_address_has_a_view_and_one_from_the_menu_keeps_a_typed_filter_through_back(site, page):
+    page.goto(site.link.partition("#")[0])
+    assert_shows_every_job(page, rows(site.directory / "sweep/sweep.csv"))
+    page.get_by_role("button", name="Views").click()
+    with page.expect_event("load"):
+        page.get_by_text("case5 mu=1e4,1e5,-1").click()
+    box = page.get_by_placeholder("metrics.rmse")
+    box.fill(MANUALS_FILTER)
+    box.press("Enter")
+    page.get_by_text("4 matching runs").wait_for()
+    page.get_by_role("link", name="mu=1e5 load_scale=1 max_iterations=1 case5").click()
+    page.get_by_text("About this run").wait_for()
+    page.go_back()
+    page.get_by_text("4 matching runs").wait_for()
+    assert box.input_value() == MANUALS_FILTER
+
+
+def test_another_experiment_shows_uncovered_outages_whole_names_and_a_proof(site, page):
+    common = ("plots=false", "tracking.experiment=other")
+    secure = ("case.load_scale=1.01", "secure.outages=all", "secure.redispatch=0.5", "secure.rating=1.25")
+    run(site.directory, "case9", "method=local", *secure, *common)
+    run(site.directory, "case5", "method=global", "gap_tol=1e-5", "tracking.run_name=proof", *common)
+    page.goto(site.link.partition("#")[0] + "#/experiments/2/runs")
+    page.wait_for_function(f"({TABLE})().filter(row => row.status).length == 2")
+    assert {row["outages_not_covered"] for row in page.evaluate(TABLE)} == {"3", "-"}
+    name = page.get_by_role("link", name="rating=1.25").locator("span")
+    assert name.evaluate(
+        "name => name.scrollWidth <= name.clientWidth && name.scrollHeight <= name.clientHeight + 1"
+    )
+
+    page.get_by_role("link", name="proof").click()
+    page.get_by_role("tab", name="Model metrics").click()
+    page.locator(".scatterlayer .trace").first.wait_for(state="attached")
+    page.get_by_placeholder("Search metric charts").fill("best_cost")
+    page.get_by_role("heading", name="history/penalty").wait_for(state="detached")
+    (title,) = page.get_by_role("heading", name="best_cost").all_inner_texts()
+    assert "lower_bound" in title
 
 
 def test_a_preview_of_a_file_prints_no_error(site, page):

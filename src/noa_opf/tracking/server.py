@@ -5,6 +5,7 @@ import os
 import socket
 import warnings
 from collections.abc import Callable
+from functools import partial
 from importlib.resources import files
 
 from noa_opf.tracking import mlflow_adapter, views
@@ -19,8 +20,10 @@ ENVIRONMENT = {
 SHUTDOWN_SECONDS = 3  # for the requests that are under way
 
 
-def run_server(destination: Destination, listener: socket.socket, when_ready: Callable[[], None]) -> None:
-    """Serve the store on that socket, until a signal comes."""
+def run_server(
+    destination: Destination, listener: socket.socket, home: str, when_ready: Callable[[], None]
+) -> None:
+    """Serve the store on that socket, until a signal comes. The bare address leads to the link `home`."""
     database = destination.database
     store = database_uri(database) if database else destination.uri or ""
     folder = database.parent if database else destination.directory
@@ -28,13 +31,20 @@ def run_server(destination: Destination, listener: socket.socket, when_ready: Ca
     warnings.simplefilter("ignore")  # they concern MLflow's own code
     import uvicorn
 
-    app = mlflow_adapter.server_app(store, f"{THROUGH_SERVER}/", folder / SERVER_FOLDER, _with_our_script)
+    edit_page = partial(_with_our_script, home)
+    app = mlflow_adapter.server_app(store, f"{THROUGH_SERVER}/", folder / SERVER_FOLDER, edit_page)
     config = uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=SHUTDOWN_SECONDS)
     when_ready()
     uvicorn.Server(config).run([listener])
 
 
-def _with_our_script(page: str) -> str:
-    settings = json.dumps({"tag": views.TAG, "section": views.SECTION, "mostRuns": views.MOST_RUNS})
-    script = (files(__package__) / "page.js").read_text().replace("SETTINGS", settings)
+def _with_our_script(home: str, page: str) -> str:
+    settings = {
+        "tag": views.TAG,
+        "allRuns": views.ALL_RUNS,
+        "mostRuns": views.MOST_RUNS,
+        "home": "#" + home.partition("#")[2],  # a tunnel may give the server another address
+        "firstView": views.view_state(),
+    }
+    script = (files(__package__) / "page.js").read_text().replace("SETTINGS", json.dumps(settings))
     return page.replace("</head>", f"<script>{script}</script></head>", 1)

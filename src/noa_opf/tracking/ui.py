@@ -44,7 +44,7 @@ def serve(destination: Destination, port: int = PORT) -> int:
             with suppress(OSError):
                 noted = {"port": port, "pid": os.getpid(), "store": _store(destination)}
                 (destination.directory / LAST_UI).write_text(json.dumps(noted))
-            run_server(destination, listener, partial(_announce, links))
+            run_server(destination, listener, links[0], partial(_announce, links))
     finally:
         signal.signal(signal.SIGTERM, previous)
     return 0
