@@ -1,12 +1,19 @@
 """The user's own tags and names, and results that are logged from Python."""
 
+import json
+import logging
+import os
+import subprocess
+import sys
+
 import pytest
-from commands import PLAIN, client, rows, run, tracked_runs
+from commands import PATIENCE, PLAIN, client, rows, run, tracked_runs
 
 import noa_opf
 from noa_opf.reports.text.naming import brief
 from noa_opf.tracking.results import log_result
 
+DESCRIPTION = "mlflow.note.content"
 TEXTS = {
     "zeros": "007",
     "number": "1e5",
@@ -16,6 +23,26 @@ TEXTS = {
     "list-2": "[1,2]",
     "empty": "",
 }
+
+# It logs before MLflow is imported, and then from two threads at once, one of them to a store that fails.
+CALLER = """
+import json, logging, os
+from concurrent.futures import ThreadPoolExecutor
+import noa_opf
+
+def show():
+    levels = [logging.getLogger(name).level for name in ("mlflow", "alembic", "urllib3.connectionpool")]
+    print(json.dumps([{key: os.environ[key] for key in os.environ if "MLFLOW" in key}, levels]))
+
+result = noa_opf.load_result("run")
+result.log(experiment="caller")
+show()
+logging.getLogger("mlflow").setLevel(logging.WARNING)
+with ThreadPoolExecutor() as pool:
+    good, bad = [pool.submit(result.log, uri, "caller") for uri in (None, "sqlite:///run")]
+assert good.result() and isinstance(bad.exception(), noa_opf.InputError)
+show()
+"""
 
 
 @pytest.fixture(scope="module")
@@ -75,6 +102,58 @@ def test_a_result_that_cannot_be_logged_raises(directory, typed, monkeypatch, ur
     monkeypatch.chdir(directory)
     with pytest.raises(noa_opf.InputError, match=cause):
         log_result(noa_opf.load_result("run"), uri, None, tags)
+
+
+def test_the_duration_is_the_solves(typed):
+    assert typed.info.end_time - typed.info.start_time == round(1000 * typed.data.metrics["seconds/total"])
+
+
+def test_numbers_find_a_sweeps_jobs_and_each_sweep_begins_with_another_colour(directory):
+    sweep = ("-m", PLAIN, "method=local", "plots=false", "tracking.experiment=numbers")
+    run(directory, *sweep, "mu=1e6,-1e6")
+    run(directory, *sweep, "case.load_scale=range(0.1,0.35,0.1)")
+    first, refused, *scaled = tracked_runs(directory, "numbers")
+    for search, expected in {
+        "metrics.`settings/mu` = 1e6 and params.mu = '1e+06'": first,
+        "metrics.`settings/mu` < 0 and params.`case` = 'plain'": refused,
+        "metrics.`settings/case.load_scale` = 0.3": scaled[2],
+    }.items():
+        (found,) = client(directory).search_runs([first.info.experiment_id], search)
+        assert found.info.run_id == expected.info.run_id
+    assert refused.info.run_name == "mu=-1e6 plain #1"
+    assert len({job.data.tags["mlflow.runColor"] for job in (first, *scaled)}) == 4
+
+
+def test_a_secure_runs_row_counts_the_outages_that_its_cost_leaves_out(directory):
+    secure = ("case9", "plots=false", "tracking.experiment=secure", "secure.redispatch=0.5")
+    run(directory, *secure, "secure.outages=all")  # three of its nine branches each feed a generator alone
+    run(directory, *secure, "secure.outages=[2,3]", "secure.rating=0.4")
+    run(directory, *secure, "secure.outages=2", f"tracking.tags.{DESCRIPTION}=mine")
+    every, tight, covered = tracked = tracked_runs(directory, "secure")
+    assert [one.data.metrics["outages_not_covered"] for one in tracked] == [3, 2, 0]
+    assert "3 of 9" in every.data.tags[DESCRIPTION] and DESCRIPTION not in tight.data.tags  # it has no cost
+    assert covered.data.tags[DESCRIPTION] == "mine"
+    assert every.info.run_name == "case9 clarabel N-1 redispatch=0.5"
+
+
+def test_a_batchs_row_has_its_mean_cost_and_its_greatest_gap(directory):
+    run(directory, "case9", "batch.samples=2", "batch.noise=0.1", "plots=false", "tracking.experiment=batch")
+    (batch,) = tracked_runs(directory, "batch")
+    metrics = batch.data.metrics
+    assert metrics["batch/least_cost"] < metrics["cost"] == metrics["batch/mean_cost"]
+    assert metrics["gap_percent"] == pytest.approx(100 * metrics["batch/greatest_gap"], abs=1e-4)
+    assert batch.info.end_time - batch.info.start_time == round(1000 * metrics["batch/seconds"])
+
+
+def test_logging_leaves_the_callers_own_settings_of_mlflow(directory, typed):
+    own = {"MLFLOW_HTTP_REQUEST_TIMEOUT": "77", "MLFLOW_DISABLE_TELEMETRY": "true"}
+    environment = {key: value for key, value in os.environ.items() if "MLFLOW" not in key} | own
+    options = {"cwd": directory, "env": environment, "capture_output": True, "timeout": PATIENCE}
+    done = subprocess.run([sys.executable, "-c", CALLER], **options)
+    assert (done.returncode, done.stderr) == (0, b"")
+    first, last = map(json.loads, done.stdout.splitlines())
+    assert first == [own, [logging.INFO, logging.WARNING, logging.NOTSET]]  # as `import mlflow` leaves them
+    assert last == [own, [logging.WARNING, logging.WARNING, logging.NOTSET]]
 
 
 def test_a_result_has_the_method(directory):
