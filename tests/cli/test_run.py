@@ -45,7 +45,7 @@ def test_result_json_keeps_its_promises(solved):
     *stages, total = summary["seconds"].values()
     assert list(summary["seconds"]) == [
         *("read", "bags", "relaxation", "iterations", "polish"),
-        *("cuts", "branching", "screening", "total"),
+        *("cuts", "branching", "screening", "remedies", "total"),
     ]
     assert 0 < sum(filter(None, stages)) <= total
 
@@ -90,6 +90,8 @@ def test_mlflow_holds_the_whole_run(solved):
     assert series("bag_sizes/bad_start") == {int(row["size"]): int(row["bad_start"]) for row in sizes}
     written = {path.name for path in (directory / "run").glob("[!.]*")}
     assert written == set(RESULT_FILES) - {
+        "remedies.csv",
+        "remedy_points.npz",
         "dclines.csv",
         "auxiliary_buses.csv",
         "metrics.csv",

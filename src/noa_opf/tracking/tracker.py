@@ -17,7 +17,7 @@ from noa_opf.methods.settings import Settings
 from noa_opf.reports.storage.bag_sizes import count_bag_sizes
 from noa_opf.reports.storage.files import RESULT_FILES
 from noa_opf.reports.storage.history import proven_gap
-from noa_opf.reports.storage.stored_outages import STATUSES
+from noa_opf.reports.storage.stored_outages import STATUSES, not_covered
 from noa_opf.reports.text.naming import as_typed, run_settings
 from noa_opf.reports.text.screen import counted, money
 from noa_opf.reports.text.summary import cost_unit
@@ -142,13 +142,13 @@ class Tracker(Progress):
     def _cover(self, summary: Mapping[str, Any]) -> str:
         """Queue the counts of a secure run's outages, and say how many its cost leaves out."""
         counts = {status: summary["outages"][status] for status in STATUSES}
-        total = sum(counts.values())
-        self._queue({"outages_not_covered": (not_covered := total - counts["secure"])})
+        total, left_out = sum(counts.values()), not_covered(summary)
+        self._queue({"outages_not_covered": left_out})
         self._queue({f"outages/{status}": count for status, count in counts.items()})
         if summary["cost"] is None:
             return ""
         cost = f"{money(summary['cost'])} {cost_unit(self._settings.objective)}"
-        return f"The cost of {cost} leaves {not_covered:,} of {counted(total, 'outage')} not covered."
+        return f"The cost of {cost} leaves {left_out:,} of {counted(total, 'outage')} not covered."
 
     def _end(self, summary: Mapping[str, Any], status: str, seconds: float | None, description: str) -> None:
         tags = {key: summary[key] for key in ("status", "reason") if summary[key]}
