@@ -26,7 +26,7 @@ solver:
 
 method:
   restart_after: 3
-  penalty: bad_bags
+  penalty: auto
   multipliers: null
   reactive_weight: null
   loss_weight: null

@@ -23,7 +23,7 @@ from noa_opf.grid.case import Case
 from noa_opf.grid.columns import Bus
 from noa_opf.grid.scenario import Scenario
 from noa_opf.methods.answer import Progress
-from noa_opf.methods.checkpoint import writable_path
+from noa_opf.methods.checkpoint import penalty_in, writable_path
 from noa_opf.methods.settings import Settings
 from noa_opf.reports.result import Result
 from noa_opf.reports.storage.result_json import summarise
@@ -78,8 +78,8 @@ class Model:
             raise InputError(f"progress must be True, False or an instance of Progress, not {progress!r}")
         case = _with_loads(self._case, pd, qd)
         changes: dict[str, Any] = {} if objective is None else {"objective": objective}
-        settings = replace(self._settings, **changes)
         path = None if checkpoint is None else writable_path(checkpoint)
+        settings = replace(self._settings, **changes).with_penalty(penalty_in(path))
         terminal = Terminal() if progress is True else None
         if terminal:
             terminal.begin(run_name(case, settings), case, None, settings)
@@ -166,10 +166,11 @@ def solve_many(
         folder = (owner := TemporaryFolder()).path
     path = Path(folder).expanduser()
     with writing_to(path):
+        plan = plan.settled(path if resume else None)
         stored, previous = open_batch(path, plan, resume)
         warn_of_move(previous)
         with progress_bar(stored.count, len(stored.missing()), progress) as advance:
-            solve_missing(stored, checked, on_sample=advance)
+            solve_missing(stored, plan.settings, on_sample=advance)
         finish(stored, plots=owner is None)
     return Batch(stored, owner)
 

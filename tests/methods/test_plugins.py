@@ -280,7 +280,7 @@ def test_terms_and_rows_steer_an_sdp_as_an_edited_case_would_and_leave_the_resul
         solve(limited, method="relaxation").relaxation_cost, rel=1e-6
     )
     assert result.metrics["charged"][2] > plain.cost + 10
-    assert (result.status, result.lower_bound) == ("solved", plain.lower_bound)
+    assert (result.status, result.lower_bound) == ("solved", pytest.approx(plain.lower_bound, rel=1e-9))
     assert result.cost == pytest.approx(plain.cost, rel=1e-7) and "subproblem" in result.reason
 
 

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, Self
@@ -62,6 +62,11 @@ class Plan:
     @property
     def case(self) -> Case:
         return self.loads.case
+
+    def settled(self, resumed: Path | None) -> Self:
+        """With the penalty that it is to use, given the folder that it resumes, if any."""
+        begun = StoredBatch(resumed).settings if resumed and (resumed / HEADER).exists() else None
+        return replace(self, settings=self.settings.with_penalty(begun and begun.method.penalty))
 
 
 def _notes(loads: Loads) -> Iterator[str]:

@@ -4,6 +4,7 @@ import clarabel
 import numpy as np
 import scipy.sparse as sp
 
+from noa_opf import timing
 from noa_opf.arrays import Sparse, scale_rows, selection
 from noa_opf.conic.problem import ConicProblem, Penalty, Say, Solution, Status
 from noa_opf.conic.solver_settings import SolverSettings, as_int32
@@ -31,9 +32,23 @@ class ClarabelBackend:
         self.threads = threads
 
     def solve(self, penalty: Penalty | None, seconds: float) -> Solution:
-        instance = self.form.instance(penalty)
+        deadline = timing.now() + seconds
+        if self.settings.is_hurried:  # refining each step takes a third of the time, and is seldom needed
+            solution = self._solve(penalty, seconds, refines=False)
+            if solution.status not in ("inaccurate", "failed"):
+                return solution
+        return self._solve(penalty, max(deadline - timing.now(), 1e-3), refines=True)
+
+    def _solve(self, penalty: Penalty | None, seconds: float, refines: bool) -> Solution:
+        instance, options = self.form.instance(penalty), self._options(seconds)
+        options.iterative_refinement_enable = refines
+        # A second eigenvalue is some hundred times the residuals, so one more digit can save a whole SDP.
+        aims_higher = penalty is not None and not refines and self.settings.tolerance is None
+        for name in ("tol_feas", "tol_gap_abs", "tol_gap_rel") if aims_higher else ():
+            setattr(options, f"reduced_{name}", getattr(options, name))
+            setattr(options, name, getattr(options, name) / 10)
         try:
-            solver = clarabel.DefaultSolver(*self._dual(instance), self._options(seconds))
+            solver = clarabel.DefaultSolver(*self._dual(instance), options)
             answer = solver.solve()
         except BaseException as error:
             if type(error).__name__ != "PanicException":  # a panic in Rust, whose class cannot be imported
@@ -41,6 +56,8 @@ class ClarabelBackend:
             return Solution("failed", None, None, 0, "clarabel", f"panic: {error}")
         z = np.array(answer.x[: len(instance.b)])
         status = _STATUSES.get(str(answer.status), "failed")
+        if status == "inaccurate" and aims_higher:  # it has met the usual tolerances
+            status = "solved"
         if status == "inaccurate" and answer.solve_time >= seconds:  # stopped near the end: AlmostSolved
             status = "time_limit"
         return Solution(

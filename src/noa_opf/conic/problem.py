@@ -147,7 +147,7 @@ def vetted(solution: Solution, problem: ConicProblem, tolerance: float | None) -
     worst = np.concatenate([*misses, problem.lower - x, x - problem.upper]).max()
     if worst <= _GROSS * max(tolerance or 0, _FINE) * (1 + abs(problem.targets).max(initial=0)):
         return solution
-    return replace(solution, status="inaccurate", detail=f"{solution.detail}, but {worst:.0e} from feasible")
+    return replace(solution, status="failed", detail=f"{solution.detail}, but {worst:.0e} from feasible")
 
 
 Say = Callable[[str], None]

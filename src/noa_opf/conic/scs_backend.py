@@ -11,7 +11,7 @@ from noa_opf.arrays import Sparse, scale_rows, selection
 from noa_opf.conic.pattern import Pattern
 from noa_opf.conic.problem import ConicProblem, Penalty, Say, Solution, Status
 from noa_opf.conic.solver_settings import SolverSettings, as_int32
-from noa_opf.conic.standard_form import StandardForm
+from noa_opf.conic.standard_form import Instance, StandardForm
 
 _TOLERANCE = 1e-7
 _MAX_STEPS = 200_000
@@ -19,12 +19,16 @@ _LEG = 5_000  # steps between two looks at how it converges
 _FEWEST_LEGS = 3
 _HOPE = 30.0  # tolerances: those of SCS are relative, and its pace is uneven
 _WORK = 7e7  # steps times the entries of the blocks: beyond it, SCS has seldom been seen to converge
+_HURRIED_STEPS = 3_000, 50_000  # the least and the most
 
 
 def step_budget(pattern: Pattern) -> int:
     """The most steps that SCS takes on one SDP, when the user sets no limit."""
-    entries = sum(len(clique) ** 2 for clique in pattern.cliques)
-    return int(np.clip(_WORK / entries, _FEWEST_LEGS * _LEG, _MAX_STEPS))
+    return int(np.clip(_WORK / _entries(pattern), _FEWEST_LEGS * _LEG, _MAX_STEPS))
+
+
+def _entries(pattern: Pattern) -> int:
+    return sum(len(clique) ** 2 for clique in pattern.cliques)
 
 
 def _lower_triangle(order: int) -> Sparse:
@@ -40,27 +44,17 @@ class ScsBackend:
         self.form = StandardForm(problem, _lower_triangle)
         self.tolerance = settings.tolerance or _TOLERANCE
         self.max_steps = settings.max_steps
-        self.budget = step_budget(problem.pattern)
+        self.budget, self.is_hurried = step_budget(problem.pattern), settings.is_hurried
+        self._last: dict[str, Any] | None = None  # when hurried, the answer that the next SDP starts from
 
     def solve(self, penalty: Penalty | None, seconds: float) -> Solution:
         instance = self.form.instance(penalty)
-        curvature = sp.diags_array(instance.curvature, format="csc")
-        unlimited = self.max_steps is None and not math.isfinite(seconds)
-        solver = scs.SCS(
-            {"P": curvature, "A": instance.A.tocsc(), "b": instance.b, "c": instance.q},
-            {
-                "z": instance.zeros,
-                "l": instance.nonnegatives,
-                "q": self.form.second_order_sizes,
-                "cs": self.form.psd_orders,
-            },
-            verbose=False,
-            eps_abs=self.tolerance,
-            eps_rel=self.tolerance,
-            max_iters=_LEG if unlimited else as_int32(self.max_steps or _MAX_STEPS),
-            time_limit_secs=seconds if math.isfinite(seconds) else 0.0,
-        )
-        answer = self._while_converging(solver) if unlimited else solver.solve()
+        if self.is_hurried:
+            answer = self._from_last(instance, penalty is None, seconds)
+        elif self.max_steps is None and not math.isfinite(seconds):
+            answer = self._while_converging(self._solver(instance, _LEG, seconds))
+        else:
+            answer = self._solver(instance, self.max_steps or _MAX_STEPS, seconds).solve()
         info = answer["info"]
         return Solution(
             status=self._status(info["status_val"], info["status"]),
@@ -71,6 +65,35 @@ class ScsBackend:
             detail=info["status"],
             residuals={"primal": info["res_pri"], "dual": info["res_dual"], "gap": info["gap"]},
         )
+
+    def _solver(self, instance: Instance, steps: int, seconds: float, **options: float) -> scs.SCS:
+        curvature = sp.diags_array(instance.curvature, format="csc")
+        return scs.SCS(
+            {"P": curvature, "A": instance.A.tocsc(), "b": instance.b, "c": instance.q},
+            {
+                "z": instance.zeros,
+                "l": instance.nonnegatives,
+                "q": self.form.second_order_sizes,
+                "cs": self.form.psd_orders,
+            },
+            verbose=False,
+            eps_abs=self.tolerance,
+            eps_rel=self.tolerance,
+            max_iters=as_int32(steps),
+            time_limit_secs=seconds if math.isfinite(seconds) else 0.0,
+            **options,
+        )
+
+    def _from_last(self, instance: Instance, is_relaxation: bool, seconds: float) -> dict[str, Any]:
+        """A few thousand steps from the last SDP's answer. The relaxation gets more if they are cheap."""
+        steps = _WORK / _entries(self.form.problem.pattern) if is_relaxation else 0
+        steps = self.max_steps or int(np.clip(steps, *_HURRIED_STEPS))
+        last = self._last if self._last and len(self._last["y"]) == len(instance.b) else None
+        options = {"scale": last["info"]["scale"]} if last else {}
+        start = {key: last[key] for key in "xys"} if last else {}
+        answer: dict[str, Any] = self._solver(instance, steps, seconds, **options).solve(bool(last), **start)
+        self._last = answer if all(np.isfinite(answer[key]).all() for key in "xys") else None
+        return answer
 
     def _while_converging(self, solver: scs.SCS) -> dict[str, Any]:
         """Leg by leg, each from where the last ended, unless at its pace the budget would not do."""

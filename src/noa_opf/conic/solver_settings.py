@@ -1,6 +1,7 @@
 """Which back end solves the SDPs, and how hard it tries."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 from noa_opf.declaration import POSITIVE, TEXT, check_settings, count_from, one_of, setting
 from noa_opf.errors import InputError
@@ -21,10 +22,19 @@ class SolverSettings:
         "solver.max_steps", None, count_from(1).or_null(), "the most steps of the back end on one SDP"
     )
 
+    is_hurried: ClassVar[bool] = False
+
     def __post_init__(self) -> None:
         check_settings(self)
         if self.name is not None and self.backend != "cvxpy":
             raise InputError("solver.name picks one of CVXPY's solvers: use it with solver=cvxpy")
+
+
+@dataclass(frozen=True)
+class HurriedSettings(SolverSettings):
+    """For SDPs that are well conditioned, and whose rough solutions are good enough to go on from."""
+
+    is_hurried: ClassVar[bool] = True
 
 
 def as_int32(count: int) -> int:

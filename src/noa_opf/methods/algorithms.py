@@ -2,17 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from itertools import compress, count
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
 from noa_opf.arrays import Integers, Mask, Sparse
 from noa_opf.declaration import NOT_NEGATIVE, Check, count_from, declarations, one_of, setting
 from noa_opf.methods.method import Method, Traits
-from noa_opf.methods.mu import FollowPhantomLoss, RaiseBadBags, Rule, average_price
+from noa_opf.methods.mu import (
+    PROGRESS,
+    FollowPhantomLoss,
+    PriceHiddenPower,
+    RaiseBadBags,
+    Rule,
+    average_price,
+)
 
 if TYPE_CHECKING:
     from noa_opf.methods.iterate import Iterate
@@ -21,6 +29,9 @@ if TYPE_CHECKING:
 _FIRST_MU = 0.1  # of the cost, for (10a) and (5)
 _RESTART_MU = 100  # of the cost: a large mu does no harm at a start that already has rank one
 _REACTIVE_WEIGHT, _LOSS_WEIGHT = 0.4, 1.5  # of the average price
+# A line's first price, as a share of the average. A low one ends at a cheaper point, and a high one sooner.
+_CHEAP_PRICE, _QUICK_PRICE = 0.5, 2.0
+_PATIENCE, _PATIENCE_AT_RANK_ONE = 25, 3  # iterations without progress
 _STILL = 1e-6  # p.u.: a move in W that the solver's accuracy explains
 
 
@@ -41,13 +52,14 @@ class SecondOrderCone(RelaxationOnly):
 
 @dataclass(frozen=True)
 class Paper(Method):
-    """(8), then (9) until every bag has rank one. Then the polish."""
+    """(8), then (9) until every bag has rank one, or the line penalty until it is feasible. Then polish."""
 
+    auto_penalty: ClassVar[str] = "bad_bags"
     penalty: str = setting(
         "method.penalty",
-        "bad_bags",
-        one_of("bad_bags", "all_bags"),
-        "bad_bags is (9a) with (9b); all_bags is (10a)",
+        "auto",
+        one_of("auto", "lines", "bad_bags", "all_bags"),
+        "bad_bags is (9a) with (9b), all_bags is (10a), lines is ours",
     )
     multipliers: Mapping[int, float] = setting(
         "method.multipliers",
@@ -57,7 +69,10 @@ class Paper(Method):
     )
 
     def __call__(self, problem: Problem) -> None:
-        if iterate := problem.relax():
+        if (iterate := problem.relax()) and self.penalty == "lines":
+            mu = _prices(problem, _CHEAP_PRICE * average_price(problem, iterate.cost))
+            _on_lines(problem, iterate, mu, lambda iterate: iterate.feasible)
+        elif iterate:
             mu = self.rule(problem, iterate)
             while iterate and not iterate.rank_one:
                 iterate = problem.penalise(iterate, mu(iterate), self.penalises_all_bags)  # (9), or (10a)
@@ -84,26 +99,71 @@ class Dense(Paper):
 
 @dataclass(frozen=True)
 class Hybrid(Paper):
-    """A few of the paper's iterations; then, short of rank one, a restart from a polished point."""
+    """Iterations until rank one; if they stall, a restart from a polished point."""
 
+    auto_penalty: ClassVar[str] = "lines"
     restart_after: int = setting(
-        "method.restart_after", 3, count_from(0), "iterations before hybrid restarts from a polished point"
+        "method.restart_after", 3, count_from(0), "iterations before hybrid restarts; on lines, stalled ones"
     )
 
     def __call__(self, problem: Problem) -> None:
-        if iterate := problem.relax():
-            mu, all_bags = self.rule(problem, iterate), self.penalises_all_bags
-            iterate = _iterate(problem, iterate, mu, all_bags, most=self.restart_after)
-        if iterate and not iterate.rank_one:
-            problem.polish(iterate)
-            if (cost := problem.incumbent_cost) is not None:  # Proposition 1 allows any feasible start
-                iterate, all_bags = problem.lift_incumbent(), True
-                mu = problem.mu_rule(RaiseBadBags(_RESTART_MU * cost), self.multipliers)
-                iterate = problem.penalise(iterate, mu(iterate), all_bags)
-            _iterate(problem, iterate, mu, all_bags)
+        if relaxed := problem.relax():
+            (self._by_lines if self.penalty == "lines" else self._by_bags)(problem, relaxed)
         problem.polish()
         problem.try_further_starts()
         problem.branch_and_bound(only_if_no_point=True)
+
+    def _by_lines(self, problem: Problem, relaxed: Iterate) -> None:
+        mu = _prices(problem, _QUICK_PRICE * average_price(problem, relaxed.cost))
+        iterate = _on_lines(problem, relaxed, mu, lambda iterate: iterate.rank_one, self.restart_after)
+        if iterate is None or iterate.rank_one:
+            return
+        if (cost := problem.polish(iterate)) is None:
+            _on_lines(problem, iterate, mu, lambda iterate: iterate.rank_one)
+        else:
+            _restart(problem, RaiseBadBags(_RESTART_MU * cost))
+
+    def _by_bags(self, problem: Problem, relaxed: Iterate) -> None:
+        mu, all_bags = self.rule(problem, relaxed), self.penalises_all_bags
+        iterate = _iterate(problem, relaxed, mu, all_bags, most=self.restart_after)
+        if iterate is None or iterate.rank_one:
+            return
+        if (cost := problem.polish(iterate)) is None:
+            _iterate(problem, iterate, mu, all_bags)
+        else:
+            _restart(problem, problem.mu_rule(RaiseBadBags(_RESTART_MU * cost), self.multipliers))
+
+
+def _restart(problem: Problem, mu: Rule) -> None:
+    """(10a) from the incumbent. Proposition 1 allows any feasible start."""
+    iterate = problem.lift_incumbent()
+    _iterate(problem, problem.penalise(iterate, mu(iterate), all_bags=True), mu, all_bags=True)
+
+
+def _prices(problem: Problem, first: float) -> Rule:
+    return problem.mu_rule(PriceHiddenPower(first), lines=True)
+
+
+def _on_lines(
+    problem: Problem,
+    iterate: Iterate | None,
+    mu: Rule,
+    is_done: Callable[[Iterate], bool],
+    patience: int = _PATIENCE,
+) -> Iterate | None:
+    """The iterate that is done, or the last of so many that made no progress. None if an SDP failed."""
+    least, idle = math.inf, 0
+    while iterate and not is_done(iterate):
+        hidden = np.maximum(iterate.hidden_power, 0).sum()
+        least, idle = (hidden, 0) if hidden < PROGRESS * least else (least, idle + 1)
+        # At rank one, what is left lies with the solver's accuracy, or with a limit that the SDP omits.
+        if idle >= (min(patience, _PATIENCE_AT_RANK_ONE) if iterate.rank_one else patience):
+            problem.stop(f"the line penalty stalled, {iterate.violation:.1e} p.u. from feasible")
+            break
+        before, iterate = iterate, problem.penalise_lines(iterate, mu(iterate))
+        if iterate and not is_done(iterate) and _stands_still(problem, before, iterate):
+            break
+    return iterate
 
 
 def _iterate(
@@ -114,11 +174,17 @@ def _iterate(
         if iterate is None or iterate.rank_one:
             break
         before, iterate = iterate, problem.penalise(iterate, mu(iterate), all_bags)
-        same_mu = iterate and problem.history[-2].mu == problem.history[-1].mu
-        if iterate and same_mu and not iterate.rank_one and iterate.distance(before) < _STILL:
-            problem.stop("the iterate stands still")
+        if iterate and not iterate.rank_one and _stands_still(problem, before, iterate):
             return None
     return iterate
+
+
+def _stands_still(problem: Problem, before: Iterate, after: Iterate) -> bool:
+    """Whether the same mu gave the same iterate again. If so, that is why the method stops."""
+    is_still = problem.history[-2].mu == problem.history[-1].mu and after.distance(before) < _STILL
+    if is_still:
+        problem.stop("the iterate stands still")
+    return is_still
 
 
 @dataclass(frozen=True)

@@ -27,7 +27,7 @@ STAGES = {  # with what a run is doing meanwhile
 
 @dataclass(frozen=True)
 class Iteration:
-    """One SDP. Iteration 0 is the relaxation. A solve that did not end `solved` has no measurements."""
+    """One SDP. Iteration 0 is the relaxation. One that gave no iterate has no measurements."""
 
     iteration: int
     phase: Phase
@@ -44,6 +44,11 @@ class Iteration:
     residuals: Mapping[str, float] = field(default_factory=dict)  # the solver's: primal, dual, gap
     lower_bound: float | None = None  # the best that is proved once this SDP has ended
     best_cost: float | None = None  # of the cheapest checked point by then
+
+    @property
+    def exact_cost(self) -> float | None:
+        """`cost`, unless the iterate is rough."""
+        return self.cost if self.solver_status == "solved" else None
 
 
 @dataclass(frozen=True, eq=False)

@@ -56,7 +56,7 @@ class Checkpoint(StateListener):
             return
         self.stored = self._state = read_checkpoint(path)
         # A setting that the checkpoint predates had its default.
-        defaults, stored = _fixed(Settings()), self.stored.identity
+        defaults, stored = _fixed(Settings().with_penalty("bad_bags")), self.stored.identity
         earlier = defaults | stored | {"method": defaults["method"] | stored["method"]}
         changed = [
             key for key, value in self.identity.items() if key != "plugins" and earlier.get(key) != value
@@ -111,6 +111,11 @@ class Checkpoint(StateListener):
             file.flush()
             os.fsync(file.fileno())
         partial.replace(path)
+
+
+def penalty_in(path: Path | None) -> str | None:
+    """The `method.penalty` of the run that a checkpoint is of, if there is one."""
+    return read_checkpoint(path).identity["method"].get("penalty") if path and path.exists() else None
 
 
 def writable_path(checkpoint: str | os.PathLike[str]) -> Path:

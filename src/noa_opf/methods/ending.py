@@ -10,9 +10,7 @@ from noa_opf.grid.case import Case, Formulation
 from noa_opf.grid.diagnosis import obvious_cause
 from noa_opf.methods.answer import Answer, proven_gap
 from noa_opf.methods.checkpoint import read_checkpoint
-from noa_opf.methods.iterate import spectra_of
 from noa_opf.methods.local.candidates import Candidate
-from noa_opf.methods.local.recovery import recover
 from noa_opf.methods.run import Run
 from noa_opf.methods.sdps import Sdps
 from noa_opf.methods.search.snapshot import Snapshot
@@ -49,13 +47,15 @@ def _of_sdps(run: Run, sdps: Sdps, seeks_point: bool) -> Answer:
         return answer
     iterations = sum(row.phase in ("iteration", "restart") for row in history)
     answer = replace(
-        answer, relaxation_cost=history[0].cost, bad_bags_initial=history[0].bad_bags, iterations=iterations
+        answer,
+        relaxation_cost=history[0].exact_cost,
+        bad_bags_initial=history[0].bad_bags,
+        iterations=iterations,
     )
     if not run.settings.method.traits.seeks_rank_one:
         return answer
-    violation = run.candidates.checked(recover(sdps.model, spectra_of(sdps.latest).x)).violation
     answer = replace(
-        answer, rank_one=sdps.latest.rank_one, noa_cost=sdps.latest.cost, noa_violation=violation
+        answer, rank_one=sdps.latest.rank_one, noa_cost=sdps.latest.cost, noa_violation=sdps.latest.violation
     )
     return replace(answer, restarted=sdps.restarted) if seeks_point else answer
 

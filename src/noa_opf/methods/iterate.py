@@ -1,24 +1,36 @@
 """The solution of one SDP, as a method or a rule for mu sees it."""
 
+from collections.abc import Callable
+from functools import cached_property
+
 import numpy as np
 
-from noa_opf.arrays import Complexes, Floats, Integers, Mask
+from noa_opf.ac_check.verdict import FEASIBLE
+from noa_opf.arrays import Complexes, Floats, Integers, Mask, Sparse
 from noa_opf.methods.expressions import Expression
-from noa_opf.methods.spectra import Spectra
+from noa_opf.methods.local.recovery import Dispatch, recover
+from noa_opf.methods.spectra import Spectra, line_rows
 from noa_opf.relaxation.model import Relaxation
 
 
 class Iterate:
-    """A matrix W with its outputs. Each array has an entry for each bag, and is a copy.
+    """A matrix W with its outputs. An array has an entry for each bag, unless it says otherwise.
 
     Attributes:
         number: Its row in the history. The relaxation is 0.
         cost: F(W), with no penalty, in $/h.
     """
 
-    def __init__(self, number: int, model: Relaxation, spectra: Spectra, eps_tol: float) -> None:
+    def __init__(
+        self,
+        number: int,
+        model: Relaxation,
+        spectra: Spectra,
+        eps_tol: float,
+        violation_of: Callable[[Dispatch], float],
+    ) -> None:
         self.number, self.cost = number, model.cost(spectra.x)
-        self._model, self._spectra, self._eps_tol = model, spectra, eps_tol
+        self._model, self._spectra, self._eps_tol, self._violation_of = model, spectra, eps_tol, violation_of
 
     def __repr__(self) -> str:
         return f"<Iterate {self.number}: cost {self.cost:.8g}, {self.bad.sum()} of {len(self.bad)} bags bad>"
@@ -52,6 +64,39 @@ class Iterate:
     def rank_penalty(self) -> Expression:
         """Tr W^i - w^H W^i w for each bag, with this iterate's leading eigenvector w: the term of (9a)."""
         return Expression(self._spectra.rows.copy())
+
+    @property
+    def line_penalty(self) -> Expression:
+        """The same for each branch's 2 x 2 block, times 2 / abs(z): the power that it hides, in p.u."""
+        return Expression(self._line_rows.copy())
+
+    @property
+    def hidden_power(self) -> Floats:
+        """The value of `line_penalty` here. It is 0 at rank one, and below 0 only by a solver's error."""
+        return np.asarray(self._line_rows @ self._spectra.x)
+
+    @property
+    def voltages(self) -> Complexes:
+        """The complex voltages that it stands for, in p.u., for each of the problem's `buses`."""
+        return self._point.magnitude * np.exp(1j * self._point.angle)
+
+    @cached_property
+    def violation(self) -> float:
+        """The AC check's largest violation, in p.u., with those voltages and its outputs."""
+        return self._violation_of(self._point)
+
+    @property
+    def feasible(self) -> bool:
+        """Whether that point passes the AC check."""
+        return self.violation <= FEASIBLE
+
+    @cached_property
+    def _line_rows(self) -> Sparse:
+        return line_rows(self._model, self._spectra.x)
+
+    @cached_property
+    def _point(self) -> Dispatch:
+        return recover(self._model, self._spectra.x)
 
     def value(self, expression: Expression) -> Complexes:
         """Evaluate an expression here.

@@ -1,4 +1,4 @@
-"""`mu=auto`: each bag's weight, iteration by iteration. The paper tunes these by hand; the rules are ours."""
+"""`mu=auto`: the weights, iteration by iteration. The paper tunes its own by hand; the rules are ours."""
 
 from __future__ import annotations
 
@@ -13,17 +13,46 @@ if TYPE_CHECKING:
     from noa_opf.methods.iterate import Iterate
     from noa_opf.methods.problem import Problem
 
-# One weight, or one for each bag, for the subproblem at an iterate. Called once per iterate, in order.
+# One weight, or one for each bag or line, at an iterate. It is called once for each iterate, in order.
 Rule = Callable[["Iterate"], float | Floats]
 
 _FIRST_RAISES = 2  # made whatever happens: large enough for hard cases, once the easy ones have ended
 _MOST_RAISES = 6
+
+PROGRESS = 0.8  # an iteration that leaves more than this share of the hidden power has made none
+_NO_POWER = 1e-6  # p.u.
+_RAISE, _EASE, _RAISE_ALL = 8.0, 0.9, 1.5  # factors on a line's price
+_ERRORS = 3.0  # so many times the solver's error is more than noise
+_HIGHEST_PRICE = 1e8  # times the first
 
 
 def average_price(problem: Problem, cost: float) -> float:
     """The cost of one p.u. of demand, in $/h: the scale of a weight."""
     demand = abs(problem.buses.load.real).sum()
     return float(abs(cost) / demand) if cost and demand else problem.cost_scale
+
+
+class PriceHiddenPower:
+    """For the line penalty: raise each line's price by what it hides, and ease it where it hides nothing.
+
+    A price that is higher than it need be holds its line's angle where it was, and so costs optimality.
+    """
+
+    def __init__(self, start: float) -> None:
+        self.prices: float | Floats = start
+        self.ceiling = _HIGHEST_PRICE * start
+        self.total: float | None = None  # that the iterate before hid
+
+    def __call__(self, iterate: Iterate) -> float | Floats:
+        error, hidden = -iterate.hidden_power.min(initial=0), np.maximum(iterate.hidden_power, 0)
+        before, self.total = self.total, float(hidden.sum())
+        # Higher prices cannot cure a rough solver's own error, and would only slow it down.
+        if before is not None and (most := hidden.max(initial=0)) > _ERRORS * error:
+            hides = hidden > min(_NO_POWER, 0.1 * most)
+            factors = np.where(hides, 1 + (_RAISE - 1) * np.sqrt(hidden / most), _EASE)
+            factors *= _RAISE_ALL if self.total > PROGRESS * before else 1
+            self.prices = np.minimum(factors * self.prices, self.ceiling)
+        return self.prices
 
 
 class FollowPhantomLoss:

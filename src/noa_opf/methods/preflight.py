@@ -29,7 +29,7 @@ def preflight(case: Case, settings: Settings, note: Callable[[str], None] = lamb
         from noa_opf.conic.cvxpy_solvers import solver_name  # CVXPY is slow to import
 
         solver_name(solver)
-    limit = _DENSE_BUSES_WITH_SCS if _family(settings) == "scs" else _DENSE_BUSES
+    limit = _DENSE_BUSES_WITH_SCS if solver_family(settings) == "scs" else _DENSE_BUSES
     # The textbook model has one matrix for all islands.
     size = network.size if settings.uses_textbook_model else np.bincount(network.buses.island).max()
     if method.traits.dense and size > limit:
@@ -49,11 +49,11 @@ def preflight(case: Case, settings: Settings, note: Callable[[str], None] = lamb
 
 
 def fits_in_memory(model: Relaxation, settings: Settings, copies: int = 1) -> bool:
-    return copies * needed_bytes(model.pattern, _family(settings)) <= available_bytes()
+    return copies * needed_bytes(model.pattern, solver_family(settings)) <= available_bytes()
 
 
 def require_memory(model: Relaxation, settings: Settings) -> None:
-    needed, available = needed_bytes(model.pattern, _family(settings)), available_bytes()
+    needed, available = needed_bytes(model.pattern, solver_family(settings)), available_bytes()
     if needed > available:
         advice = "method=local" if settings.solver.backend == "native" else "solver=native"
         raise InputError(
@@ -64,10 +64,11 @@ def require_memory(model: Relaxation, settings: Settings) -> None:
 
 def solver_warning(model: Relaxation, settings: Settings) -> str | None:
     """What a user who chose another solver should hear before the wait."""
-    family = _family(settings)
-    if settings.conic_solver != settings.solver:
+    family = solver_family(settings)
+    if settings.conic_solver.backend != settings.solver.backend:
         return "Clarabel solves the second-order cone relaxation: the native solver needs a chordal pattern."
-    if family == "scs" and settings.time_limit is None and settings.solver.max_steps is None:
+    is_unlimited = settings.time_limit is None and settings.solver.max_steps is None
+    if family == "scs" and is_unlimited and not settings.penalises_lines:
         return (
             "SCS often falls short of the accuracy that rank one needs. It is then stopped, and the run ends "
             "with a checked point and a bound. solver=native has no such trouble."
@@ -79,5 +80,5 @@ def solver_warning(model: Relaxation, settings: Settings) -> str | None:
     return None
 
 
-def _family(settings: Settings) -> str:
+def solver_family(settings: Settings) -> str:
     return (settings.solver.name or settings.conic_solver.backend).lower()

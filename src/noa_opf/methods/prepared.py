@@ -42,6 +42,7 @@ class PreparedModel:
         self, case: Case, settings: Settings, progress: Progress | None = None, checkpoint: Path | None = None
     ) -> Answer:
         """Run the method. `progress` and the checkpoint listen, and it takes no notice of either."""
+        settings = settings.with_penalty()
         try:
             cache = self._idle.pop()
         except IndexError:

@@ -27,7 +27,7 @@ from noa_opf.methods.sdps import Sdps, plain_sdps
 from noa_opf.methods.search.branch_and_bound import Search
 from noa_opf.methods.search.tightened_root import cuts_prove_infeasible, tightened_sdps
 from noa_opf.methods.settings import Settings
-from noa_opf.methods.spectra import penalise_all_bags, penalise_bad_bags
+from noa_opf.methods.spectra import penalise_all_bags, penalise_bad_bags, penalise_lines
 
 _METRIC = re.compile(r"[A-Za-z]\w{0,99}", re.ASCII)
 
@@ -233,23 +233,41 @@ class Problem:
             raise InputError("a dense method takes (9b) only with solver=native: pass all_bags=True")
         return self._opened().solve_penalised(penalise_bad_bags(spectra, weights, self.settings.eps_tol))
 
+    def penalise_lines(self, iterate: Iterate, mu: ArrayLike) -> Iterate | None:
+        """Take one step of the line penalty: charge for the power that each branch hides.
+
+        Args:
+            iterate: The iterate whose `line_penalty` is used.
+            mu: One price, or one for each of `branches`, in $/h for each p.u.
+
+        Returns:
+            The next iterate, or None, as for `solve`.
+        """
+        if not isinstance(iterate, Iterate):
+            raise InputError(f"penalise_lines takes an iterate, not {described(iterate)}")
+        prices = _weights(mu, len(self.branches.rows), "penalise_lines was given", "lines")
+        penalty = penalise_lines(iterate.line_penalty.matrix, spectra_of(iterate).x, prices)
+        return self._opened().solve_penalised(penalty)
+
     def mu_rule(
-        self, auto: Rule, multipliers: Mapping[int, float] | None = None
+        self, auto: Rule, multipliers: Mapping[int, float] | None = None, lines: bool = False
     ) -> Callable[[Iterate], Floats]:
         """Get the rule that the setting `mu` asks for.
 
         Args:
             auto: The rule for `mu=auto`.
             multipliers: Factors on the weights of single bags, by the number of the bag's own bus.
+            lines: The rule is for `penalise_lines`, and takes no multipliers.
 
         Returns:
-            A function from an iterate to a weight for each bag.
+            A function from an iterate to a weight for each bag, or else for each branch.
         """
         given, numbers = self.settings.mu, self.buses.numbers
         factors = np.array([(multipliers or {}).get(int(numbers[bag[0]]), 1.0) for bag in self.bags], float)
         rule = self._run.plugged("mu") if isinstance(given, Plugin) else auto if given == "auto" else None
         blame = f"mu={given} returned"
-        return lambda iterate: factors * _weights(rule(iterate) if rule else given, len(factors), blame)
+        factors, what = (np.ones(len(self.branches.rows)), "lines") if lines else (factors, "bags")
+        return lambda iterate: factors * _weights(rule(iterate) if rule else given, len(factors), blame, what)
 
     def polish(self, start: Iterate | Literal["flat"] | None = None) -> float | None:
         """Run the local solver, put its point to the AC check, and keep it if it is the cheapest yet.
@@ -396,15 +414,15 @@ def run_method(run: Run) -> Answer:
     )
 
 
-def _weights(value: object, count: int, blame: str) -> Floats:
-    """A weight for each bag, from one or from that many."""
+def _weights(value: object, count: int, blame: str, what: str = "bags") -> Floats:
+    """A weight for each bag or line, from one or from that many."""
     try:
         weights = np.asarray(value)
     except ValueError:  # ragged
         weights = np.asarray(None)
     if weights.dtype.kind not in "iuf" or weights.shape not in ((), (count,)):
         raise InputError(
-            f"{blame} {described(value)}; it must be one number, or one for each of {count} bags"
+            f"{blame} {described(value)}; it must be one number, or one for each of {count} {what}"
         )
     if not np.isfinite(weights).all():
         raise InputError(f"{blame} {'NaN' if np.isnan(weights).any() else 'an infinite weight'}")

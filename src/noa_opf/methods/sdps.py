@@ -16,7 +16,7 @@ from noa_opf.grid.diagnosis import obvious_cause
 from noa_opf.methods.answer import Bags, Iteration, Phase
 from noa_opf.methods.expressions import Constraint
 from noa_opf.methods.iterate import Iterate, spectra_of
-from noa_opf.methods.preflight import require_memory, solver_warning
+from noa_opf.methods.preflight import require_memory, solver_family, solver_warning
 from noa_opf.methods.run import Run
 from noa_opf.methods.spectra import measure
 from noa_opf.relaxation.constraints import Rows, stack, unrelaxed_angle_limits
@@ -44,7 +44,7 @@ class Sdps:
     def __init__(self, run: Run, model: Relaxation, prove: Prove, proof: Proof) -> None:
         self.model, self.proof = model, proof
         self.relaxed: Iterate | None = None
-        self.latest: Iterate | None = None  # of the latest SDP that ended `solved`
+        self.latest: Iterate | None = None  # of the latest SDP that was solved, if only roughly
         self.stopped: str | None = None  # why the latest SDP gave no iterate
         self.restarted = False  # the latest iterate comes from a polished point
         self.cut_buses: int | None = None  # these two with `tighten=true`
@@ -145,7 +145,7 @@ class Sdps:
         row = replace(
             run.next_row(solution, self._phase, timing.now() - started, self.proof.lower_bound), mu=mu
         )
-        if solution.status != "solved" or solution.x is None:
+        if solution.x is None or not (solution.status == "solved" or self._may_be_rough(solution)):
             run.log.iteration(row)
             self.stopped = _failure(solution, "the relaxation" if is_relaxation else "a subproblem")
             self._rough = solution.x if is_relaxation and solution.status == "inaccurate" else None
@@ -162,9 +162,19 @@ class Sdps:
         run.log.sdp_solved(row, solution.x, self.proof.certificate or {})
         return self._accept(row, iterate)
 
+    def _may_be_rough(self, solution: Solution) -> bool:
+        """Whether to go on from an inaccurate x. (9b) cannot, as it needs a feasible iterate."""
+        settings = self._run.settings
+        has_own_cap = solver_family(settings) == "scs" and settings.solver.max_steps is None
+        is_capped = has_own_cap and solution.status == "iteration_limit"
+        return settings.penalises_lines and (solution.status == "inaccurate" or is_capped)
+
     def _iterate(self, number: int, x: Floats) -> Iterate:
-        model = self.model
-        return Iterate(number, model, measure(model.pattern, x, model.bags), self._run.settings.eps_tol)
+        model, check = self.model, self._run.candidates.checked
+        spectra = measure(model.pattern, x, model.bags)
+        return Iterate(
+            number, model, spectra, self._run.settings.eps_tol, lambda point: check(point).violation
+        )
 
     def _accept(self, row: Iteration, iterate: Iterate) -> Iterate:
         end = iterate.second_eigenvalue
@@ -173,6 +183,11 @@ class Sdps:
         self.latest, self.stopped, self.restarted = iterate, None, self._phase == "restart"
         self._run.log.bags(self._bags)
         self._run.log.iteration(row)
+        if row.solver_status != "solved":
+            self._run.log.note(
+                f"Where {row.solver} stopped short of its tolerance, the iterate is rough: its cost and its "
+                "rank are approximate. The bound and the AC check hold all the same."
+            )
         return iterate
 
 

@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from noa_opf.conic.solver_settings import SolverSettings
+from noa_opf.conic.solver_settings import HurriedSettings, SolverSettings
 from noa_opf.declaration import (
     FLAG,
     POSITIVE,
@@ -32,6 +32,7 @@ METHODS = tuple(BUILT_IN)
 PLUGGABLE = ("mu", "bags", "method")
 PARAMETERS = "plugin_parameters"  # the key that stored settings have for them, if there are any
 _OF_METHODS = {name: one for method in BUILT_IN.values() for name, one in declarations(method).items()}
+_FOR_PLUGINS = {name: one.default for name, one in _OF_METHODS.items()} | {"penalty": "bad_bags"}  # defaults
 _RECORDS = Check(
     "as result.json has it",
     lambda records: (
@@ -129,8 +130,31 @@ class Settings:
             raise InputError(f"tighten=true tightens the relaxation, and method={method} solves none")
         if self.tighten and traits.blocks == "branches":
             raise InputError(f"tighten=true needs bags, and method={method} has none; cuts=true suits it")
+        if self.method.penalty == "lines" and self.method.multipliers:
+            raise InputError("method.multipliers weighs bags, and method.penalty=lines weighs lines")
         if self.bags != "auto" and traits.blocks != "bags":
             raise InputError(f"bags={self.bags} splits the network into bags, and method={method} has none")
+
+    @property
+    def auto_penalty(self) -> str:
+        """What `method.penalty=auto` stands for. A `mu` or multipliers of the user's are meant for bags."""
+        if self.mu != "auto" or self.method.multipliers:
+            return "bad_bags"
+        return getattr(BUILT_IN.get(self.method.name), "auto_penalty", "bad_bags")
+
+    def with_penalty(self, begun_with: object = None) -> Self:
+        """These settings with `auto` replaced by the penalty itself, which is what a run records.
+
+        A resumed run keeps `bad_bags` if it was `begun_with` that, which was once the default.
+        """
+        if self.method.penalty != "auto":
+            return self
+        penalty = "bad_bags" if begun_with == "bad_bags" else self.auto_penalty
+        return replace(self, method=replace(self.method, penalty=penalty))
+
+    @property
+    def penalises_lines(self) -> bool:
+        return self.method.penalty == "lines" and self.method.name in owners_of("penalty")
 
     @property
     def plugins(self) -> dict[str, Plugin]:
@@ -155,7 +179,8 @@ class Settings:
     def conic_solver(self) -> SolverSettings:
         """`solver`, but Clarabel in place of the native one for blocks that form no chordal pattern."""
         is_unfit = self.method.traits.blocks == "branches" and self.solver.backend == "native"
-        return replace(self.solver, backend="clarabel") if is_unfit else self.solver
+        solver = replace(self.solver, backend="clarabel") if is_unfit else self.solver
+        return HurriedSettings(**vars(solver)) if self.penalises_lines else solver
 
     @property
     def uses_textbook_model(self) -> bool:
@@ -234,6 +259,8 @@ def _method(value: Any, directory: Path | None) -> MethodSettings:
     shared = {key: values.pop(key) for key in _OF_METHODS if key in values}
     if TARGET in values or is_dotted_path(name):
         config = {TARGET: name} | values
+        if shared.get("penalty") == "auto":
+            shared["penalty"] = _FOR_PLUGINS["penalty"]
         defaults = default_arguments("method", config[TARGET], directory)
         taken = [key for key in shared if key in defaults and _is_meant(key, shared[key], defaults[key])]
         name, values = config | {key: shared.pop(key) for key in taken}, {}
@@ -255,7 +282,7 @@ def _is_meant(key: str, value: object, own_default: object) -> bool:
 
     The config always holds these keys, so one at its default may mean something else to the plug-in.
     """
-    return value != _OF_METHODS[key].default or (value is not None and type(value) is type(own_default))
+    return value != _FOR_PLUGINS[key] or (value is not None and type(value) is type(own_default))
 
 
 def declared_settings() -> list[Declaration]:

@@ -1,6 +1,7 @@
 """How far each bag's block W^i is from rank one, and the penalties that push it there.
 
-The penalties are (9a) with (9b), and the linearised (10a), of which (5) is the one-bag case.
+The penalties are (9a) with (9b), and the linearised (10a), of which (5) is the one-bag case. Ours is
+(10a) on each branch's 2 x 2 block.
 """
 
 from collections.abc import Sequence
@@ -8,9 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from noa_opf.arrays import Floats, Integers, Mask, Sparse
+from noa_opf.arrays import Floats, Integers, Mask, Sparse, scale_rows
 from noa_opf.conic.pattern import Pattern, by_size
 from noa_opf.conic.problem import Penalty
+from noa_opf.relaxation.model import Relaxation
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +55,21 @@ def measure(pattern: Pattern, x: Floats, bags: Sequence[Integers] | None = None)
     return Spectra(x, second, excess, rows)
 
 
+def line_rows(model: Relaxation, x: Floats) -> Sparse:
+    """The rows 2 / |z| (Tr B - w^H B w), for each branch's block B of W and its leading eigenvector w at x.
+
+    B is taken after the tap and the shift. With u orthogonal to w, the bracket is u^H B u.
+    """
+    branches, entry = model.network.branches, model.variables.w
+    k, m, ratio = branches.from_bus, branches.to_bus, branches.ratio
+    first, second = scale_rows(abs(ratio) ** -2, entry(k, k)).real, entry(m, m).real
+    between = scale_rows(1 / ratio, entry(k, m))
+    blocks = np.array([[first @ x, between @ x], [(between @ x).conj(), second @ x]])
+    a, b = np.linalg.eigh(blocks.transpose(2, 0, 1))[1][:, :, 0].T
+    rows = scale_rows(abs(a) ** 2, first) + scale_rows(abs(b) ** 2, second)
+    return scale_rows(2 / abs(branches.impedance), rows + scale_rows(2 * a.conj() * b, between).real)
+
+
 _INSIDE = 0.99  # (9b) is held just inside eps_tol, or a bag on the limit would turn bad by rounding
 
 
@@ -67,6 +84,11 @@ def penalise_bad_bags(iterate: Spectra, mu: Floats, eps_tol: float) -> Penalty:
 def penalise_all_bags(iterate: Spectra, mu: Floats) -> Penalty:
     """(10a), with lambda_max(W^i) replaced by its lower bound w^H W^i w."""
     return _penalty(iterate, mu, np.zeros(len(mu), bool), iterate.excess)
+
+
+def penalise_lines(rows: Sparse, x: Floats, prices: Floats) -> Penalty:
+    """Those of `line_rows`, with a price for each branch. No bag is held, so one step can go far."""
+    return Penalty(prices @ rows, float(prices.max(initial=0)), rows[:0], np.zeros(0), x)
 
 
 def _penalty(iterate: Spectra, mu: Floats, held: Mask, limits: Floats) -> Penalty:

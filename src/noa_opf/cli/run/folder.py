@@ -2,8 +2,8 @@
 
 import json
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import asdict
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +13,13 @@ from noa_opf.cli.config.saved_config import config_files
 from noa_opf.errors import InputError
 from noa_opf.grid.fingerprint import fingerprint
 from noa_opf.grid.scenario import Scenario
-from noa_opf.methods.checkpoint import FREE_TO_CHANGE, Checkpoint
+from noa_opf.methods.checkpoint import FREE_TO_CHANGE, Checkpoint, penalty_in
 from noa_opf.methods.plugins import changed_plugins
 from noa_opf.methods.settings import PARAMETERS, Settings
 from noa_opf.reports.storage.batch_folder import BATCH_FILES, HEADER
 from noa_opf.reports.storage.files import CHECKPOINT, RESULT_FILES, UNFINISHED
 from noa_opf.reports.storage.folders import move, set_aside
+from noa_opf.reports.storage.reading import entries_of
 from noa_opf.reports.storage.result_json import read_summary
 from noa_opf.reports.storage.sweeps import batch_report
 
@@ -42,6 +43,17 @@ class RunFolder:
     def was_begun_by(self, attempt: str) -> bool:
         """Whether this attempt has run here before, as a job has that was pre-empted and requeued."""
         return self._unfinished.exists() and self._unfinished.read_bytes() == attempt.encode()
+
+    def settled(self, request: Request) -> Request:
+        """The request with the penalty that it is to use: a resumed run keeps the one that it began with."""
+        if request.batch:
+            batch = request.batch.settled(self.path if request.resume else None)
+            return replace(request, batch=batch, settings=batch.settings)
+        begun_with = penalty_in(self.checkpoint) if request.resume else None
+        if request.resume and not begun_with and (self.path / "result.json").exists():
+            with suppress(InputError), entries_of(self.path):  # a damaged one is refused or replaced later
+                begun_with = read_summary(self.path)["settings"]["method"]["penalty"]
+        return replace(request, settings=request.settings.with_penalty(begun_with))
 
     def finished_result(self, request: Request) -> dict[str, Any] | None:
         """The folder's result.json, or its batch's report, if it is the finished answer to this request."""

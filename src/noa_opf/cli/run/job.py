@@ -93,7 +93,7 @@ class _Job:
         folder, terminal, launch = self._folder, self._terminal, self._launch
         request = read_request(self._config, launch, self._number)
         self._name = request.name
-        request = replace(request, resume=request.resume or folder.was_begun_by(self._mark))
+        request = folder.settled(replace(request, resume=request.resume or folder.was_begun_by(self._mark)))
         if request.resume and (summary := folder.finished_result(request)):
             terminal.say(skipped_line(request, summary, folder.path))
             return Outcome(self._name, folder.path, summary, skipped=True)

@@ -82,7 +82,7 @@ def _finished_jobs(jobs: Sequence[Job], launch: Launch, folder: SweepFolder) -> 
         if job.folder and job.values.get("resume") is True and (run := RunFolder(job.folder)).holds_a_run:
             try:
                 request = read_request(job.config(), launch, number)
-                summary = run.finished_result(request)
+                summary = run.finished_result(run.settled(request))
             except (InputError, OmegaConfBaseException) as error:
                 raise InputError(
                     f"job #{number}: {error}. A resumed sweep lists its values in the same order as before; "

@@ -49,7 +49,7 @@ class Recorder(ProgressLog):
         return Answer(
             status="unsolved",
             reason=reason,
-            relaxation_cost=first.cost if first else None,
+            relaxation_cost=first.exact_cost if first else None,
             bad_bags_initial=first.bad_bags if first else None,
             iterations=sum(row.phase in ("iteration", "restart") for row in self.history) if first else None,
             seconds={"total": seconds},

@@ -55,7 +55,7 @@ def run_name(case: Case, settings: Settings, leading: Sequence[str] = ()) -> str
 
     The settings whose command-line keys are `leading` come first, even at their defaults.
     """
-    values, defaults = _for_a_name(case, settings), _edits(Scenario()) | flatten(Settings())
+    values, defaults = _for_a_name(case, settings), _defaults(settings)
     first = [
         {"case.source": "case", "solver.backend": "solver", "method.name": "method"}.get(k, k)
         for k in leading
@@ -68,7 +68,7 @@ def short_name(case: Case, settings: Settings, swept: Mapping[str, object] | Non
     """A name for MLflow's narrow lists: in a sweep, what it varies and the case; else what is no default."""
     if swept:
         return job_name(case.name, swept)
-    values, defaults = _for_a_name(case, settings), _edits(Scenario()) | flatten(Settings())
+    values, defaults = _for_a_name(case, settings), _defaults(settings)
     changed = {key: value for key, value in values.items() if value != defaults.get(key)}
     if not settings.secure:
         return words({key: value for key, value in values.items() if key in BARE or key in changed})
@@ -112,6 +112,12 @@ def _for_a_name(case: Case, settings: Settings) -> dict[str, Any]:
             digest = hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()[:8]
             values[key] = f"{text[: LONGEST_PARAMETER // 2]}...{digest}"
     return values
+
+
+def _defaults(settings: Settings) -> dict[str, Any]:
+    """A run records the penalty that `auto` stood for, which tells it from no other."""
+    penalty = "auto" if settings.method.penalty == "auto" else settings.auto_penalty
+    return _edits(Scenario()) | flatten(Settings()) | {"method.penalty": penalty}
 
 
 def _edits(scenario: Scenario) -> dict[str, Any]:

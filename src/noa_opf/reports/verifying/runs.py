@@ -114,6 +114,8 @@ def against_table(run: Path, rows: Sequence[TableRow]) -> Finding:
             "solver": settings["solver"]["backend"],
             **plugin_parameters(Settings.from_summary(summary)),
         }
+    if row.get("method.penalty") == "auto":  # the run records what that stood for
+        values.pop("method.penalty", None)
     with reading(run.parent / "sweep.csv"):
         wrong = [key for key in REQUIRED if not _states(row[key], summary.get(key))]
         wrong += [
