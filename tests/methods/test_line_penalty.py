@@ -135,7 +135,7 @@ def test_so_does_a_command_and_a_finished_one_is_not_solved_again(tmp_path):
     stored = (tmp_path / "run/result.json").read_text()
     assert run(tmp_path, *command, "resume=true").code == 0
     assert (tmp_path / "run/result.json").read_text() == stored
-    assert run(tmp_path, *command).code == 0
+    assert "of the line penalty" in run(tmp_path, *command).out
     assert json.loads((tmp_path / "run/result.json").read_text())["settings"]["method"]["penalty"] == "lines"
 
 

@@ -65,8 +65,9 @@ def aligned(lines: Mapping[str, str]) -> list[str]:
 
 def describe_rank(summary: Summary) -> str:
     """Whether rank one was reached, and whether the iteration or the local solver found the point."""
-    traits, iterations = Settings.from_summary(summary).method.traits, summary["iterations"]
-    steps = counted(iterations or 0, "iteration")
+    settings, iterations = Settings.from_summary(summary), summary["iterations"]
+    traits, steps = settings.method.traits, counted(iterations or 0, "iteration")
+    steps += " of the line penalty" if settings.penalises_lines and not summary["restarted"] else ""
     credit = "; the point is the local solver's" if summary["status"] == "solved" else ""
     start = summary.get("start")
     alone = f"{credit}, from a {start} start" if start in ("flat", "random") else ""
