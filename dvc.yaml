@@ -122,6 +122,7 @@ stages:
         - experiments/stored_runs.py
         - experiments/records.py
       outs:
+        - results/section3/lines/${key}.csv: { cache: false }
         - results/section3/penalised/${key}.csv: { cache: false }
         - results/section3/soc/${key}.csv: { cache: false }
         - results/section3/local/${key}.csv: { cache: false }
@@ -140,6 +141,7 @@ stages:
       - results/section3/cases
       - results/section3/tightened
       - results/section3/proofs
+      - results/section3/lines
       - results/section3/penalised
       - results/section3/soc
       - results/section3/local

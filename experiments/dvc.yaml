@@ -74,6 +74,47 @@ stages:
       - results/pglib/comparison.csv: { cache: false }
       - results/pglib/README.md: { cache: false }
 
+  own_points:
+    foreach:
+      lines: { settings: method=paper method.penalty=lines }
+      paper: { settings: method=paper }
+      penalised: { settings: method=penalised }
+    do:
+      wdir: ..
+      cmd: python -m experiments.sweeps.run pglib/${key} ${item.settings} tracking.enabled=false plots=false
+      deps:
+        - constraints.txt
+        - src/noa_opf
+        - conf/config.yaml
+        - conf/case
+        - conf/method
+        - conf/solver
+        - conf/launcher
+        - conf/experiment/pglib.yaml
+        - experiments/sweeps/run.py
+        - experiments/stored_runs.py
+        - experiments/records.py
+      outs:
+        - results/pglib/${key}/runs.csv: { cache: false }
+
+  own_points_report:
+    wdir: ..
+    cmd: python -m experiments.sweeps.own_points
+    deps:
+      - constraints.txt
+      - results/pglib/runs.csv
+      - results/pglib/lines/runs.csv
+      - results/pglib/paper/runs.csv
+      - results/pglib/penalised/runs.csv
+      - src/noa_opf
+      - experiments/sweeps/own_points.py
+      - experiments/sweeps/pglib.py
+      - experiments/sweeps/own_points.md.jinja
+      - experiments/markdown.py
+      - experiments/records.py
+    outs:
+      - results/pglib/own_points.md: { cache: false }
+
   prove:
     foreach:
       case9241pegase: { seconds: 600 }

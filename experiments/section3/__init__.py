@@ -12,7 +12,12 @@ SWEEP = RESULTS / "sweep"
 CASES = RESULTS / "cases"  # mu=auto
 TIGHTENED = RESULTS / "tightened"
 PROOFS = RESULTS / "proofs"
-RIVALS = ("penalised", "soc", "local")  # each has a folder of its name
+RIVALS = {  # the settings of each, by the name of its folder
+    "lines": ("method=paper", "method.penalty=lines"),
+    "penalised": ("method=penalised",),
+    "soc": ("method=soc",),
+    "local": ("method=local",),
+}
 
 
 def paper_rows(file: str, case: str) -> list[Row]:

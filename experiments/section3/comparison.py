@@ -11,7 +11,7 @@ OWN = ("rank_one", "iterations", "noa_cost", "noa_violation", "seconds", "polish
 
 def methods(case: Row) -> list[Row]:
     """The rows of comparison.csv. That of `soc` has a bound, and the others a cost."""
-    [tightened], [penalised], [soc], [local] = (
+    [tightened], [lines], [penalised], [soc], [local] = (
         read_rows(folder / f"{case['case']}.csv")
         for folder in (TIGHTENED, *(RESULTS / name for name in RIVALS))
     )
@@ -21,6 +21,7 @@ def methods(case: Row) -> list[Row]:
         "printed": before_the_polish({key: case[f"printed_{key}"] for key in OWN}),
         "auto": before_the_polish(case),
         "tightened": before_the_polish(tightened, first_sdps=tightened["cut_rounds"] or 1),
+        "lines": before_the_polish(lines),
         "penalised": before_the_polish(penalised),
         "soc": {
             "seconds": soc["seconds"],

@@ -7,9 +7,8 @@ from experiments.verified_run import main as verified_run
 
 
 def main(case: str, *settings: str) -> int:
-    for method in RIVALS:
-        target = RESULTS / method / f"{case}.csv"
-        if code := verified_run(str(target), f"case={case}", f"method={method}", *settings):
+    for name, method in RIVALS.items():
+        if code := verified_run(str(RESULTS / name / f"{case}.csv"), f"case={case}", *method, *settings):
             return code
     return 0
 

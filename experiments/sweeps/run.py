@@ -1,5 +1,6 @@
 """Run a sweep into results/NAME/runs.csv: python -m experiments.sweeps.run NAME [SETTING...]
 
+NAME is that of an experiment, or EXPERIMENT/LABEL for one that the settings vary.
 Started again after an interruption, it skips the jobs that had finished.
 """
 
@@ -17,8 +18,9 @@ SWEEPS = Path("multirun/experiments")
 
 
 def main(name: str, *settings: str) -> int:
-    running, finished = SWEEPS / f"{name}.unfinished", SWEEPS / name
-    code = cli.main([f"experiment={name}", *settings, "resume=true", f"hydra.sweep.dir={running}"])
+    experiment, finished = name.split("/")[0], SWEEPS / name.replace("/", "_")
+    running = finished.with_suffix(".unfinished")
+    code = cli.main([f"experiment={experiment}", *settings, "resume=true", f"hydra.sweep.dir={running}"])
     if code > 1:  # 1 only means that some job did not succeed, which the table shows
         return code
     jobs = read_rows(running / "sweep.csv")

@@ -73,11 +73,12 @@ def test_the_pipeline_reports_what_happened_and_reruns_only_what_changed(project
     assert "It proves 2 of the 2 cases optimal" in project.text("results/README.md")
 
     # A method is given its own cost, and not that of the polish after it.
-    methods = {row["method"]: row for row in project.rows("results/section3/comparison.csv")[:7]}
+    methods = {row["method"]: row for row in project.rows("results/section3/comparison.csv")[:8]}
     printed = json.loads(project.text("results/section3/printed/case5/result.json"))
     assert printed["settings"]["mu"] == 1e6 and int(methods["printed"]["sdps"]) == printed["iterations"] + 1
     assert float(methods["printed"]["cost"]) == printed["noa_cost"] != printed["cost"]
     assert float(methods["printed"]["seconds"]) < printed["seconds"]["total"]
+    assert float(methods["lines"]["violation"]) <= 1e-6 and float(methods["lines"]["over_optimum"]) < 1e-3
     assert float(methods["soc"]["gap"]) == pytest.approx(0.1455, abs=2e-4)  # PGLib's, for case5_pjm
     assert float(methods["local"]["cost"]) == pytest.approx(17551.89, abs=0.01)
 
