@@ -156,8 +156,9 @@ def _on_lines(
     while iterate and not is_done(iterate):
         hidden = np.maximum(iterate.hidden_power, 0).sum()
         least, idle = (hidden, 0) if hidden < PROGRESS * least else (least, idle + 1)
-        # At rank one, what is left lies with the solver's accuracy, or with a limit that the SDP omits.
-        if idle >= (min(patience, _PATIENCE_AT_RANK_ONE) if iterate.rank_one else patience):
+        # Where rank one lasts, what is left lies with the solver's accuracy, or with a limit that (8) omits.
+        is_settled = not any(row.bad_bags for row in problem.history[-_PATIENCE_AT_RANK_ONE:])
+        if idle >= (min(patience, _PATIENCE_AT_RANK_ONE) if is_settled else patience):
             problem.stop(f"the line penalty stalled, {iterate.violation:.1e} p.u. from feasible")
             break
         before, iterate = iterate, problem.penalise_lines(iterate, mu(iterate))
