@@ -33,6 +33,7 @@ def total(rows: list[Row]) -> Row:
     return {
         "rank_one": sum(bool(row["rank_one"]) for row in rows),
         "feasible": sum(row["feasible"] for row in rows),
+        "out_of_time": sum("time_limit" in (row["reason"] or "") for row in rows),
         "within": [sum(each <= limit for each in excesses) for limit in (5e-3, 1e-3)],
         "worst": max(excesses, default=None),
         "iterations": (median(iterations), max(iterations)),
