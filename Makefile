@@ -5,6 +5,7 @@
 # make test-postgres                  a sweep that logs to PostgreSQL, whose server must be installed
 # make test-wheel                     use the built wheel, outside the checkout
 # make test-lowest                    the same, with every solver, at the floor of every direct dependency
+# make names                          list new public names as promised, and write the manual's tables of figures
 # make docs                           the manual as a site, in site/; a broken link fails
 # make ui                             MLflow's UI on loopback, at PORT
 # make reproduce                      the paper's Section 3, into results/
@@ -20,7 +21,7 @@ PROJECT := -c constraints.txt -e ".[dev,docs,dvc,pglib,submitit]"
 # DVC's stages call `python`.
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: run test lint compile test-pipelines test-browser test-postgres test-wheel test-lowest wheel docs ui reproduce install
+.PHONY: run test lint compile test-pipelines test-browser test-postgres test-wheel test-lowest wheel names docs ui reproduce install
 
 run: $(INSTALLED)
 	$(BIN)/python run.py $(ARGS)
@@ -52,6 +53,9 @@ test-wheel test-lowest: test-%: wheel
 wheel: $(INSTALLED)
 	rm -rf dist
 	$(BIN)/uv build --quiet --python $(BIN)/python
+
+names: $(INSTALLED)
+	PYTHONPATH=tests $(BIN)/python tests/promises/test_names.py
 
 docs: $(INSTALLED)
 	$(BIN)/mkdocs build $(ARGS)

@@ -17,12 +17,15 @@ BELOW = {
     "ac_check": {"grid"},
     "formats": {"grid", "ac_check"},
     "relaxation": {"grid", "conic"},
-    "methods": {"grid", "ac_check", "conic", "relaxation"},
-    "reports": {"grid", "ac_check", "formats", "conic", "relaxation", "methods"},
-    "batches": {"grid", "formats", "methods", "reports"},
-    "tracking": {"grid", "methods", "reports", "batches"},
-    "cli": {"grid", "formats", "methods", "reports", "batches", "tracking"},
+    "record": {"grid", "conic", "relaxation"},
+    "local": {"grid", "ac_check", "conic"},
+    "methods": {"grid", "ac_check", "conic", "relaxation", "record", "local"},
+    "reports": {"grid", "ac_check", "formats", "relaxation", "record", "methods"},
+    "batches": {"grid", "formats", "record", "methods", "reports"},
+    "tracking": {"grid", "record", "reports"},
+    "cli": {"grid", "formats", "record", "methods", "reports", "batches", "tracking"},
 }
+ON_TOP = {"api", "result"}  # modules of the package itself, which no folder may import
 SOLVERS_AND_TOOLS = ("casadi", "clarabel", "cvxpy", "hydra", "mlflow", "numba", "scs", "noa_opf.conic.native")
 
 
@@ -31,15 +34,18 @@ def modules_of(folder):
     return [".".join(path.parts).removesuffix(".__init__") for path in paths]
 
 
+def imports_in(path):
+    """Those inside functions too, and those for the type checker alone."""
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, f"{path} has a relative import"
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
 def imports_of(folder):
-    """Those inside functions too."""
-    for path in (SOURCE / folder).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Import):
-                yield from (alias.name for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                assert node.level == 0, f"{path} has a relative import"
-                yield from (f"{node.module}.{alias.name}" for alias in node.names)
+    return [name for path in (SOURCE / folder).rglob("*.py") for name in imports_in(path)]
 
 
 def test_every_folder_has_its_layer():
@@ -49,30 +55,17 @@ def test_every_folder_has_its_layer():
 @pytest.mark.parametrize("folder", BELOW)
 def test_a_folder_imports_only_those_below_it(folder):
     used = {name.split(".")[1] for name in imports_of(folder) if name.startswith("noa_opf.")}
-    assert used & set(BELOW) <= BELOW[folder] | {folder}
-
-
-def run_time_imports(node):
-    """Of a module's syntax tree, those inside functions too, but not those for the type checker alone."""
-    if isinstance(node, ast.Import):
-        yield from (alias.name for alias in node.names)
-    elif isinstance(node, ast.ImportFrom):
-        yield from (f"{node.module}.{alias.name}" for alias in node.names)
-    elif not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
-        for child in ast.iter_child_nodes(node):
-            yield from run_time_imports(child)
+    assert used & {*BELOW, *ON_TOP} <= BELOW[folder] | {folder}
 
 
 def test_no_modules_import_each_other():
     paths = dict(zip(modules_of(""), SOURCE.rglob("*.py"), strict=True))
     graph = {
-        module: {
-            name if name in paths else name.rpartition(".")[0]
-            for name in run_time_imports(ast.parse(path.read_text()))
-        }
+        module: {name if name in paths else name.rpartition(".")[0] for name in imports_in(path)}
         for module, path in paths.items()
     }
-    assert "noa_opf.reports.tables" in graph["noa_opf.reports.result"]  # within a method
+    assert "noa_opf.reports.tables" in graph["noa_opf.result"]  # within a method
+    assert "noa_opf.methods.problem" in graph["noa_opf.methods.method"]  # for its type
     TopologicalSorter(graph).prepare()  # raises CycleError, which names the modules
 
 
@@ -86,7 +79,7 @@ def test_the_check_shares_no_model_with_the_solvers():
     assert not [name for name in imports_of("ac_check") if name.startswith(model)]
 
 
-@pytest.mark.parametrize("folder", ["ac_check", "reports"])
+@pytest.mark.parametrize("folder", ["ac_check", "record", "reports"])
 def test_checking_and_reporting_load_no_solver_hydra_or_mlflow(folder):
     assert not [name for name in imports_of(folder) if name.startswith(SOLVERS_AND_TOOLS)]
     script = f"import sys, {', '.join(modules_of(folder))}; print(*sys.modules)"

@@ -15,15 +15,15 @@ from noa_opf.conic.bound import DualBound
 from noa_opf.conic.memory import needed_bytes
 from noa_opf.conic.native.backend import NativeBackend
 from noa_opf.grid.per_unit import build_network
+from noa_opf.methods.candidates import Candidates
 from noa_opf.methods.clock import Clock
-from noa_opf.methods.local.candidates import Candidates
-from noa_opf.methods.local.recovery import recover
+from noa_opf.methods.iterate import recover
 from noa_opf.methods.preflight import require_memory
-from noa_opf.methods.settings import Settings
 from noa_opf.methods.spectra import measure
+from noa_opf.record.settings import Settings
+from noa_opf.relaxation.cheaper_bags import plain_bags
 from noa_opf.relaxation.model import Relaxation
 from noa_opf.relaxation.multipliers import to_certificate, to_multipliers
-from noa_opf.relaxation.ordering import plain_bags
 
 RELAXATION = ("read", "bags", "assembly", "analysis", "solve", "bound")
 STAGES = (*RELAXATION, "eigenvalues", "polish", "check")

@@ -5,6 +5,7 @@
 'solved'
 """
 
+from sys import modules as _modules
 from typing import TYPE_CHECKING
 
 from noa_opf.api import Model, solve, solve_many
@@ -12,15 +13,14 @@ from noa_opf.batches.batch import Batch, load_batch
 from noa_opf.errors import InputError
 from noa_opf.formats.loading import load_case
 from noa_opf.grid.case import Case
-from noa_opf.methods.answer import Progress
 from noa_opf.methods.expressions import Constraint, Expression
 from noa_opf.methods.iterate import Iterate
-from noa_opf.methods.method import Method, Traits
-from noa_opf.reports.result import Result
-from noa_opf.reports.storage.reading import load_result
+from noa_opf.methods.method import Method
+from noa_opf.record.progress import Progress
+from noa_opf.record.traits import Traits
 from noa_opf.reports.storage.sweeps import load_sweep
 from noa_opf.reports.verifying.dispatch import CheckResult, check
-from noa_opf.tracking.results import log_result as _log_result
+from noa_opf.result import Result, load_result
 from noa_opf.version import package_version as _package_version
 
 if TYPE_CHECKING:
@@ -50,7 +50,15 @@ __all__ = [
 ]
 __version__ = _package_version("noa-opf")
 
-Result._logger = staticmethod(_log_result)  # `reports` lies below `tracking`, so they are joined here
+# Earlier releases' pickles name the modules that their classes then had.
+for _former, _present in {
+    "methods.answer": "record.answer",
+    "methods.plugins": "record.plugins.plugin",
+    "methods.settings": "record.settings",
+    "methods.result": "result",
+    "reports.result": "result",
+}.items():
+    _modules[f"noa_opf.{_former}"] = _modules[f"noa_opf.{_present}"]
 
 if not TYPE_CHECKING:  # a type checker would take any name for granted
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from noa_opf.batches.batch import Batch, TemporaryFolder, warn_of_move, writing_to
+from noa_opf.batches.batch import Batch, TemporaryFolder
 from noa_opf.batches.bus_labels import in_bus_order
 from noa_opf.batches.given_loads import array_loads
 from noa_opf.batches.progress import progress_bar
@@ -22,14 +22,15 @@ from noa_opf.formats.loading import load_case
 from noa_opf.grid.case import Case
 from noa_opf.grid.columns import Bus
 from noa_opf.grid.scenario import Scenario
-from noa_opf.methods.answer import Progress
 from noa_opf.methods.checkpoint import penalty_in, writable_path
-from noa_opf.methods.settings import Settings
-from noa_opf.reports.result import Result
+from noa_opf.record.progress import Progress
+from noa_opf.record.settings import Settings
+from noa_opf.reports.storage.folders import Folder, warn_of_move
 from noa_opf.reports.storage.result_json import summarise
 from noa_opf.reports.text.naming import run_name
+from noa_opf.reports.text.summary import summary_lines
 from noa_opf.reports.text.terminal import Terminal
-from noa_opf.timing import imports_not_timed
+from noa_opf.result import Result
 
 
 class Model:
@@ -83,13 +84,12 @@ class Model:
         terminal = Terminal() if progress is True else None
         if terminal:
             terminal.begin(run_name(case, settings), case, None, settings)
-        with imports_not_timed():
-            answer = self._prepared.solve(
-                case, settings, terminal if progress is True else progress or None, path
-            )
+        answer = self._prepared.solve(
+            case, settings, terminal if progress is True else progress or None, path
+        )
         result = Result.of(answer, case, settings)
         if terminal:
-            terminal.end(summarise(result))
+            terminal.conclude(summary_lines(summarise(result)))
         return result
 
 
@@ -164,10 +164,9 @@ def solve_many(
     owner = None
     if folder is None:
         folder = (owner := TemporaryFolder()).path
-    path = Path(folder).expanduser()
-    with writing_to(path):
-        plan = plan.settled(path if resume else None)
-        stored, previous = open_batch(path, plan, resume)
+    with (place := Folder(Path(folder).expanduser())).claimed("sweep"):
+        plan = plan.settled(place.path if resume else None)
+        stored, previous = open_batch(place, plan, resume)
         warn_of_move(previous)
         with progress_bar(stored.count, len(stored.missing()), progress) as advance:
             solve_missing(stored, plan.settings, on_sample=advance)

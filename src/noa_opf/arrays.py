@@ -1,5 +1,6 @@
-"""Array types, and the sparse matrices that every layer builds on."""
+"""Array types, the sparse matrices that every layer builds on, and named arrays that share a file."""
 
+from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -30,3 +31,11 @@ def scale_rows(factors: Floats | Complexes, rows: Sparse) -> Sparse:
     scaled = Sparse((values, rows.indices.copy(), rows.indptr.copy()), shape=rows.shape)
     scaled.eliminate_zeros()
     return scaled
+
+
+def with_prefix(prefix: str, arrays: Mapping[str, Any]) -> dict[str, Any]:
+    return {f"{prefix}.{name}": array for name, array in arrays.items() if array is not None}
+
+
+def without_prefix(prefix: str, arrays: Mapping[str, Any]) -> dict[str, Any]:
+    return {name.partition(".")[2]: arrays[name] for name in arrays if name.startswith(f"{prefix}.")}

@@ -1,18 +1,14 @@
 """The time that limits and reported seconds go by. It stands still while code is loaded or compiled."""
 
-import builtins
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 _lock = threading.Lock()
 _depth = 0  # pauses nest, and may come from several threads
 _paused_at = 0.0
 _paused_for = 0.0
-_threads: list[int] = []  # those within `imports_not_timed`, once for each block
-_plain_import = builtins.__import__
 
 
 def now() -> float:
@@ -47,27 +43,3 @@ def paused() -> Iterator[None]:
         yield
     finally:
         resume()
-
-
-@contextmanager
-def imports_not_timed() -> Iterator[None]:
-    """Within the block, leave out this thread's imports, also those that a library makes on first use."""
-    global _plain_import
-    with _lock:
-        if not _threads:
-            _plain_import, builtins.__import__ = builtins.__import__, _import
-        _threads.append(threading.get_ident())
-    try:
-        yield
-    finally:
-        with _lock:
-            _threads.remove(threading.get_ident())
-            if not _threads:
-                builtins.__import__ = _plain_import
-
-
-def _import(*arguments: Any, **options: Any) -> Any:
-    if threading.get_ident() not in _threads:
-        return _plain_import(*arguments, **options)
-    with paused():
-        return _plain_import(*arguments, **options)

@@ -12,7 +12,7 @@ from noa_opf.batches import given_loads
 from noa_opf.batches.running import Plan
 from noa_opf.batches.settings import BatchSettings
 from noa_opf.grid.loads import RandomLoads
-from noa_opf.methods.settings import Settings
+from noa_opf.record.settings import Settings
 
 CASE = noa_opf.load_case("case9")  # 90 + 30j at bus 5, 100 + 35j at bus 7, 125 + 50j at bus 9
 CLEAN = "name,pd_5,qd_5,pd_7\n007,60.5,20,50\nSüd,1100,-35.25,200\n"

@@ -24,22 +24,24 @@ import noa_opf
 from noa_opf import InputError
 from noa_opf.batches.running import Plan, divide, finish, open_batch, solve_missing
 from noa_opf.batches.settings import BatchSettings
-from noa_opf.methods.settings import Settings
+from noa_opf.record.settings import Settings
 from noa_opf.reports import verify
 from noa_opf.reports.storage import batch_folder
 from noa_opf.reports.storage.batch_folder import StoredBatch
-from noa_opf.reports.storage.folders import locked
+from noa_opf.reports.storage.folders import PARTS, Folder, locked
 
 CASE = noa_opf.load_case("case9")
 RANDOM = {"samples": 14, "scale": [0.8, 2.6], "noise": 0.1, "seed": 3}
-SETTINGS = Settings.from_mapping({"method": "global", "threads": 1})
+SETTINGS = Settings.from_mapping({"method": "global", "threads": 1}).with_penalty()
 
 
 def begin(folder):
     """A batch with blocks of four samples."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(batch_folder, "_LARGEST_BLOCK", 4)
-        return open_batch(folder, Plan.of(SETTINGS, BatchSettings(**RANDOM).loads_for(CASE)), False)[0]
+        return open_batch(Folder(folder), Plan.of(SETTINGS, BatchSettings(**RANDOM).loads_for(CASE)), False)[
+            0
+        ]
 
 
 def assert_same_tables(folder, other):
@@ -178,7 +180,7 @@ def test_an_edit_of_a_plug_in_stops_the_batch_and_spoils_no_sample(tmp_path, mon
     settings = Settings.from_mapping({"method": "edited_rule.method", "threads": 1})
     plan = Plan.of(settings, BatchSettings(samples=20).loads_for(noa_opf.load_case("case9")))
     (folder := tmp_path / "batch").mkdir()
-    batch, _ = open_batch(folder, plan, resume=False)
+    batch, _ = open_batch(Folder(folder), plan, resume=False)
     with pytest.raises(InputError, match=r"method=edited_rule\.method was edited: restore it, and resume"):
         solve_missing(batch, settings, on_sample=lambda *_: source.write_text(text.replace("flat", "random")))
     source.write_text(text)
@@ -227,9 +229,10 @@ def test_saving_deletes_nothing_and_a_pickle_needs_no_folder(whole, tmp_path):
 
 def test_a_commands_folder_is_left_to_its_parts_and_its_config_goes_with_its_files(whole, tmp_path):
     (batch := noa_opf.load_batch(whole)).save(tmp_path)
-    for name in (batch_folder.PARTS, ".hydra"):
+    for name in (PARTS, ".hydra"):
         (tmp_path / name).mkdir()
-    with locked(tmp_path / batch_folder.PARTS, "job-0.lock"):
+    (tmp_path / ".hydra/config.yaml").touch()
+    with locked(tmp_path / PARTS, "job-0.lock"):
         with pytest.raises(InputError, match="another run is writing"):
             noa_opf.solve_many(CASE, batch={"samples": 1}, folder=tmp_path)
         with pytest.raises(InputError, match="another run is writing"):

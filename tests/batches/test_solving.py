@@ -10,7 +10,7 @@ from samples import edited, small
 import noa_opf
 from noa_opf.batches.solving import SampleSolver
 from noa_opf.grid.loads import RandomLoads, with_loads
-from noa_opf.methods.settings import Settings
+from noa_opf.record.settings import Settings
 from noa_opf.relaxation.certificate import certified_bound
 
 

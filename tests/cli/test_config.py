@@ -12,7 +12,7 @@ from noa_opf.cli.config.run_settings import all_settings
 from noa_opf.cli.main import CASES_WITH_A_FILE, register_cases
 from noa_opf.conic.solver_settings import BACKENDS
 from noa_opf.grid.scenario import Scenario
-from noa_opf.methods.settings import METHODS, Settings
+from noa_opf.record.settings import METHODS, Settings
 
 
 def configured(*overrides, **options):

@@ -10,8 +10,7 @@ from commands import CASES, PLAIN, UNTRACKED, client, contents, result, rows, ru
 import noa_opf
 from noa_opf import InputError
 from noa_opf.cli.run.folder import RunFolder
-from noa_opf.reports.storage.files import RESULT_FILES
-from noa_opf.reports.storage.folders import locked
+from noa_opf.reports.storage.folders import RESULT_FILES, locked
 from noa_opf.reports.storage.result_json import FORMAT_VERSION
 
 CASE5 = ("case=case5", "method=paper", "hydra.run.dir=run")

@@ -97,19 +97,19 @@ def test_the_pglib_table_counts_proven_and_plain_gaps_with_and_without_small_ang
 
 
 def test_an_own_point_counts_only_if_it_is_feasible(project):
-    header = "case,cost,noa_cost,noa_violation,rank_one,iterations"
+    header = "case,cost,noa_cost,noa_violation,rank_one,iterations,reason"
     project.append("results/pglib/runs.csv", "case,cost", "a,100", "b,")
     for method, *runs in (
-        ("lines", "a,101,100.3,1e-7,True,1", "b,200,200.1,1e-9,True,4"),
-        ("paper", "a,100,99,1e-2,True,9", "b,,,,,"),
-        ("penalised", "a,100,100,1e-8,True,2", "b,210,210,1e-8,True,2"),
+        ("lines", "a,101,100.3,1e-7,True,1,", "b,200,200.1,1e-9,True,4,"),
+        ("paper", "a,100,99,1e-2,True,9,", "b,,,,,,time_limit ran out"),
+        ("penalised", "a,100,100,1e-8,True,2,", "b,210,210,1e-8,True,2,"),
     ):
         (project.root / "results/pglib" / method).mkdir()
         project.append(f"results/pglib/{method}/runs.csv", header, *runs)
     project.run("python", "-m", "experiments.sweeps.own_points")
     report = project.text("results/pglib/own_points.md")
     assert "lines` | 2 | 2 | 2 | 1 | 0.30% | 2.5, 4 |" in report
-    assert "`method=paper` | 1 | 0 | 0 | 0 | - | 4.5, 9 |" in report
+    assert "`method=paper` | 1 | 0 | 0 | 0 | - | 4.5, 9 | 1 |" in report
     assert "| a | 0.300% (1) | *1e-02* (9) | 0.000% (2) |" in report
 
 

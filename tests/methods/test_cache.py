@@ -7,15 +7,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from methods.local.native.featured import featured_case
+from local.native.featured import featured_case
 from samples import small
 
 import noa_opf
 from noa_opf.batches.solving import SampleSolver
 from noa_opf.grid.case import TABLES
 from noa_opf.grid.columns import Branch, Bus, Cost, DcLine, Gen
-from noa_opf.methods.prepared import PreparedModel, solve_case
-from noa_opf.methods.settings import Settings
+from noa_opf.methods.prepared import PreparedModel
+from noa_opf.record.settings import Settings
 from noa_opf.relaxation.certificate import certified_bound
 
 STATUSES = {
@@ -56,7 +56,7 @@ def test_any_datum_may_change_between_two_solves():
     for case in changes(base, np.random.default_rng(0)):
         model.solve(base, settings)
         again = figures(model.solve(case, settings))
-        assert again == figures(solve_case(case, settings))
+        assert again == figures(PreparedModel().solve(case, settings))
         seen.add(again[1:3])
     assert len(seen) > 25  # most of the changes matter
 
@@ -77,7 +77,7 @@ def test_any_setting_may_change_between_two_solves(change):
     case, model = noa_opf.load_case("case14"), PreparedModel()
     model.solve(case, Settings(threads=1))
     settings = Settings.from_mapping({"threads": 1, **change})
-    assert figures(model.solve(case, settings)) == figures(solve_case(case, settings))
+    assert figures(model.solve(case, settings)) == figures(PreparedModel().solve(case, settings))
 
 
 def test_a_sample_takes_no_limit_on_shedding_from_a_scaled_reference():

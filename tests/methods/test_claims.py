@@ -16,7 +16,7 @@ from noa_opf.methods.clock import Clock
 from noa_opf.reports.storage.files import write_results
 from noa_opf.reports.storage.result_json import summarise
 from noa_opf.reports.text.summary import summary_lines
-from noa_opf.reports.verifying.claims import verify
+from noa_opf.reports.verifying.runs import verify
 
 DIFFERENCE = {"flow_limit": "real", "objective": "losses", "max_voltage_difference": 1.085520118971322}
 TRAPS = {  # the optimum, the settings, and what keeps it from being proved

@@ -98,7 +98,7 @@ def test_a_checkpoint_of_another_run_is_refused_and_kept(tmp_path):
     path = tmp_path / "checkpoint.npz"
     solve(load_case("case9"), checkpoint=path)
     saved = path.read_bytes()
-    with pytest.raises(InputError, match="another case, method, mu"):
+    with pytest.raises(InputError, match="another case, mu, method"):
         solve(load_case("case5"), mu=1e4, checkpoint=path)
     assert path.read_bytes() == saved
     path.write_bytes(saved[:100])

@@ -31,6 +31,7 @@ def inspected(case, look):
         ("case14_ieee__sad", 2776.8),
         ("case30_as__api", 4996.2),
         ("case89_pegase", 107290),
+        ("case1951_rte__api", 2490300),  # its rank one comes and goes
     ],
 )
 def test_its_own_point_is_feasible_and_near_pglibs_cost(name, published):

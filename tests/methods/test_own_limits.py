@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from methods.local.native.featured import featured_case
+from local.native.featured import featured_case
 from networks import HARD_CASES, REFERENCE, random_case
 from samples import edited, solution
 
@@ -14,7 +14,7 @@ import noa_opf
 from noa_opf import InputError, load_case, solve
 from noa_opf.ac_check.verdict import check
 from noa_opf.grid.per_unit import build_network, outputs_at
-from noa_opf.methods.local.native.layout import Layout
+from noa_opf.local.native.layout import Layout
 from noa_opf.relaxation.certificate import certified_bound
 from noa_opf.relaxation.model import Relaxation
 from noa_opf.reports.verify import main as verify

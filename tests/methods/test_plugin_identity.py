@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from noa_opf import InputError, load_case, load_result, solve, solve_many
-from noa_opf.methods.settings import Settings
+from noa_opf.record.settings import Settings
 from noa_opf.reports.storage.result_json import summarise
 
 CASE = load_case("case5")

@@ -18,7 +18,7 @@ from noa_opf import InputError, Model, load_case, load_result, solve
 from noa_opf.conic.pattern import OutsidePattern, Pattern
 from noa_opf.relaxation.bags import minimum_fill_bags
 from noa_opf.relaxation.orders import bags_by_order, min_fill
-from noa_opf.reports.result import Result
+from noa_opf.result import Result
 
 EXAMPLES = ROOT / "examples" / "plugins"
 
@@ -359,13 +359,13 @@ def test_the_built_in_methods_use_nothing_private():
     imported = set(re.findall(r"from noa_opf\.(\S+) import", source))
     assert imported == {
         "arrays",
-        "declaration",
+        *("record.settings", "record.traits"),
         *(f"methods.{m}" for m in ("method", "mu", "iterate", "problem")),
     }
 
 
 def test_nothing_tests_a_methods_name():
-    names = "|".join(noa_opf.methods.settings.METHODS)
+    names = "|".join(noa_opf.record.settings.METHODS)
     test = re.compile(rf"""(?:method|name)["\]]* *(?:[=!]=|(?:not )?in) *\(?"(?:{names})\"""")
     assert [path.name for path in (ROOT / "src").rglob("*.py") if test.search(path.read_text())] == []
 

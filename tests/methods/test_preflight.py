@@ -6,7 +6,7 @@ from noa_opf.grid.outages import Security
 from noa_opf.grid.per_unit import build_network
 from noa_opf.grid.secure_model import SecureModel
 from noa_opf.methods.preflight import preflight, solver_warning
-from noa_opf.methods.settings import Settings
+from noa_opf.record.settings import Settings
 from noa_opf.relaxation.model import Relaxation
 
 

@@ -12,8 +12,8 @@ import noa_opf
 from noa_opf import load_case, solve
 from noa_opf.batches.solving import SampleSolver
 from noa_opf.grid.loads import RandomLoads, with_loads
-from noa_opf.methods.local import candidates
-from noa_opf.methods.settings import Settings
+from noa_opf.methods import candidates
+from noa_opf.record.settings import Settings
 from noa_opf.reports.storage.result_json import summarise
 from noa_opf.reports.text.summary import summary_lines
 from noa_opf.reports.verify import main as verify

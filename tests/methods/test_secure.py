@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from commands import UNTRACKED, rows, run
-from methods.local.native.featured import featured_case
+from local.native.featured import featured_case
 from networks import HARD_CASES, random_case
 from samples import solution
 
@@ -17,12 +17,12 @@ from noa_opf.grid.case import Formulation
 from noa_opf.grid.outages import Security, islanding
 from noa_opf.grid.secure_model import SecureModel
 from noa_opf.grid.topology import Topology, components
+from noa_opf.local.solver import LocalSolver
 from noa_opf.methods import prepared
-from noa_opf.methods.answer import Answer
-from noa_opf.methods.local.solver import LocalSolver
-from noa_opf.methods.prepared import solve_case
+from noa_opf.methods.prepared import PreparedModel
 from noa_opf.methods.secure import screening
-from noa_opf.methods.settings import MethodSettings, Settings
+from noa_opf.record.answer import Answer
+from noa_opf.record.settings import MethodSettings, Settings
 from noa_opf.reports.storage.result_json import summarise
 from noa_opf.reports.text.summary import summary_lines
 from noa_opf.reports.verify import main as verify
@@ -310,7 +310,7 @@ def test_no_bound_exceeds_the_cost_of_a_secure_point(seed, tmp_path):
         priced, polynomial = replace(case, gencost=case.gencost.copy()), case.gencost[:, 0] == 2
         priced.gencost[polynomial, 5] *= random.uniform(1 - spread, 1 + spread, polynomial.sum())
         model = SecureModel(priced, Formulation(), security, rows)
-        point = solve_case(model.case, Settings(method=MethodSettings("local"), threads=1)).point
+        point = PreparedModel().solve(model.case, Settings(method=MethodSettings("local"), threads=1)).point
         dispatch = model.dispatch(point)
         assert worst_violation(case, dispatch, model.states(point), security, Formulation()) < 1e-6
         assert result.lower_bound <= check(case, dispatch).cost * (1 + 1e-7)

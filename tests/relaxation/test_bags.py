@@ -7,7 +7,7 @@ from scipy.sparse import csgraph
 
 from noa_opf.conic.basis import shortest_paths
 from noa_opf.conic.pattern import Pattern
-from noa_opf.conic.problem import Ties
+from noa_opf.conic.problem import ScalingHints
 from noa_opf.relaxation.bags import minimum_fill_bags
 
 seeded = settings(derandomize=True, deadline=None, max_examples=60)
@@ -70,5 +70,5 @@ def test_distances_on_the_pattern_are_those_of_dijkstra(graph):
     np.minimum.at(table, (first, second), length)
     pattern = Pattern(minimum_fill_bags(*graph))
     expected = csgraph.dijkstra(table, directed=False)[np.divmod(pattern.pairs, size)]
-    found = shortest_paths(pattern, Ties(first, second, np.ones(len(first)), length))
+    found = shortest_paths(pattern, ScalingHints(first, second, np.ones(len(first)), length))
     np.testing.assert_allclose(found[:-1], expected)

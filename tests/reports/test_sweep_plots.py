@@ -6,7 +6,7 @@ from matplotlib.cbook import is_math_text
 
 from noa_opf.reports.plots.drawing import literal
 from noa_opf.reports.plots.sweep_plots import bag_sizes_figure, histories_figure, write_sweep_plots
-from noa_opf.reports.storage.files import SWEEP_PLOTS
+from noa_opf.reports.storage.folders import SWEEP_PLOTS
 
 
 def test_a_sweep_draws_the_runs_that_have_files(saved, odd_name, tmp_path):

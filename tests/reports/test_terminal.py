@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import pytest
 
-from noa_opf.methods.settings import Settings
+from noa_opf.record.settings import Settings
 from noa_opf.reports.storage.result_json import summarise
 from noa_opf.reports.text import terminal
 from noa_opf.reports.text.naming import run_name
@@ -54,7 +54,7 @@ def test_a_long_search_shows_its_first_rows_and_its_last(iterated, capsys, monke
     for step in range(3000):
         row = replace(iterated.history[0], iteration=step, lower_bound=step + 0.999, best_cost=4000.0)
         screen.iteration(replace(row, phase="branching"))
-    screen.end(summarise(iterated))
+    screen.conclude({})
     rows = [line.split() for line in capsys.readouterr().out.splitlines() if "branching" in line]
     assert len(rows) == terminal.ROWS_IN_FULL + 1
     assert rows[-1][:5] == ["2999", "branching", "2,999.99", "4,000.00", "25.0000%"]

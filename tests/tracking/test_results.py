@@ -130,7 +130,7 @@ def test_a_secure_runs_row_counts_the_outages_that_its_cost_leaves_out(directory
     run(directory, *secure, "secure.outages=[2,3]", "secure.rating=0.4")
     run(directory, *secure, "secure.outages=2", f"tracking.tags.{DESCRIPTION}=mine")
     every, tight, covered = tracked = tracked_runs(directory, "secure")
-    assert [one.data.metrics["outages_not_covered"] for one in tracked] == [3, 2, 0]
+    assert [one.data.metrics.get("outages_not_covered") for one in tracked] == [3, None, 0]
     assert "3 of 9" in every.data.tags[DESCRIPTION] and DESCRIPTION not in tight.data.tags  # it has no cost
     assert covered.data.tags[DESCRIPTION] == "mine"
     assert every.info.run_name == "case9 clarabel N-1 redispatch=0.5"

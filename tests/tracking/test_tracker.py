@@ -10,8 +10,8 @@ import pytest
 from commands import PLAIN, client, ending_of, started, tracked_runs
 
 from noa_opf import load_case
-from noa_opf.methods.answer import Answer, Iteration
-from noa_opf.methods.settings import Settings
+from noa_opf.record.answer import Answer, Iteration
+from noa_opf.record.settings import Settings
 from noa_opf.reports.storage.result_json import RunRecord, summarise
 from noa_opf.tracking import abandoned, courier, database, ui
 from noa_opf.tracking.missing_jobs import MissingJob, log_missing_jobs

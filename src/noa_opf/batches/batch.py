@@ -8,28 +8,22 @@ import shutil
 import tempfile
 import warnings
 import weakref
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from noa_opf.batches.running import draw_figure, make_room
+from noa_opf.batches.running import draw_figure
 from noa_opf.errors import InputError
-from noa_opf.reports.storage.batch_folder import (
-    BATCH_FILES,
-    FIGURE,
-    HEADER,
-    StoredBatch,
-    refuse_while_parts_run,
-)
+from noa_opf.grid.wording import ignored_data
+from noa_opf.record.answer import STATUSES
+from noa_opf.reports.storage.batch_folder import StoredBatch
 from noa_opf.reports.storage.batch_samples import summarise_samples
 from noa_opf.reports.storage.disk import reading
-from noa_opf.reports.storage.folders import locked
-from noa_opf.reports.storage.reading import STATUSES
+from noa_opf.reports.storage.folders import BATCH_FILES, FIGURE, Folder, warn_of_move
 from noa_opf.reports.text.screen import counted, money, printable
-from noa_opf.reports.text.summary import cost_unit, ignored_data
+from noa_opf.reports.text.summary import cost_unit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -116,8 +110,8 @@ class Batch:
         source, target = self._stored().folder, Path(folder).expanduser()
         if target.exists() and target.samefile(source):
             return target
-        with writing_to(target):
-            warn_of_move(make_room(target))
+        with Folder(target).claimed("sweep"):
+            warn_of_move(Folder(target).set_aside())
             for name in reversed(BATCH_FILES):  # batch.json last, so that half a copy is no batch
                 if (source / name).exists():
                     (shutil.copytree if (source / name).is_dir() else shutil.copy)(
@@ -192,33 +186,11 @@ def load_batch(folder: str | os.PathLike[str]) -> Batch:
     Raises:
         InputError: If the folder holds no batch, or a damaged one.
     """
-    path = Path(folder).expanduser()
-    path = path.parent if path.name == HEADER else path
-    if (path / "result.json").exists() and not (path / HEADER).exists():
-        raise InputError(f"{path} holds a single run; read it with load_result")
-    stored = StoredBatch(path)
+    stored = StoredBatch(path := Folder.holding("batch", folder).path)
     batch = Batch(stored)
     if missing := batch.summary["missing"]:
         warnings.warn(f"{path} is unfinished: it lacks {missing:,} of {stored.count:,} samples", stacklevel=2)
     return batch
-
-
-@contextmanager
-def writing_to(folder: Path) -> Iterator[None]:
-    """Make a folder and hold its lock. A write that fails raises InputError."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with locked(folder):
-            refuse_while_parts_run(folder)
-            yield
-    except OSError as error:
-        cause = "it is a file" if folder.is_file() else error.strerror or error
-        raise InputError(f"cannot write to {folder}: {cause}") from None
-
-
-def warn_of_move(previous: Path | None) -> None:
-    if previous:
-        warnings.warn(f"earlier files were moved to {previous}", stacklevel=3)
 
 
 def summary_lines(summary: Mapping[str, Any], header: Mapping[str, Any]) -> dict[str, str]:

@@ -1,9 +1,8 @@
 """A batch from end to end: plan it, open or resume its folder, solve what is missing, and finish it."""
 
-import json
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -17,22 +16,15 @@ from noa_opf.batches.workers import Task, packed_plugins, solve_samples
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Case
 from noa_opf.grid.edits import dispatchable_loads
+from noa_opf.grid.fingerprint import fingerprint
 from noa_opf.grid.loads import SCALE, GivenLoads, Loads
 from noa_opf.grid.topology import Topology
 from noa_opf.grid.wording import listing
-from noa_opf.methods.plugins import changed_plugins
-from noa_opf.methods.settings import Settings, flatten
-from noa_opf.reports.storage.batch_folder import (
-    BATCH_FILES,
-    FIGURE,
-    HEADER,
-    StoredBatch,
-    create_batch,
-    describe,
-)
+from noa_opf.record.settings import Settings
+from noa_opf.record.spec import Spec
+from noa_opf.reports.storage.batch_folder import StoredBatch, create_batch
 from noa_opf.reports.storage.batch_samples import summarise_samples
-from noa_opf.reports.storage.files import CHECKPOINT, RESULT_FILES, UNFINISHED
-from noa_opf.reports.storage.folders import move, set_aside
+from noa_opf.reports.storage.folders import FIGURE, HEADER, Folder
 from noa_opf.resources import available_bytes
 
 _WRITING_INTERVAL, _WRITING_SHARE = 2.0, 0.05  # of unfinished blocks: in seconds, and of the time at most
@@ -82,57 +74,39 @@ def _notes(loads: Loads) -> Iterator[str]:
         yield f"pd and qd replace the columns PD and QD, which are net of the fixed infeed at {buses}"
 
 
-def open_batch(folder: Path, plan: Plan, resume: bool) -> tuple[StoredBatch, Path | None]:
+def open_batch(folder: Folder, plan: Plan, resume: bool) -> tuple[StoredBatch, Path | None]:
     """Begin or resume a batch in a folder whose lock the caller holds.
 
     Returns the batch, and the subfolder to which earlier files were moved, if any were.
     """
-    if resume and (folder / HEADER).exists():
-        batch = StoredBatch(folder)
-        asked = describe(plan.case, plan.settings, plan.loads, plan.certificates)
-        if changes := _other_data(batch, asked) + _other_settings(batch, plan.settings):
-            raise InputError(
-                f"{folder} holds a batch with another {', '.join(changes)}, and cannot be resumed"
-            )
-        if batch.loads.record != plan.loads.record:
-            raise InputError(f"the loads that {folder} holds are damaged")
-        return batch, None
-    if resume and (folder / "result.json").exists():
-        raise InputError(f"{folder} holds a single run, which a batch cannot resume")
-    previous = make_room(folder)
-    return create_batch(folder, plan.case, plan.settings, plan.loads, plan.certificates, plan.notes), previous
+    if resume:
+        folder.require_resumable("batch")
+    if not (resume and folder.holds("batch")):
+        previous = folder.set_aside()
+        return create_batch(
+            folder.path, plan.case, plan.settings, plan.loads, plan.certificates, plan.notes
+        ), previous
+    batch = StoredBatch(folder.path)
+    _require_same(batch, plan.settings, _data(fingerprint(plan.case), plan.loads.record, plan.certificates))
+    if batch.loads.record != plan.loads.record:
+        raise InputError(f"the loads that {folder.path} holds are damaged")
+    return batch, None
 
 
-def make_room(folder: Path) -> Path | None:
-    """Set the files of an earlier batch or run aside, and return the subfolder that has them."""
-    if (folder / "sweep.csv").exists():
-        raise InputError(f"{folder} holds a sweep; give the batch a folder of its own")
-    if previous := set_aside(folder, (*BATCH_FILES, *RESULT_FILES, CHECKPOINT)):
-        move((UNFINISHED, ".hydra"), folder, previous)  # or they would seem to describe the new batch
-    return previous
+def _data(case: str, loads: Mapping[str, Any], certificates: bool) -> dict[str, Any]:
+    """A batch's part of a `Spec`."""
+    given = {"table of loads": loads if "digest" in loads else None}
+    drawn = {key if key == "infeed" else f"batch.{key}": loads[key] for key in loads if "digest" not in loads}
+    return {"case": case, **given, **drawn, "batch.certificates": certificates}
 
 
-def _other_data(batch: StoredBatch, asked: dict[str, Any]) -> list[str]:
-    stored, loads = batch.header, asked["loads"]
-    changes = ["case"] * (stored["case"]["fingerprint"] != asked["case"]["fingerprint"])
-    if "digest" in loads or "digest" in stored["loads"]:
-        changes += ["table of loads"] * (stored["loads"] != loads)
-    else:
-        changes += [
-            key if key == "infeed" else f"batch.{key}"
-            for key in loads
-            if stored["loads"].get(key) != loads[key]
-        ]
-    return changes + ["batch.certificates"] * (batch.has_certificates != asked["certificates"])
-
-
-def _other_settings(batch: StoredBatch, settings: Settings) -> list[str]:
+def _require_same(batch: StoredBatch, settings: Settings, data: Mapping[str, Any]) -> None:
     """All but `threads` must stay: a data set has one `time_limit` and one `gap_tol`."""
-    stored, asked = (
-        json.loads(json.dumps(flatten(one), default=float)) for one in (batch.settings, settings)
-    )
-    changes = [key for key in asked if key != "threads" and stored[key] != asked[key]]
-    return changes + changed_plugins(batch.settings.plugin_records, settings.plugin_records)
+    own = _data(batch.header["case"]["fingerprint"], batch.header["loads"], batch.has_certificates)
+    if changes := Spec.of(own, batch.settings).differences(Spec.of(data, settings), free=["threads"]):
+        raise InputError(
+            f"{batch.folder} holds a batch with another {', '.join(changes)}, and cannot be resumed"
+        )
 
 
 def solve_missing(
@@ -161,8 +135,7 @@ def solve_missing(
         OSError: If the folder cannot be written. It can still be resumed.
         WorkerFailed: If no worker process can start.
     """
-    if changes := _other_settings(batch, settings):
-        raise InputError(f"{batch.folder} holds a batch with another {', '.join(changes)}")
+    _require_same(batch, settings, {})
     if not (missing := batch.missing(samples)):
         return 0
     if batch.summary is not None:  # some of its files were removed

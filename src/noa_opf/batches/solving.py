@@ -6,10 +6,10 @@ from dataclasses import replace
 from noa_opf import timing
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Case
-from noa_opf.methods.answer import Answer
 from noa_opf.methods.prepared import PreparedModel
 from noa_opf.methods.search.warm_proof import WarmProofs
-from noa_opf.methods.settings import Settings
+from noa_opf.record.answer import Answer
+from noa_opf.record.settings import Settings
 
 _LEAST_TIME = 1e-3  # seconds
 
@@ -32,8 +32,7 @@ class SampleSolver:
                 if settings.time_limit:
                     left = settings.time_limit - (timing.now() - started)
                     settings = replace(settings, time_limit=max(left, min(_LEAST_TIME, settings.time_limit)))
-                with timing.imports_not_timed():
-                    answer = self._model.solve(case, settings)
+                answer = self._model.solve(case, settings)
         except BaseException as error:  # Clarabel's panic is no Exception, nor is a plug-in's exit
             cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
             self.on_error(error)

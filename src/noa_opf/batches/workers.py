@@ -13,10 +13,10 @@ from noa_opf.batches.progress import show_above_bar
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Case
 from noa_opf.grid.loads import Loads, with_loads
-from noa_opf.methods.answer import Answer
-from noa_opf.methods.plugin_blame import blame_plugin
-from noa_opf.methods.plugins import Plugin
-from noa_opf.methods.settings import Settings
+from noa_opf.record.answer import Answer
+from noa_opf.record.plugins.blame import blame_plugin
+from noa_opf.record.plugins.plugin import Plugin
+from noa_opf.record.settings import Settings
 from noa_opf.reports.storage.batch_samples import Sample, pack
 from noa_opf.workers import WorkerDied, map_in_workers, unblock_signals
 

@@ -34,7 +34,7 @@ from noa_opf.cli.sweep.plan import plan
 from noa_opf.cli.sweep.running import run_sweep
 from noa_opf.errors import InputError
 from noa_opf.formats import catalogue
-from noa_opf.reports.storage.batch_folder import PARTS
+from noa_opf.reports.storage.folders import PARTS
 from noa_opf.reports.text.screen import complain, show
 from noa_opf.workers import collect_seldom
 

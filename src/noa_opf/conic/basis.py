@@ -11,7 +11,7 @@ import numpy as np
 
 from noa_opf.arrays import Floats, Integers, Sparse, scale_rows
 from noa_opf.conic.pattern import Pattern, by_size
-from noa_opf.conic.problem import ConicProblem, Ties
+from noa_opf.conic.problem import ConicProblem, ScalingHints
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +59,7 @@ def difference_blocks(problem: ConicProblem) -> list[Blocks]:
     return blocks
 
 
-def shortest_paths(pattern: Pattern, ties: Ties) -> Floats:
+def shortest_paths(pattern: Pattern, ties: ScalingHints) -> Floats:
     """The distance along ties for each of the pattern's pairs, then a zero that stands for the diagonal.
 
     On a chordal pattern two sweeps are exact: one finds the paths through eliminated vertices, and one, back

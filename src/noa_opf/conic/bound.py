@@ -44,7 +44,7 @@ class DualBound:
     @np.errstate(all="ignore")
     def _minimum(self, multipliers: Multipliers, quadratic: Floats, linear: Floats, constant: float) -> float:
         problem, order = self.problem, self.problem.pattern.order
-        y = self._tamed(_flushed(multipliers.equalities), quadratic, linear)
+        y = self._clipped(_flushed(multipliers.equalities), quadratic, linear)
         z, u = np.maximum(_flushed(multipliers.inequalities), 0), _flushed(multipliers.socs)
         factor = multipliers.factor.copy()
         factor.data = _flushed(factor.data)
@@ -70,8 +70,8 @@ class DualBound:
         terms = np.concatenate([_rounded_down(fixed, abs(fixed)), np.minimum(*least)])
         return math.fsum(terms.tolist()) if np.isfinite(abs(terms).sum()) else -math.inf
 
-    def _tamed(self, y: Floats, quadratic: Floats, linear: Floats) -> Floats:
-        """y clipped so that no unlimited variable earns for ever, as two such units at a bus would."""
+    def _clipped(self, y: Floats, quadratic: Floats, linear: Floats) -> Floats:
+        """Clip the duals so that the Lagrangian is bounded below, as with two unlimited units at a bus."""
         y = y.copy()
         straight = quadratic[self._lone] == 0
         for limit, clip in ((self.upper, np.minimum), (self.lower, np.maximum)):

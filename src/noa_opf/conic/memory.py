@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from noa_opf import timing
 from noa_opf.conic.pattern import Pattern
 
 _PER_BUS = 18_000  # bytes: the case, and Ipopt's polish
@@ -27,7 +28,8 @@ def _solver_bytes(pattern: Pattern, backend: str) -> int:
 
 
 def _native_bytes(pattern: Pattern) -> int:
-    from noa_opf.conic.native.form.cliques import build_clique_tree  # it does not import Numba
+    with timing.paused():
+        from noa_opf.conic.native.form.cliques import build_clique_tree  # it does not import Numba
 
     tree = build_clique_tree(pattern)
     sizes = tree.sizes.astype(float)

@@ -14,7 +14,7 @@ _GROSS, _FINE = 1e3, 1e-6  # so many tolerances, of at least this size, are an e
 
 
 @dataclass(frozen=True, eq=False)
-class Ties:
+class ScalingHints:
     """A hint for conditioning: W is near v v^H, with v[first] - ratio * v[second] as small as `length`."""
 
     first: Integers
@@ -43,7 +43,7 @@ class ConicProblem:
     radii: Floats
     lower: Floats  # lower <= x <= upper: may be infinite or equal, and is infinite off W's diagonal
     upper: Floats
-    ties: Ties
+    ties: ScalingHints
     # Further limits on x that some optimal x meets. They are for the bound: a solver does better without.
     implied: tuple[Floats, Floats] | None = None
 

@@ -26,7 +26,7 @@ class _Table:
             return
         row, others = int(faulty.argmax()), int(faulty.sum()) - 1
         values = ", ".join(f"{column.name} = {self.cells[row, column]:.15g}" for column in shown)
-        more = f"; likewise {others} more row{'s' * (others > 1)}" if others else ""
+        more = f"; likewise {others} more row{'s' if others > 1 else ''}" if others else ""
         raise InputError(f"{self.name} row {row + 1}: {fault}{f' ({values})' if shown else ''}{more}")
 
     def require_numbers(self, *columns: IntEnum) -> None:

@@ -12,7 +12,7 @@ from noa_opf.formats.matlab.m_file import NOTES
 from noa_opf.formats.matlab.values import Opaque
 from noa_opf.formats.matlab.vocabulary import CASE_FIELDS
 from noa_opf.grid.columns import PIECEWISE, Branch, Cost
-from noa_opf.grid.wording import listing
+from noa_opf.grid.wording import IGNORED, listing
 
 LABELS = "areas bus_name gentype genfuel name"
 EARLIER_RESULTS = "success et iterations f x mu var lin nle nli nln qdc cost raw om order internal"
@@ -74,23 +74,23 @@ def notes_on_fields(fields: Mapping[str, Any]) -> Iterator[str]:
     unused = [key for key, value in fields.items() if key not in known and is_filled(value)]
     if dormant := [key for key in unused if key in SWITCHED_OFF]:
         switches = ", ".join(SWITCHED_OFF[key] for key in dormant)
-        yield f"ignored {', '.join(dormant)}, as MATPOWER does without {switches}"
+        yield f"{IGNORED}{', '.join(dormant)}, as MATPOWER does without {switches}"
     if ignored := [str(key) for key in unused if key not in SWITCHED_OFF]:
-        named = ", ".join(ignored[:MOST_NAMED]) + " ..." * (len(ignored) > MOST_NAMED)
-        yield f"ignored fields that the OPF does not use: {named}"
+        named = ", ".join(ignored[:MOST_NAMED]) + (" ..." if len(ignored) > MOST_NAMED else "")
+        yield f"{IGNORED}fields that the OPF does not use: {named}"
 
 
 def notes_on_columns(name: str, table: Floats, known: int) -> Iterator[str]:
     """`known` counts the columns of a solved case."""
     if len(columns := known + _with_data(table[:, known:].T)):
-        yield f"ignored data beyond MATPOWER's columns: {name} {listing(columns, 'column', 'columns')}"
+        yield f"{IGNORED}data beyond MATPOWER's columns: {name} {listing(columns, 'column', 'columns')}"
 
 
 def notes_on_cost_terms(name: str, costs: Floats) -> Iterator[str]:
     per_term = np.where(costs[:, [Cost.MODEL]] == PIECEWISE, 2, 1)
     beyond = (np.arange(costs.shape[1]) - Cost.COST) / per_term >= np.maximum(costs[:, [Cost.NCOST]], 0)
     if len(rows := _with_data(np.where(beyond, costs, 0))):
-        yield f"ignored numbers beyond the NCOST of {name} {listing(rows, 'row', 'rows')}, as MATPOWER does"
+        yield f"{IGNORED}numbers beyond the NCOST of {name} {listing(rows, 'row', 'rows')}, as MATPOWER does"
 
 
 def _with_data(table: Floats) -> Integers:

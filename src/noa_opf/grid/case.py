@@ -58,7 +58,7 @@ class Case:
     stranded: ByBus = ()  # the loads of the buses that are left out for want of a path to a slack
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"limits": {}} | state)  # an earlier release's pickle has none
+        vars(self).update({"limits": {}, "scenario": Scenario()} | state)  # an earlier pickle may lack them
 
     def __repr__(self) -> str:
         counts = f"{len(self.bus):,} buses, {len(self.gen):,} generators, {len(self.branch):,} branches"

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import polynomial as poly
 
+from noa_opf import timing
 from noa_opf.arrays import Floats
 
 _SAMPLES = 65
@@ -58,7 +59,8 @@ def _hull_slopes(x: Floats, y: Floats) -> Floats:
     """Of the lower convex hull. They decide how close the minorant is, but not that it is one."""
     if len(x) == 1:
         return np.zeros(1)
-    from scipy.optimize import isotonic_regression  # slow to import, and few cases need it
+    with timing.paused():
+        from scipy.optimize import isotonic_regression  # slow to import, and few cases need it
 
     return np.unique(isotonic_regression(np.diff(y) / np.diff(x), weights=np.diff(x)).x)
 

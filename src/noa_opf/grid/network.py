@@ -84,7 +84,7 @@ class Units:
 
 
 @dataclass(frozen=True, eq=False)
-class OwnLimits:
+class LinearConstraints:
     """lower <= on_output @ output + on_flow @ (the real power into each branch's from end) <= upper.
 
     There is a row for each of the case's own limits, divided by its largest weight.
@@ -177,7 +177,7 @@ class Network:
     buses: Buses
     branches: Branches
     units: Units
-    own_limits: OwnLimits
+    own_limits: LinearConstraints
     costs: Costs
     formulation: Formulation
     notes: tuple[str, ...] = ()  # modelling choices that the user should hear of

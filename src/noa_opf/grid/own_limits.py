@@ -56,7 +56,7 @@ def spelled(limits: Mapping[Any, Any], most: int | None = _MOST_SPELLED) -> str:
         + (spelled(value, most) if isinstance(value, Mapping) else f"{value:.12g}")
         for key, value in list(limits.items())[:most]
     ]
-    rest = [f"and {len(limits) - len(words)} more"] * (len(limits) > len(words))
+    rest = [f"and {len(limits) - len(words)} more"] if len(limits) > len(words) else []
     return "{" + ",".join(words + rest) + "}"
 
 

@@ -8,7 +8,7 @@ from noa_opf.grid import meaning
 from noa_opf.grid.case import Case, Formulation, OperatingPoint
 from noa_opf.grid.columns import NEGLIGIBLE_IMPEDANCE, REF, Branch, Bus
 from noa_opf.grid.costs import build_costs
-from noa_opf.grid.network import Branches, Buses, Network, OwnLimits, Units
+from noa_opf.grid.network import Branches, Buses, LinearConstraints, Network, Units
 from noa_opf.grid.own_limits import limit_range
 from noa_opf.grid.switches import with_switches_closed
 from noa_opf.grid.topology import Topology, components, dcline_rows
@@ -128,7 +128,7 @@ def _branches(case: Case, topology: Topology, index: Integers, negligible: float
     )
 
 
-def _own_limits(case: Case, units: Units, branches: Branches) -> OwnLimits:
+def _own_limits(case: Case, units: Units, branches: Branches) -> LinearConstraints:
     """What is out of service has no term."""
     limits, outputs = list(case.limits.values()), len(units.lower)
     scales = meaning.limit_scales(case)
@@ -154,7 +154,7 @@ def _own_limits(case: Case, units: Units, branches: Branches) -> OwnLimits:
     # A sum with no term is 0. Were that one of its limits, the solvers would put any price on it.
     is_idle = (np.diff(matrix.indptr) == 0) & (lower <= 0) & (upper >= 0)
     lower[is_idle], upper[is_idle] = -np.inf, np.inf
-    return OwnLimits(tuple(case.limits), matrix[:, :outputs], matrix[:, outputs:], lower, upper)
+    return LinearConstraints(tuple(case.limits), matrix[:, :outputs], matrix[:, outputs:], lower, upper)
 
 
 def _buses(case: Case, rows: Integers, branches: Branches, unit_bus: Integers) -> tuple[Buses, list[str]]:

@@ -7,7 +7,7 @@ import numpy as np
 from noa_opf.arrays import Floats, Integers, Mask
 from noa_opf.errors import InputError
 from noa_opf.grid.columns import NO_IMPEDANCE
-from noa_opf.grid.network import Branches, Buses, Network, OwnLimits
+from noa_opf.grid.network import Branches, Buses, LinearConstraints, Network
 from noa_opf.grid.topology import components
 from noa_opf.grid.wording import listing
 
@@ -82,11 +82,11 @@ def _kept_branches(branches: Branches, group: Integers, kept: Mask) -> Branches:
     return Branches(**{name: values[np.resize(kept, len(values))] for name, values in columns.items()})
 
 
-def _kept_limits(limits: OwnLimits, omitted: Mask, branches: Mask) -> OwnLimits:
+def _kept_limits(limits: LinearConstraints, omitted: Mask, branches: Mask) -> LinearConstraints:
     kept = np.flatnonzero(~omitted)
     on_flow = limits.on_flow[kept][:, np.flatnonzero(branches)]
     names = tuple(limits.names[row] for row in kept)
-    return OwnLimits(names, limits.on_output[kept], on_flow, limits.lower[kept], limits.upper[kept])
+    return LinearConstraints(names, limits.on_output[kept], on_flow, limits.lower[kept], limits.upper[kept])
 
 
 def _listed(branches: Branches, which: Mask) -> str:

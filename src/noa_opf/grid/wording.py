@@ -1,10 +1,11 @@
 """Phrases that notes and hints share."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from noa_opf.arrays import Floats, Integers
 
 MOST_LISTED = 5
+IGNORED = "ignored "  # how a note on data that the model leaves out begins. Stored runs rely on it
 
 
 def listing(numbers: Floats | Integers | Sequence[int], one: str = "bus", several: str = "buses") -> str:
@@ -12,3 +13,8 @@ def listing(numbers: Floats | Integers | Sequence[int], one: str = "bus", severa
     shown = ", ".join(str(int(number)) for number in numbers[:MOST_LISTED])
     rest = f" and {len(numbers) - MOST_LISTED} more" if len(numbers) > MOST_LISTED else ""
     return f"{one if len(numbers) == 1 else several} {shown}{rest}"
+
+
+def ignored_data(notes: Iterable[str]) -> list[str]:
+    """What the case's file states and the model leaves out. Some of it may be limits."""
+    return [note.removeprefix(IGNORED) for note in notes if note.startswith(IGNORED)]

@@ -1,30 +1,19 @@
 """The built-in methods, as docs/method.md describes them. They use only what a user's method may use."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import compress, count
-from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
 from noa_opf.arrays import Integers, Mask, Sparse
-from noa_opf.declaration import NOT_NEGATIVE, Check, count_from, declarations, one_of, setting
-from noa_opf.methods.method import Method, Traits
-from noa_opf.methods.mu import (
-    PROGRESS,
-    FollowPhantomLoss,
-    PriceHiddenPower,
-    RaiseBadBags,
-    Rule,
-    average_price,
-)
-
-if TYPE_CHECKING:
-    from noa_opf.methods.iterate import Iterate
-    from noa_opf.methods.problem import Problem
+from noa_opf.methods.iterate import Iterate
+from noa_opf.methods.method import Method
+from noa_opf.methods.mu import PROGRESS, FollowPhantomLoss, PriceHiddenPower, RaiseBadBags, average_price
+from noa_opf.methods.problem import Problem, Rule
+from noa_opf.record.settings import OWNERS, MethodSettings
+from noa_opf.record.traits import TRAITS
 
 _FIRST_MU = 0.1  # of the cost, for (10a) and (5)
 _RESTART_MU = 100  # of the cost: a large mu does no harm at a start that already has rank one
@@ -47,26 +36,15 @@ class RelaxationOnly(Method):
 class SecondOrderCone(RelaxationOnly):
     """(8) with only each branch's 2 x 2 block of W positive semidefinite: a weaker bound."""
 
-    traits = Traits(blocks="branches")
+    traits = TRAITS["soc"]
 
 
 @dataclass(frozen=True)
 class Paper(Method):
     """(8), then (9) until every bag has rank one, or the line penalty until it is feasible. Then polish."""
 
-    auto_penalty: ClassVar[str] = "bad_bags"
-    penalty: str = setting(
-        "method.penalty",
-        "auto",
-        one_of("auto", "lines", "bad_bags", "all_bags"),
-        "bad_bags is (9a) with (9b), all_bags is (10a), lines is ours",
-    )
-    multipliers: Mapping[int, float] = setting(
-        "method.multipliers",
-        {},
-        Check("a map from bus numbers to factors, as in {711: 4}", lambda value: isinstance(value, Mapping)),
-        "factors on mu for the bags of some buses, as in {711: 4}",
-    )
+    penalty: str = MethodSettings.penalty
+    multipliers: Mapping[int, float] = field(default_factory=dict)
 
     def __call__(self, problem: Problem) -> None:
         if (iterate := problem.relax()) and self.penalty == "lines":
@@ -94,17 +72,14 @@ class Paper(Method):
 class Dense(Paper):
     """(4) and (5): the paper's method on one dense matrix."""
 
-    traits = Traits(blocks="islands")
+    traits = TRAITS["dense"]
 
 
 @dataclass(frozen=True)
 class Hybrid(Paper):
     """Iterations until rank one; if they stall, a restart from a polished point."""
 
-    auto_penalty: ClassVar[str] = "lines"
-    restart_after: int = setting(
-        "method.restart_after", 3, count_from(0), "iterations before hybrid restarts; on lines, stalled ones"
-    )
+    restart_after: int = MethodSettings.restart_after
 
     def __call__(self, problem: Problem) -> None:
         if relaxed := problem.relax():
@@ -192,18 +167,8 @@ def _stands_still(problem: Problem, before: Iterate, after: Iterate) -> bool:
 class Penalised(Method):
     """The penalised relaxation of Madani, Ashraphijuo and Lavaei. Then the polish."""
 
-    reactive_weight: float | None = setting(
-        "method.reactive_weight",
-        None,
-        NOT_NEGATIVE.or_null(),
-        "penalised: $/h for each p.u. of reactive output",
-    )
-    loss_weight: float | None = setting(
-        "method.loss_weight",
-        None,
-        NOT_NEGATIVE.or_null(),
-        "penalised: $/h for each p.u. lost on a problem line",
-    )
+    reactive_weight: float | None = None
+    loss_weight: float | None = None
 
     def __call__(self, problem: Problem) -> None:
         if relaxed := problem.relax():
@@ -240,7 +205,7 @@ def _within_a_bag(k: Integers, m: Integers, bags: list[Integers]) -> Mask:
 class Global(Method):
     """Relax, polish, add cuts, then branch, until the proven gap is at most `gap_tol`."""
 
-    traits = Traits(proves=True, time_limit=600.0)
+    traits = TRAITS["global"]
 
     def __call__(self, problem: Problem) -> None:
         problem.branch_and_bound()
@@ -250,7 +215,7 @@ class Global(Method):
 class Local(Method):
     """The local solver alone, from a flat start: an operating point, and no bound."""
 
-    traits = Traits(solves_sdps=False)
+    traits = TRAITS["local"]
 
     def __call__(self, problem: Problem) -> None:
         problem.polish("flat")
@@ -268,6 +233,7 @@ BUILT_IN: dict[str, type[Method]] = {
 }
 
 
-def owners_of(name: str) -> list[str]:
-    """The built-in methods that declare a setting of this name."""
-    return [owner for owner, method in BUILT_IN.items() if name in declarations(method)]
+def built_in(settings: MethodSettings) -> Method:
+    """The method of that name, with those of the settings that it has."""
+    own = {key: getattr(settings, key) for key, owners in OWNERS.items() if settings.name in owners}
+    return BUILT_IN[settings.name](**own)

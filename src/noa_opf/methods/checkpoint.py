@@ -15,13 +15,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from noa_opf.arrays import Floats, Integers
+from noa_opf.arrays import Floats, Integers, with_prefix, without_prefix
+from noa_opf.atomic import replacing
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Case
 from noa_opf.grid.fingerprint import fingerprint
-from noa_opf.methods.answer import Iteration, StateListener
-from noa_opf.methods.plugins import changed_plugins
-from noa_opf.methods.settings import Settings
+from noa_opf.record.answer import Iteration
+from noa_opf.record.settings import Settings
+from noa_opf.record.spec import Spec
 from noa_opf.relaxation.multipliers import Certificate
 
 _FORMAT_VERSION = 5
@@ -43,38 +44,39 @@ class Stored(NamedTuple):
     version: int = _FORMAT_VERSION
 
 
-class Checkpoint(StateListener):
-    """Listens to a solve, and keeps its state in a file. With no path it keeps nothing."""
+class Checkpoint:
+    """Keeps the state of a solve in a file. With no path it keeps nothing."""
 
     def __init__(self, path: Path | None, case: Case, settings: Settings) -> None:
         self.path, self._next_save = path, 0.0
-        self.identity = {} if path is None else {"case": fingerprint(case), **_fixed(settings)}
-        if path and settings.secure and (case.circuits or case.windings):  # the fingerprint lacks them
-            self.identity["reading of the outages"] = str((case.circuits, case.windings))
+        self.identity: dict[str, Any] = {}
         self.forget()
-        if path is None or not path.exists():
+        if path is None:
             return
-        self.stored = self._state = read_checkpoint(path)
-        # A setting that the checkpoint predates had its default.
-        defaults, stored = _fixed(Settings().with_penalty("bad_bags")), self.stored.identity
-        earlier = defaults | stored | {"method": defaults["method"] | stored["method"]}
-        changed = [
-            key for key, value in self.identity.items() if key != "plugins" and earlier.get(key) != value
-        ]
-        if changed := changed + changed_plugins(earlier["plugins"], self.identity["plugins"]):
-            raise InputError(f"{path} is the checkpoint of a run with another {', '.join(changed)}")
+        data = {"case": fingerprint(case)}
+        if settings.secure and (case.circuits or case.windings):  # the fingerprint lacks them
+            data["reading of the outages"] = str((case.circuits, case.windings))
+        fixed = {key: value for key, value in asdict(settings).items() if key not in FREE_TO_CHANGE}
+        self.identity = data | fixed | {"plugins": settings.plugin_records}
+        if path.exists():
+            self.stored = self._state = read_checkpoint(path)
+            known = self.stored.identity
+            earlier = Spec({key: known.get(key) for key in data}, known, known.get("plugins", {}))
+            if changed := earlier.differences(Spec.of(data, settings), FREE_TO_CHANGE):
+                raise InputError(f"{path} is the checkpoint of a run with another {', '.join(changed)}")
 
     def forget(self) -> None:
         """Go on as if nothing were stored."""
-        self.stored = self._state = Stored(self.identity, [], {}, {}, None)
+        self.stored = self._state = Stored({}, [], {}, {}, None)
 
-    def turn_to(self, outages: Sequence[int]) -> None:
+    def select_contingencies(self, outages: Sequence[int]) -> None:
         """Keep the state of a secure run's model with these outages. That of another model is dropped."""
         self.identity = self.identity | {"outages": list(outages)}
         if self.stored.identity.get("outages") != list(outages):
             self.forget()
 
     def relaxation_built(self, bags: Sequence[Integers], extras: Mapping[str, Any]) -> None:
+        """The SDPs to come lie on these bags. `extras` says which cuts they have."""
         self._state = self._state._replace(bags=bags, extras={**self._state.extras, **extras})
 
     def sdp_solved(self, row: Iteration, x: Floats, certificate: Certificate) -> None:
@@ -85,6 +87,7 @@ class Checkpoint(StateListener):
             self._write(self.path)
 
     def search_advanced(self, arrays: Callable[[], Mapping[str, Any]], is_urgent: bool) -> None:
+        """Keep a search's state, unless that was done lately: `arrays` takes time to list it."""
         if self.path and (is_urgent or time.monotonic() >= self._next_save):
             started = time.monotonic()
             self._state = self._state._replace(extras=arrays())
@@ -105,12 +108,8 @@ class Checkpoint(StateListener):
             "rows": rows,
             "named": len(named),
         }
-        partial = path.with_name(path.name + ".partial")
-        with partial.open("wb") as file:
-            np.savez(file, header=json.dumps(header), **arrays)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
+        with replacing(path) as file:
+            np.savez(file, header=json.dumps(header, default=float), **arrays)
 
 
 def penalty_in(path: Path | None) -> str | None:
@@ -156,16 +155,3 @@ def read_checkpoint(path: Path) -> Stored:
 
 def to_row(values: dict[str, Any]) -> Iteration:
     return replace(Iteration(**values), bad_bag_sizes=tuple(values["bad_bag_sizes"]))
-
-
-def with_prefix(prefix: str, arrays: Mapping[str, Any]) -> dict[str, Any]:
-    return {f"{prefix}.{name}": array for name, array in arrays.items() if array is not None}
-
-
-def without_prefix(prefix: str, arrays: Mapping[str, Any]) -> dict[str, Any]:
-    return {name.partition(".")[2]: arrays[name] for name in arrays if name.startswith(f"{prefix}.")}
-
-
-def _fixed(settings: Settings) -> dict[str, Any]:
-    values = {key: value for key, value in asdict(settings).items() if key not in FREE_TO_CHANGE}
-    return dict(json.loads(json.dumps(values | {"plugins": settings.plugin_records}, default=float)))

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
 from noa_opf import timing
-from noa_opf.methods.answer import STAGES, Progress
+from noa_opf.record.progress import STAGES, Progress
 
 _SDP_SHARE = 0.8  # of the time limit; the rest is kept for the polish, without which there is no dispatch
 _SEARCH_SHARE = 0.98

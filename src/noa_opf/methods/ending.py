@@ -6,27 +6,29 @@ from pathlib import Path
 
 from noa_opf.ac_check.verdict import FEASIBLE, check, contradicts
 from noa_opf.errors import InputError
-from noa_opf.grid.case import Case, Formulation
+from noa_opf.grid.case import Case, Formulation, OperatingPoint
 from noa_opf.grid.diagnosis import obvious_cause
-from noa_opf.methods.answer import Answer, proven_gap
+from noa_opf.grid.network import Network
+from noa_opf.methods.candidates import Candidate
 from noa_opf.methods.checkpoint import read_checkpoint
-from noa_opf.methods.local.candidates import Candidate
-from noa_opf.methods.run import Run
-from noa_opf.methods.sdps import Sdps
+from noa_opf.methods.context import SolveContext
+from noa_opf.methods.sdps import SdpSequence
 from noa_opf.methods.search.snapshot import Snapshot
-from noa_opf.methods.settings import Settings
+from noa_opf.record.answer import Answer, history_figures, proven_gap
+from noa_opf.record.settings import Settings
 from noa_opf.relaxation.certificate import certified_bound, certifies_infeasibility
 
 
-def conclude(run: Run, sdps: Sdps | None, search: Snapshot | None, seeks_point: bool) -> Answer:
+def conclude(
+    run: SolveContext, sdps: SdpSequence | None, search: Snapshot | None, seeks_point: bool
+) -> Answer:
     """The answer, from the SDPs, the search and the polishes of whichever the method has used."""
     answer = _of_sdps(run, sdps, seeks_point) if sdps else Answer("unsolved")
     if answer.status == "infeasible":
         return answer
     answer = search.proved(answer) if search else answer
     if answer.status == "infeasible":
-        causes = filter(None, [answer.reason, obvious_cause(run.case, run.network)])
-        return replace(answer, reason="; ".join(causes))
+        return with_reasons(answer, obvious_cause(run.case, run.network))
     if seeks_point:
         return _with_incumbent(answer, run)
     if answer.relaxation_cost is not None:
@@ -34,7 +36,7 @@ def conclude(run: Run, sdps: Sdps | None, search: Snapshot | None, seeks_point: 
     return replace(answer, reason=answer.reason or "the method solved no SDP, and polished no point")
 
 
-def _of_sdps(run: Run, sdps: Sdps, seeks_point: bool) -> Answer:
+def _of_sdps(run: SolveContext, sdps: SdpSequence, seeks_point: bool) -> Answer:
     """What the relaxation and the iterations show."""
     proof, history = sdps.proof, run.log.history
     answer = Answer(
@@ -45,13 +47,7 @@ def _of_sdps(run: Run, sdps: Sdps, seeks_point: bool) -> Answer:
     answer = replace(answer, reason=sdps.stopped, lower_bound=proof.lower_bound)
     if sdps.latest is None:
         return answer
-    iterations = sum(row.phase in ("iteration", "restart") for row in history)
-    answer = replace(
-        answer,
-        relaxation_cost=history[0].exact_cost,
-        bad_bags_initial=history[0].bad_bags,
-        iterations=iterations,
-    )
+    answer = replace(answer, **history_figures(history))
     if not run.settings.method.traits.seeks_rank_one:
         return answer
     answer = replace(
@@ -60,36 +56,38 @@ def _of_sdps(run: Run, sdps: Sdps, seeks_point: bool) -> Answer:
     return replace(answer, restarted=sdps.restarted) if seeks_point else answer
 
 
-def _with_incumbent(answer: Answer, run: Run) -> Answer:
-    candidates, traits = run.candidates, run.settings.method.traits
-    incumbent, reasons = candidates.incumbent, [answer.reason] if answer.reason else []
+def _with_incumbent(answer: Answer, run: SolveContext) -> Answer:
+    incumbent, traits = run.candidates.incumbent, run.settings.method.traits
     if incumbent is None:
-        reasons.append(f"no point passed the AC check: {candidates.failure or 'there was nothing to polish'}")
-        if cause := obvious_cause(run.case, run.network):
-            reasons.append(cause)
-        return replace(answer, reason="; ".join(reasons))
+        failure = run.candidates.failure or "there was nothing to polish"
+        return without_point(answer, failure, run.case, run.network)
     if incumbent.start != "sdp" and traits.solves_sdps and not traits.proves:
         run.log.note(f"The point is the local solver's alone, from a {incumbent.start} start.")
     if not incumbent.converged:
-        reasons.append(
-            "the local solver stopped before it converged: the point is feasible, but has no prices"
-        )
-    return solved_by(incumbent, replace(answer, reason="; ".join(reasons) or None), run.settings.gap_tol)
+        unpriced = "the local solver stopped before it converged: the point is feasible, but has no prices"
+        answer = with_reasons(answer, unpriced)
+    return solved_by(incumbent, answer, run.settings.gap_tol)
+
+
+def with_reasons(answer: Answer, *reasons: str | None) -> Answer:
+    """The answer, with these added to its `reason`."""
+    return replace(answer, reason="; ".join(filter(None, [answer.reason, *reasons])) or None)
+
+
+def without_point(answer: Answer, failure: str, case: Case, network: Network) -> Answer:
+    return with_reasons(answer, f"no point passed the AC check: {failure}", obvious_cause(case, network))
 
 
 def solved_by(best: Candidate, answer: Answer, gap_tol: float) -> Answer:
-    gap, optimal = proven_gap(best.cost, answer.lower_bound, gap_tol)
-    return replace(
-        answer,
-        status="solved",
-        cost=best.cost,
-        max_violation=best.violation,
-        gap=gap,
-        optimal=optimal,
-        point=best.point,
-        start=best.start,
-        local_solver=best.solver,
-    )
+    answer = replace(answer, start=best.start, local_solver=best.solver)
+    return solved_at(best.point, best.cost, best.violation, answer, gap_tol)
+
+
+def solved_at(point: OperatingPoint, cost: float, violation: float, answer: Answer, gap_tol: float) -> Answer:
+    """The answer, with a point that has passed the AC check, and with its gap to the answer's bound."""
+    gap, optimal = proven_gap(cost, answer.lower_bound, gap_tol)
+    answer = replace(answer, status="solved", point=point, cost=cost, max_violation=violation)
+    return replace(answer, gap=gap, optimal=optimal)
 
 
 def without_contradiction(answer: Answer, case: Case, formulation: Formulation) -> Answer:
@@ -123,11 +121,10 @@ def audited(answer: Answer, case: Case, settings: Settings) -> Answer:
     verdict = check(case, answer.point, formulation)
     if not verdict.max_violation <= FEASIBLE:
         return refusal
-    gap, optimal = proven_gap(verdict.cost, bound, settings.gap_tol)
-    return replace(answer, cost=verdict.cost, max_violation=verdict.max_violation, gap=gap, optimal=optimal)
+    return solved_at(answer.point, verdict.cost, verdict.max_violation, answer, settings.gap_tol)
 
 
-def salvaged(answer: Answer, checkpoint: Path, settings: Settings, case: Case | None = None) -> Answer:
+def salvaged(answer: Answer, checkpoint: Path, settings: Settings, case: Case) -> Answer:
     """The answer of a run that was stopped, with what its checkpoint shows that cuts had proved by then."""
     # A secure run's checkpoint has the point of its small model, which may not survive the other outages.
     if settings.secure or not (settings.method.traits.proves or settings.tighten):
@@ -144,4 +141,4 @@ def salvaged(answer: Answer, checkpoint: Path, settings: Settings, case: Case | 
     if snapshot.best is None:
         return answer
     answer = solved_by(snapshot.best, answer, settings.gap_tol)
-    return answer if case is None else without_contradiction(answer, case, settings.formulation)
+    return without_contradiction(answer, case, settings.formulation)

@@ -7,8 +7,8 @@ import numpy as np
 
 from noa_opf.ac_check.verdict import FEASIBLE
 from noa_opf.arrays import Complexes, Floats, Integers, Mask, Sparse
+from noa_opf.local.starts import Dispatch, fitted_angles
 from noa_opf.methods.expressions import Expression
-from noa_opf.methods.local.recovery import Dispatch, recover
 from noa_opf.methods.spectra import Spectra, line_rows
 from noa_opf.relaxation.model import Relaxation
 
@@ -124,3 +124,12 @@ class Iterate:
 def spectra_of(iterate: Iterate) -> Spectra:
     """What lies behind an iterate, for the problem that made it."""
     return iterate._spectra
+
+
+def recover(model: Relaxation, x: Floats) -> Dispatch:
+    """Magnitudes from W's diagonal; angles fitted to those of W_km on the branches."""
+    network, branches = model.network, model.network.branches
+    w = model.pattern.values(x, branches.from_bus, branches.to_bus)
+    drop = np.angle(branches.ratio) + np.angle(w / branches.ratio)  # the turn nearest the phase shift
+    magnitude = np.sqrt(np.maximum(x[: network.size], 0))
+    return Dispatch(magnitude, fitted_angles(network, drop), model.output(x))

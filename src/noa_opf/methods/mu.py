@@ -1,20 +1,10 @@
 """`mu=auto`: the weights, iteration by iteration. The paper tunes its own by hand; the rules are ours."""
 
-from __future__ import annotations
-
-from collections.abc import Callable
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from noa_opf.arrays import Floats
-
-if TYPE_CHECKING:
-    from noa_opf.methods.iterate import Iterate
-    from noa_opf.methods.problem import Problem
-
-# One weight, or one for each bag or line, at an iterate. It is called once for each iterate, in order.
-Rule = Callable[["Iterate"], float | Floats]
+from noa_opf.methods.iterate import Iterate
+from noa_opf.methods.problem import Problem
 
 _FIRST_RAISES = 2  # made whatever happens: large enough for hard cases, once the easy ones have ended
 _MOST_RAISES = 6

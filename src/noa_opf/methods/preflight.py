@@ -9,7 +9,7 @@ from noa_opf.errors import InputError
 from noa_opf.grid.case import Case
 from noa_opf.grid.network import Network
 from noa_opf.grid.per_unit import build_network
-from noa_opf.methods.settings import Settings
+from noa_opf.record.settings import Settings
 from noa_opf.relaxation.model import Relaxation
 from noa_opf.resources import available_bytes
 

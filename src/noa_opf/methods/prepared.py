@@ -8,19 +8,22 @@ from typing import Self
 
 from threadpoolctl import threadpool_limits
 
+from noa_opf.errors import InputError
 from noa_opf.grid.case import Case, OperatingPoint
-from noa_opf.methods.answer import Answer, Progress, ProgressLog
+from noa_opf.local.starts import dispatch_at
+from noa_opf.methods.algorithms import built_in
+from noa_opf.methods.candidates import Candidates
 from noa_opf.methods.checkpoint import Checkpoint
 from noa_opf.methods.clock import Clock
+from noa_opf.methods.context import SolveCache, SolveContext
 from noa_opf.methods.ending import audited, without_contradiction
-from noa_opf.methods.local.candidates import Candidates
-from noa_opf.methods.local.recovery import dispatch_at
 from noa_opf.methods.preflight import preflight
-from noa_opf.methods.problem import run_method
+from noa_opf.methods.problem import Problem
 from noa_opf.methods.remedies import with_remedies
-from noa_opf.methods.run import Run, SolveCache
 from noa_opf.methods.secure.solving import SecureRun
-from noa_opf.methods.settings import Settings
+from noa_opf.record.answer import Answer
+from noa_opf.record.progress import Progress, ProgressLog
+from noa_opf.record.settings import Settings
 from noa_opf.relaxation.migration import was_read_differently
 
 
@@ -37,6 +40,10 @@ class PreparedModel:
     def __reduce__(self) -> tuple[type[Self], tuple[bool]]:
         """A pickle or a copy starts unprepared: the solvers do not pickle, and no result depends on them."""
         return type(self), (self._seeks_remedies,)
+
+    def __setstate__(self, state: object) -> None:
+        """An earlier release's pickle holds what it had prepared, which is dropped likewise."""
+        vars(self).update(vars(PreparedModel()))
 
     def solve(
         self, case: Case, settings: Settings, progress: Progress | None = None, checkpoint: Path | None = None
@@ -72,7 +79,14 @@ def _solve(
     run = _begin(*given, progress, checkpoint, cache or SolveCache())
     if start is not None:
         run.candidates.polish(dispatch_at(run.network, start), "flat", "estimate")
-    answer = run_method(run)
+    problem = Problem(run)
+    try:
+        (run.plugged("method") if is_plugged else built_in(settings.method))(problem)
+    except InputError as error:
+        if not is_plugged:
+            raise
+        raise InputError(f"method={settings.method.name}: {error}") from error
+    answer = problem._answer()
     answer = audited(answer, case, settings) if is_plugged else answer
     if "mu" in settings.plugins and "mu" not in run.plugged_in:
         run.log.note(f"mu={settings.mu} played no part: this run took no step that needs a weight.")
@@ -85,19 +99,11 @@ def _solve(
 
 def _begin(
     case: Case, settings: Settings, progress: Progress | None, checkpoint: Checkpoint, cache: SolveCache
-) -> Run:
-    log, method = ProgressLog(progress, checkpoint), settings.method
-    clock = Clock(settings.time_limit or method.traits.time_limit, log)
+) -> SolveContext:
+    clock = Clock(settings.seconds_allowed, log := ProgressLog(progress))
     network = preflight(case, settings, log.note)
     if was_read_differently(case, network, checkpoint.stored.version):
         checkpoint.forget()
         log.note("Starting afresh: the checkpoint's release misread a part of this case.")
     candidates = Candidates(case, network, clock, settings.local_solver, log.note, cache.local_solvers)
-    return Run(case, network, settings, clock, log, candidates, checkpoint.stored, cache)
-
-
-def solve_case(
-    case: Case, settings: Settings, progress: Progress | None = None, checkpoint: Path | None = None
-) -> Answer:
-    """One solve, with nothing prepared."""
-    return PreparedModel().solve(case, settings, progress, checkpoint)
+    return SolveContext(case, network, settings, clock, log, candidates, checkpoint, cache)

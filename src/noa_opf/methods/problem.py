@@ -15,19 +15,21 @@ from noa_opf.conic.pattern import OutsidePattern
 from noa_opf.declaration import TEXT, count_from
 from noa_opf.errors import InputError, described
 from noa_opf.grid.case import Case
-from noa_opf.methods.answer import Answer, Iteration
+from noa_opf.local.starts import flat_start
+from noa_opf.methods.context import SolveContext
 from noa_opf.methods.ending import conclude
 from noa_opf.methods.expressions import Constraint, Expression, real_rows
-from noa_opf.methods.iterate import Iterate, spectra_of
-from noa_opf.methods.local.recovery import flat_start, recover
-from noa_opf.methods.mu import Rule
-from noa_opf.methods.plugins import Plugin
-from noa_opf.methods.run import Run
-from noa_opf.methods.sdps import Sdps, plain_sdps
+from noa_opf.methods.iterate import Iterate, recover, spectra_of
+from noa_opf.methods.sdps import SdpSequence, plain_sdps
 from noa_opf.methods.search.branch_and_bound import Search
 from noa_opf.methods.search.tightened_root import cuts_prove_infeasible, tightened_sdps
-from noa_opf.methods.settings import Settings
 from noa_opf.methods.spectra import penalise_all_bags, penalise_bad_bags, penalise_lines
+from noa_opf.record.answer import Answer, Iteration
+from noa_opf.record.plugins.plugin import Plugin
+from noa_opf.record.settings import Settings
+
+# One weight, or one for each bag or line, at an iterate. It is called once for each iterate, in order.
+Rule = Callable[[Iterate], float | Floats]
 
 _METRIC = re.compile(r"[A-Za-z]\w{0,99}", re.ASCII)
 
@@ -85,9 +87,9 @@ class Problem:
     passes the AC check. The bound comes from `relax` and `branch_and_bound` alone, whatever else is solved.
     """
 
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: SolveContext) -> None:
         self._run = run
-        self._sdps: Sdps | None = None
+        self._sdps: SdpSequence | None = None
         self._search: Search | None = None
         self._seeks_point = False
 
@@ -381,7 +383,12 @@ class Problem:
         TEXT.require("a reason", reason)
         self._opened().stopped = reason
 
-    def _opened(self) -> Sdps:
+    def _answer(self) -> Answer:
+        """What has come of the method's work."""
+        search = self._search.state.snapshot() if self._search else None
+        return conclude(self._run, self._sdps, search, self._seeks_point)
+
+    def _opened(self) -> SdpSequence:
         """The bags and the relaxation are built when first needed, as the local solver needs neither."""
         if self._sdps is None:
             tighten = self.settings.tighten and not self.settings.method.traits.proves
@@ -389,29 +396,11 @@ class Problem:
             self._run.candidates.is_infeasible = cache(partial(cuts_prove_infeasible, self._run, self._sdps))
         return self._sdps
 
-    def _has_returned(self, sdps: Sdps) -> bool:
+    def _has_returned(self, sdps: SdpSequence) -> bool:
         """Whether a restart has led back to the point that it began at, so that a polish cannot gain."""
         return (
             sdps.restarted and sdps.latest is not None and self._run.candidates.has_matched(sdps.latest.cost)
         )
-
-
-def run_method(run: Run) -> Answer:
-    """Let the run's method work on its problem, and say what has come of it."""
-    problem, name = Problem(run), run.settings.method.name
-    if not isinstance(name, Plugin):
-        run.settings.method.built_in()(problem)
-    else:
-        try:
-            run.plugged("method")(problem)
-        except InputError as error:
-            raise InputError(f"method={name}: {error}") from error
-    return conclude(
-        run,
-        problem._sdps,
-        problem._search.state.snapshot() if problem._search else None,
-        problem._seeks_point,
-    )
 
 
 def _weights(value: object, count: int, blame: str, what: str = "bags") -> Floats:

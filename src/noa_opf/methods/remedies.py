@@ -11,12 +11,13 @@ from itertools import zip_longest
 from noa_opf.grid.case import Case, OperatingPoint
 from noa_opf.grid.easing import EASINGS, eased_problem
 from noa_opf.grid.per_unit import build_network
-from noa_opf.methods.answer import Answer, Progress, Remedy
+from noa_opf.local.solver import LocalSolver
+from noa_opf.local.starts import dispatch_at, flat_start
+from noa_opf.methods.candidates import Candidates
 from noa_opf.methods.clock import Clock
-from noa_opf.methods.local.candidates import Candidates
-from noa_opf.methods.local.recovery import dispatch_at, flat_start
-from noa_opf.methods.local.solver import LocalSolver
-from noa_opf.methods.settings import Settings
+from noa_opf.record.answer import Answer, Remedy
+from noa_opf.record.progress import Progress
+from noa_opf.record.settings import Settings
 
 _PATIENCE = 30.0  # seconds, or as long as the solve took if that is more
 _ACCURACY = 2e-3  # as a share of the amount
@@ -26,7 +27,7 @@ _SMALLEST = 1e-6  # of the first trial
 def with_remedies(answer: Answer, case: Case, settings: Settings, progress: Progress) -> Answer:
     """The answer, with remedies if it has no point. They get what is left of the time limit."""
     spent = answer.seconds["total"] or 0.0
-    left = (settings.time_limit or settings.method.traits.time_limit or math.inf) - spent
+    left = (settings.seconds_allowed or math.inf) - spent
     if answer.status not in ("infeasible", "unsolved") or left <= 0:
         return answer
     progress.stage("remedies")

@@ -13,12 +13,12 @@ from noa_opf.conic.backends import open_backend
 from noa_opf.conic.bound import DualBound
 from noa_opf.conic.problem import Backend, ConicProblem, Multipliers, Penalty, Solution, vetted, with_rows
 from noa_opf.grid.diagnosis import obvious_cause
-from noa_opf.methods.answer import Bags, Iteration, Phase
+from noa_opf.methods.context import SolveContext
 from noa_opf.methods.expressions import Constraint
 from noa_opf.methods.iterate import Iterate, spectra_of
 from noa_opf.methods.preflight import require_memory, solver_family, solver_warning
-from noa_opf.methods.run import Run
 from noa_opf.methods.spectra import measure
+from noa_opf.record.answer import Bags, Iteration, Phase
 from noa_opf.relaxation.constraints import Rows, stack, unrelaxed_angle_limits
 from noa_opf.relaxation.implied_limits import describe_infinite_limits
 from noa_opf.relaxation.infeasibility import weightiest_limits
@@ -38,10 +38,10 @@ class Proof:
 Prove = Callable[[Multipliers], Proof]  # from the relaxation's multipliers
 
 
-class Sdps:
+class SdpSequence:
     """Solves each SDP, or replays it from what the run has stored, and tells the listeners."""
 
-    def __init__(self, run: Run, model: Relaxation, prove: Prove, proof: Proof) -> None:
+    def __init__(self, run: SolveContext, model: Relaxation, prove: Prove, proof: Proof) -> None:
         self.model, self.proof = model, proof
         self.relaxed: Iterate | None = None
         self.latest: Iterate | None = None  # of the latest SDP that was solved, if only roughly
@@ -124,8 +124,8 @@ class Sdps:
             return None
         if count > run.settings.max_iterations:
             self.stopped = f"max_iterations ({run.settings.max_iterations}) ran out"
-        elif count < len(run.stored.steps):
-            row, x = run.stored.steps[count]
+        elif count < len(run.checkpoint.stored.steps):
+            row, x = run.checkpoint.stored.steps[count]
             return self._accept(row, self._iterate(count, x))
         elif run.clock.for_sdp() <= 0:
             self.stopped = "time_limit ran out"
@@ -159,7 +159,7 @@ class Sdps:
             second_eigenvalue=float(iterate.second_eigenvalue.max()),
             bad_bag_sizes=tuple(sorted(iterate.sizes[iterate.bad].tolist())),
         )
-        run.log.sdp_solved(row, solution.x, self.proof.certificate or {})
+        run.checkpoint.sdp_solved(row, solution.x, self.proof.certificate or {})
         return self._accept(row, iterate)
 
     def _may_be_rough(self, solution: Solution) -> bool:
@@ -191,20 +191,26 @@ class Sdps:
         return iterate
 
 
-def plain_sdps(run: Run) -> Sdps:
+def plain_sdps(run: SolveContext) -> SdpSequence:
     """The sequence that starts from (8) as it is."""
-    model, certificate = plain_relaxation(run, resume=True), run.stored.certificate
-    run.log.relaxation_built(model.pattern.bags, {})
+    model, certificate = plain_relaxation(run, resume=True), run.checkpoint.stored.certificate
+    run.checkpoint.relaxation_built(model.pattern.bags, {})
     prove = partial(_prove, run, model)
-    return Sdps(run, model, prove, prove(to_multipliers(model, certificate)) if certificate else Proof())
+    return SdpSequence(
+        run, model, prove, prove(to_multipliers(model, certificate)) if certificate else Proof()
+    )
 
 
-def plain_relaxation(run: Run, resume: bool) -> Relaxation:
+def plain_relaxation(run: SolveContext, resume: bool) -> Relaxation:
     """(8) on the run's bags. Stored iterates mean something only on the bags that they were found on."""
     with run.clock.stage("bags"):
-        network, traits, is_stored = run.network, run.settings.method.traits, resume and run.stored.steps
+        network, traits, is_stored = (
+            run.network,
+            run.settings.method.traits,
+            resume and run.checkpoint.stored.steps,
+        )
         if traits.dense or is_stored:
-            model = Relaxation(network, run.settings.cuts, traits.dense, run.stored.bags)
+            model = Relaxation(network, run.settings.cuts, traits.dense, run.checkpoint.stored.bags)
         else:
             model = run.plain_relaxation()
         if traits.blocks == "branches":
@@ -220,7 +226,7 @@ def plain_relaxation(run: Run, resume: bool) -> Relaxation:
     return model
 
 
-def _prove(run: Run, model: Relaxation, multipliers: Multipliers) -> Proof:
+def _prove(run: SolveContext, model: Relaxation, multipliers: Multipliers) -> Proof:
     """Any multipliers are tried as a proof of infeasibility, whatever the back end has made of them."""
     bound, certificate = DualBound(model.problem), to_certificate(model, multipliers)
     if bound.proves_infeasible(multipliers):

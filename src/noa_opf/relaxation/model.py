@@ -10,7 +10,7 @@ import numpy as np
 from noa_opf.arrays import Complexes, Floats, Integers, Sparse
 from noa_opf.conic.edge_pattern import EdgePattern
 from noa_opf.conic.pattern import Pattern
-from noa_opf.conic.problem import ConicProblem, Ties
+from noa_opf.conic.problem import ConicProblem, ScalingHints
 from noa_opf.grid.network import Network, differ_only_in_loads
 from noa_opf.relaxation import constraints
 from noa_opf.relaxation.bags import island_bags, minimum_fill_bags
@@ -110,7 +110,7 @@ class Relaxation:
             *_without_zeros(stack(*self.inequalities.values())),
             *_without_zeros(stack(no_socs, *self.socs.values())),
             *constraints.variable_limits(x),  # (3c), (3d), (3e)
-            Ties(branches.from_bus, branches.to_bus, branches.ratio, abs(branches.impedance)),
+            ScalingHints(branches.from_bus, branches.to_bus, branches.ratio, abs(branches.impedance)),
         )
 
     def output(self, x: Floats) -> Floats:

@@ -2,7 +2,6 @@
 
 import argparse
 import os
-import re
 import sys
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -12,19 +11,19 @@ from noa_opf.ac_check.verdict import FEASIBLE
 from noa_opf.declaration import POSITIVE
 from noa_opf.errors import InputError
 from noa_opf.formats import catalogue
-from noa_opf.methods.settings import FORMULATION, Settings
-from noa_opf.reports.storage.batch_folder import HEADER
+from noa_opf.record.settings import FORMULATION, Settings
+from noa_opf.reports.storage.folders import HEADER, RESULT, TABLE, Folder
 from noa_opf.reports.text.screen import complain, counted, printable, show
-from noa_opf.reports.verifying.batch_claims import UNCHECKED, verify_batch
-from noa_opf.reports.verifying.runs import TableRow, against_table, findings_of_job, runs_in, verify
-from noa_opf.reports.verifying.solved_files import FileCheck, Line
+from noa_opf.reports.verifying.batch_claims import UNCHECKED
+from noa_opf.reports.verifying.finding import Finding
+from noa_opf.reports.verifying.runs import TableRow, findings_of_job, runs_in, verify
+from noa_opf.reports.verifying.solved_files import FileCheck
 
 __all__ = ["main", "verify"]
 
 VERIFIED, REJECTED, UNREADABLE = 0, 1, 2  # the exit codes
-CAVEAT = re.compile("DIFFERS|no source")  # in a finding on the case
 FOR_FILES = ("tolerance", "bound", "all", *FORMULATION)  # a run states its own problem, and has its own bound
-HEADERS = ("result.json", HEADER)  # each stands for its folder
+HEADERS = (RESULT, HEADER)  # each stands for its folder
 MOST_LISTED = 10  # violations
 MARKS = {True: "ok", False: "FAILED", None: ""}
 
@@ -51,19 +50,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         if len(files) == 1 and not runs:
             return _in_full(checker.lines(files[0]))
         if not files and runs == {folders[0]: None}:
-            if (folders[0] / HEADER).exists():
-                return _in_full(verify_batch(folders[0], arguments.case))
-            return _in_full([Line.of(one) for one in verify(folders[0], arguments.case)])
+            return _in_full(findings_of_job(folders[0], None, arguments.case))
     except InputError as error:
         complain(printable(str(error)))
         return UNREADABLE
     codes = [
-        _listed(run, partial(_of_batch, run, rows, arguments.case))
-        if (run / HEADER).exists()
-        else _in_brief(run, rows, arguments.case)
-        for run, rows in runs.items()
+        _in_brief(run, partial(findings_of_job, run, rows, arguments.case)) for run, rows in runs.items()
     ]
-    codes += [_listed(file, partial(checker.lines, file)) for file in files]
+    codes += [_in_brief(file, partial(checker.lines, file)) for file in files]
     kinds = ("file",) if not runs else ("run", "runs and files" if files else "runs")
     tally = f"{codes.count(VERIFIED)} of {counted(len(codes), *kinds)}"
     show(f"rejected: only {tally} passed" if any(codes) else f"{tally} verified")
@@ -122,62 +116,40 @@ def _file_check(arguments: argparse.Namespace, files: Sequence[str]) -> FileChec
     )
 
 
-def _code(lines: Sequence[Line]) -> int:
-    return VERIFIED if all(line.holds for line in lines if line.holds is not None) else REJECTED
+def _code(findings: Sequence[Finding]) -> int:
+    return VERIFIED if all(one.holds for one in findings if one.holds is not None) else REJECTED
 
 
-def _in_full(lines: Sequence[Line]) -> int:
-    for line in lines:
-        show(printable(f"{MARKS[line.holds]:<7}{line.label:<14}{line.text}"))
-    caveat = ", but for the bounds, which are unchecked" * any(line.label == UNCHECKED for line in lines)
-    show("rejected" if (code := _code(lines)) else f"verified{caveat}")
+def _in_full(findings: Sequence[Finding]) -> int:
+    for one in findings:
+        show(printable(f"{MARKS[one.holds]:<7}{one.claim:<14}{one.detail}"))
+    is_partial = any(one.claim == UNCHECKED for one in findings)
+    verdict = "verified, but for the bounds, which are unchecked" if is_partial else "verified"
+    show("rejected" if (code := _code(findings)) else verdict)
     return code
 
 
-def _of_batch(folder: Path, rows: Sequence[TableRow] | None, source: str | None) -> list[Line]:
-    """A batch's lines, and if it is a sweep's job, one on its `rows` of sweep.csv."""
-    lines = verify_batch(folder, source)
-    if rows is not None:
-        listed = against_table(folder, rows)
-        lines.append(Line.of(listed))
-    return lines
-
-
-def _listed(path: str | Path, check: Callable[[], Sequence[Line]]) -> int:
-    """A line for a file or a batch and its problem, and its findings below."""
+def _in_brief(path: str | Path, check: Callable[[], Sequence[Finding]]) -> int:
+    """A line with the problem, and the findings below. Of a run's, only the failures and caveats."""
     try:
-        lines = check()
+        findings = check()
     except InputError as error:
         complain(printable(str(error)))
         return UNREADABLE
-    code = _code(lines)
-    problem = next((line for line in lines if line.label == "problem"), lines[0])
-    show(printable(f"{MARKS[code == VERIFIED]:<7}{path}  {problem.text}"))
-    for line in (line for line in lines if line is not problem):
-        show(printable(f"{'':<7}{line.label + ':' if line.label else ' '} {line.text}"))
+    code, details = _code(findings), {one.claim: one.detail for one in findings}
+    about, below = details.pop("problem", ""), [one for one in findings if one.claim != "problem"]
+    if isinstance(path, Path) and not Folder(path).holds("batch"):
+        below = [one for one in below if one.is_caveat or not one.holds]
+        proved = (
+            f"{claim} ({detail})" if claim in ("optimal", "outages") else claim
+            for claim, detail in details.items()
+            if claim not in ("case", TABLE)
+        )
+        about += "" if code else f": {', '.join(proved)}"
+    show(printable(f"{MARKS[code == VERIFIED]:<7}{path}  {about}".rstrip()))
+    for one in below:
+        show(printable(f"{'':<7}{one.claim + ':' if one.claim else ' '} {one.detail}"))
     return code
-
-
-def _in_brief(run: Path, rows: Sequence[TableRow] | None, source: str | None) -> int:
-    """A line for the run, and one for each claim that fails and for a doubt about its case."""
-    try:
-        findings = findings_of_job(run, rows, source)
-    except InputError as error:
-        complain(printable(str(error)))
-        return UNREADABLE
-    details = {finding.claim: finding.detail for finding in findings}
-    failures = [finding for finding in findings if not finding.holds]
-    proved = ", ".join(
-        f"{claim} ({detail})" if claim in ("optimal", "outages") else claim
-        for claim, detail in details.items()
-        if claim not in ("case", "problem", "sweep.csv")
-    )
-    about = f"{details.get('problem', '')}{'' if failures else ': ' + proved}"
-    show(printable(f"{'FAILED' if failures else 'ok':<7}{run}  {about}".rstrip()))
-    for finding in findings:
-        if not finding.holds or (finding.claim == "case" and CAVEAT.search(finding.detail)):
-            show(printable(f"{'':<7}{finding.claim}: {finding.detail}"))
-    return REJECTED if failures else VERIFIED
 
 
 if __name__ == "__main__":

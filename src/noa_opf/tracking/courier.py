@@ -95,7 +95,7 @@ def allow(seconds: float = 0.0) -> None:
         thread.courier.expect(seconds)
 
 
-def heard(*_: object) -> None:
+def reset_watchdog(*_: object) -> None:
     """Within a task: the store has answered, so the wait begins anew."""
     if isinstance(thread := current_thread(), _Thread):
         thread.courier.expect(answered=True)

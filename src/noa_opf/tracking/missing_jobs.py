@@ -35,11 +35,11 @@ def log_missing_jobs(
     search = partial(client.search_runs, [experiment.experiment_id], views.sweep_filter(sweep))
     runs = list(page := search())
     while page.token:
-        courier.heard()
+        courier.reset_watchdog()
         runs += (page := search(page_token=page.token))
     own: dict[str | None, str] = {}
     for run in runs:
-        courier.heard()
+        courier.reset_watchdog()
         if STAND_IN in run.data.tags:
             client.delete_run(run.info.run_id)
         elif run.info.start_time >= 1000 * started and "status" not in run.data.tags:
@@ -60,4 +60,4 @@ def log_missing_jobs(
             log_settings(client, run_id, {**job.settings, **texts})
         ending = "KILLED" if job.status == "not started" else "FAILED"
         end_run(client, run_id, {"status": job.status, "reason": job.reason}, ending)
-        courier.heard()
+        courier.reset_watchdog()

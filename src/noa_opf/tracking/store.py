@@ -111,8 +111,8 @@ def _import_mlflow(destination: Destination) -> None:
         mlflow_adapter.import_database_store()
         from sqlalchemy import Engine, event
 
-        if not event.contains(Engine, "after_cursor_execute", courier.heard):
-            event.listen(Engine, "after_cursor_execute", courier.heard)
+        if not event.contains(Engine, "after_cursor_execute", courier.reset_watchdog):
+            event.listen(Engine, "after_cursor_execute", courier.reset_watchdog)
 
 
 def open_client(destination: Destination) -> "MlflowClient":
@@ -169,7 +169,7 @@ def _find_experiment(client: "MlflowClient", destination: Destination) -> "Exper
                 if error.error_code != "RESOURCE_ALREADY_EXISTS":  # another job was first
                     raise
         experiment = client.get_experiment_by_name(candidate)
-        courier.heard()
+        courier.reset_watchdog()
         if experiment is not None and experiment.lifecycle_stage == "active":
             return experiment
     raise AssertionError("count() has no end")

@@ -1,4 +1,4 @@
-"""A run as MLflow sees it. Trouble with MLflow costs a warning, never the solve or its files."""
+"""A run or a batch as MLflow sees it. Trouble with MLflow costs a warning, never the solve or its files."""
 
 import math
 import time
@@ -6,16 +6,18 @@ from collections import deque
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
+from numbers import Real
 from pathlib import Path
 from threading import Event
 from typing import TYPE_CHECKING, Any, Self
 
 from noa_opf.grid.case import Case
 from noa_opf.grid.fingerprint import fingerprint
-from noa_opf.methods.answer import Answer, Iteration, Progress
-from noa_opf.methods.settings import Settings
+from noa_opf.record.answer import Answer, Iteration
+from noa_opf.record.progress import Progress
+from noa_opf.record.settings import Settings
 from noa_opf.reports.storage.bag_sizes import count_bag_sizes
-from noa_opf.reports.storage.files import RESULT_FILES
+from noa_opf.reports.storage.folders import FIGURE, HEADER, RESULT_FILES
 from noa_opf.reports.storage.history import proven_gap
 from noa_opf.reports.storage.stored_outages import STATUSES, not_covered
 from noa_opf.reports.text.naming import as_typed, run_settings
@@ -30,25 +32,18 @@ from noa_opf.tracking.text import LONGEST_KEY, storable
 if TYPE_CHECKING:
     from mlflow import MlflowClient
     from mlflow.entities import Experiment
+    from pandas import DataFrame
 
     OpenStore = tuple[MlflowClient, Experiment, str]  # with the key of the view to link to
 
 __all__ = ["Destination", "Tracker", "end_run", "log_settings"]
 
-ITERATION_METRICS = (
-    *("cost", "penalty", "mu", "bad_bags", "second_eigenvalue", "seconds", "solver_steps"),
-    *("lower_bound", "best_cost"),
-)
-FINAL_METRICS = (
-    *("max_violation", "relaxation_cost", "lower_bound", "iterations"),
-    *("bad_bags_initial", "rank_one", "noa_cost", "noa_violation", "restarted"),
-    *("optimal", "nodes", "cut_buses", "cut_rounds", "shed", "generation_cost"),
-)
 DESCRIPTION = "mlflow.note.content"  # the tag that a run's page shows at its top
 FLUSH_SECONDS = 2  # a search ends dozens of SDPs a second, and each batch is a transaction
 QUIT_SECONDS = 1  # for marking a run KILLED, after a second Ctrl-C
 GIT_SECONDS = 20  # for finding the commit
 BATCH = 1000  # metrics: the most that a server takes at once
+MOST_STEPS = 10_000  # of a batch's series. The store takes some thousands a second, and the file has them all
 SLOWEST_UPLOAD = 500_000  # bytes a second
 
 _opened: dict[tuple[Destination, str | None], "OpenStore"] = {}  # by a sweep's tag
@@ -59,8 +54,6 @@ class Tracker(Progress):
 
     An exception that leaves the `with` marks the run FAILED, or KILLED if it is a second Ctrl-C.
     """
-
-    files: tuple[str, ...] = RESULT_FILES  # those of the folder that become its artifacts
 
     def __init__(
         self,
@@ -80,6 +73,7 @@ class Tracker(Progress):
         self._courier = courier.Courier(destination, self._fail)
         self._loaded = Event()
         self._unsent: deque[tuple[str, float, int, int]] = deque()  # key, value, milliseconds, step
+        self._files: tuple[str, ...] = RESULT_FILES  # those of the folder that become its artifacts
         self._rows = 0
         self._flushed = -math.inf
         self.run_id: str | None = None
@@ -110,7 +104,7 @@ class Tracker(Progress):
         self._loaded.wait()
 
     def iteration(self, row: Iteration) -> None:
-        values = {key: getattr(row, key) for key in ITERATION_METRICS} | {"gap": proven_gap(row)}
+        values = _numbers(vars(row), but="iteration") | {"gap": proven_gap(row)}
         self._queue({f"history/{key}": value for key, value in values.items()}, step=self._rows)
         self._rows += 1
 
@@ -127,9 +121,8 @@ class Tracker(Progress):
         """Send the result, and the files that the folder holds."""
         if self._destination.uri is None:
             return
-        self._queue_cost(summary["cost"], summary["gap"])
         description = self._cover(summary) if summary["outages"] else ""
-        self._queue({key: summary[key] for key in FINAL_METRICS})
+        self._queue_figures(_numbers(summary, but="format_version"))
         for group in ("seconds", "bags"):
             self._queue({f"{group}/{key}": value for key, value in (summary[group] or {}).items()})
         if result.bags is not None:
@@ -138,6 +131,27 @@ class Tracker(Progress):
                 self._queue({f"bag_sizes/{kind}": count[size] for kind, count in counts.items()}, step=size)
         status = "KILLED" if killed else "FAILED" if result.status == "unsolved" else "FINISHED"
         self._end(summary, status, summary["seconds"].get("total"), description)
+
+    def end_batch(self, report: Mapping[str, Any], samples: "DataFrame", killed: bool) -> None:
+        """Send the batch's report, its table of samples, and its files."""
+        if self._destination.uri is None:
+            return
+        summary = report["summary"]
+        self._files = (HEADER, FIGURE, "samples.parquet")  # the other tables may be gigabytes
+        self._queue({f"batch/{key}": value for key, value in summary.items()})
+        self._queue_figures({"cost": summary["mean_cost"], "gap": summary["greatest_gap"]})
+        shown = samples[samples["sample"] % math.ceil(summary["samples"] / MOST_STEPS) == 0]
+        for row in shown.itertuples():
+            self._queue(
+                {f"sample/{key}": getattr(row, key) for key in ("cost", "lower_bound", "gap")},
+                step=int(row.sample),
+            )
+        status = "KILLED" if killed else "FAILED" if summary["missing"] else "FINISHED"
+        description = (
+            f"This is a batch of {counted(summary['samples'], 'sample')}. Its cost is the mean over the "
+            f"{summary['solved']:,} solved, and its gap is the greatest of those with a bound."
+        )
+        self._end(report, status, summary["seconds"], description)
 
     def _cover(self, summary: Mapping[str, Any]) -> str:
         """Queue the counts of a secure run's outages, and say how many its cost leaves out."""
@@ -154,9 +168,9 @@ class Tracker(Progress):
         tags = {key: summary[key] for key in ("status", "reason") if summary[key]}
         self._courier.submit(partial(self._finish, tags, status, seconds, description))
 
-    def _queue_cost(self, cost: float | None, gap: float | None) -> None:
-        self._queue({"cost": cost, "gap": gap})
-        if gap is not None:  # rounded, as a narrow column would cut off an exponent
+    def _queue_figures(self, figures: Mapping[str, float | None]) -> None:
+        self._queue(figures)
+        if (gap := figures.get("gap")) is not None:  # rounded, as a narrow column would cut off an exponent
             self._queue({"gap_percent": round(100 * gap, 4) + 0.0})
 
     def _queue(self, values: Mapping[str, float | None], step: int = 0) -> None:
@@ -189,10 +203,10 @@ class Tracker(Progress):
             **views.colour_tag(experiment, self._tags.get("sweep"), self._tags.get("job")),
             "case.fingerprint": fingerprint(self._case),
         }
-        courier.heard()
+        courier.reset_watchdog()
         name = storable(self._name, LONGEST_KEY)
         run = self._client.create_run(experiment.experiment_id, tags=tags, run_name=name)
-        courier.heard()
+        courier.reset_watchdog()
         self.run_id, self._files_location = run.info.run_id, run.info.artifact_uri
         self._start_time = run.info.start_time
         abandoned.note_open_run(self._folder, self.run_id)
@@ -235,7 +249,7 @@ class Tracker(Progress):
                 require_writable(database)
             metrics = [Metric(*self._unsent[index]) for index in range(count)]
             self._client.log_batch(self.run_id, metrics, synchronous=True)
-            courier.heard()
+            courier.reset_watchdog()
             for _ in metrics:
                 self._unsent.popleft()
 
@@ -256,12 +270,17 @@ class Tracker(Progress):
         self._terminate(tags, status, seconds)
         if self._destination.is_server:  # the files come last, so that the status does not depend on them
             artifacts.require_reachable(self._files_location)
-        for name in self.files:
+        for name in self._files:
             is_in_parts = (whole := self._folder / name).is_dir()
             for path in filter(Path.exists, sorted(whole.iterdir()) if is_in_parts else [whole]):
                 courier.allow(path.stat().st_size / SLOWEST_UPLOAD)
                 self._client.log_artifact(self.run_id, str(path), name if is_in_parts else None)
         self.failed = self.location is None
+
+
+def _numbers(values: Mapping[str, Any], but: str) -> dict[str, Any]:
+    """Every number and flag is a metric."""
+    return {key: value for key, value in values.items() if isinstance(value, Real) and key != but}
 
 
 def log_settings(client: "MlflowClient", run_id: str, values: Mapping[str, object]) -> None:
@@ -290,5 +309,5 @@ def end_run(
     from mlflow.entities import RunTag
 
     client.log_batch(run_id, tags=[RunTag(key, storable(tags[key])) for key in tags], synchronous=True)
-    courier.heard()
+    courier.reset_watchdog()
     client.set_terminated(run_id, status, end_time)

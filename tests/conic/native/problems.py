@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from noa_opf.arrays import Sparse, scale_rows, selection
 from noa_opf.conic.native.backend import NativeBackend
 from noa_opf.conic.pattern import Pattern
-from noa_opf.conic.problem import ConicProblem, Ties
+from noa_opf.conic.problem import ConicProblem, ScalingHints
 from noa_opf.conic.solver_settings import SolverSettings
 from noa_opf.grid.per_unit import build_network
 from noa_opf.relaxation.bags import minimum_fill_bags
@@ -74,7 +74,9 @@ def awkward_problem(seed, order=12, edges=18, redundant=False):
         radii=abs(socs @ inside) + 0.1,
         lower=lower,
         upper=upper,
-        ties=Ties(first, second, np.exp(1j * random.uniform(-3, 3, edges)), random.uniform(0.01, 2, edges)),
+        ties=ScalingHints(
+            first, second, np.exp(1j * random.uniform(-3, 3, edges)), random.uniform(0.01, 2, edges)
+        ),
     )
 
 

@@ -14,12 +14,12 @@ from noa_opf.conic.native.algorithm.warm_start import WarmStart
 from noa_opf.conic.problem import Solution
 from noa_opf.grid.case import Formulation
 from noa_opf.grid.per_unit import build_network
-from noa_opf.methods.answer import Answer
+from noa_opf.local.starts import random_start
+from noa_opf.methods.candidates import Candidates
 from noa_opf.methods.clock import Clock
 from noa_opf.methods.ending import salvaged
-from noa_opf.methods.local.candidates import Candidates
-from noa_opf.methods.local.recovery import random_start
-from noa_opf.methods.settings import Settings
+from noa_opf.record.answer import Answer
+from noa_opf.record.settings import Settings
 from noa_opf.relaxation.certificate import certified_bound, certifies_infeasibility
 from noa_opf.relaxation.ports import Ports
 
@@ -157,6 +157,9 @@ def test_warm_starts_save_steps_and_prove_the_same(monkeypatch):
     assert steps_per_box(warm) < 0.9 * steps_per_box(cold)
 
 
+GLOBAL = Settings.from_mapping({"method": "global"})
+
+
 class StopAfter(Progress):
     def __init__(self, rows):
         self.rows = rows
@@ -170,7 +173,7 @@ def test_a_stopped_search_keeps_its_proof_and_goes_on_from_it(tmp_path):
     checkpoint = tmp_path / "checkpoint.npz"
     with pytest.raises(KeyboardInterrupt):
         solve(hard(), method="global", checkpoint=checkpoint, progress=StopAfter(12))
-    kept = salvaged(Answer("unsolved", "stopped"), checkpoint, Settings.from_mapping({"method": "global"}))
+    kept = salvaged(Answer("unsolved", "stopped"), checkpoint, GLOBAL, hard())
     assert (kept.status, kept.reason, kept.optimal) == ("solved", "stopped", False)
     assert kept.lower_bound <= certified_bound(hard(), Formulation(), kept.certificate) + 1e-6
 
@@ -182,7 +185,7 @@ def test_a_stopped_search_keeps_its_proof_and_goes_on_from_it(tmp_path):
 
 def test_a_search_that_an_earlier_release_stopped_goes_on(tmp_path):
     checkpoint = shutil.copy(Path(__file__).with_name("checkpoint_2.npz"), tmp_path)
-    stored = salvaged(Answer("unsolved"), Path(checkpoint), Settings.from_mapping({"method": "global"}))
+    stored = salvaged(Answer("unsolved"), Path(checkpoint), GLOBAL, hard())
     result = solve(hard(), method="global", gap_tol=1e-3, checkpoint=checkpoint)
     assert (
         result.optimal
@@ -247,7 +250,7 @@ def test_a_setting_that_makes_no_sense_is_refused(settings):
 
 def test_a_checkpoint_of_format_3_goes_on(tmp_path):
     checkpoint = shutil.copy(Path(__file__).with_name("checkpoint_3.npz"), tmp_path)
-    stored = salvaged(Answer("unsolved"), Path(checkpoint), Settings.from_mapping({"method": "global"}))
+    stored = salvaged(Answer("unsolved"), Path(checkpoint), GLOBAL, load_case("case5"))
     result = solve(load_case("case5"), method="global", gap_tol=1e-6, checkpoint=checkpoint)
     assert result.optimal and stored.lower_bound in [row.lower_bound for row in result.history[:-1]]
     assert_rechecks(load_case("case5"), result)

@@ -12,7 +12,7 @@ from hydra.errors import MissingConfigException
 from noa_opf.cli.config.run_settings import TAG_PREFIX, all_settings, no_such_setting
 from noa_opf.cli.config.sources import SUFFIXES
 from noa_opf.errors import InputError, explained
-from noa_opf.methods.plugins import TARGET
+from noa_opf.record.plugins.plugin import TARGET
 
 PATH_KEYS = ("case.source", "batch.loads")
 TEXT_KEYS = (*PATH_KEYS, "tracking.uri", "tracking.experiment", "tracking.run_name")

@@ -17,9 +17,8 @@ from omegaconf import DictConfig, OmegaConf, open_dict
 from noa_opf.cli.config.run_settings import all_settings, no_such_setting
 from noa_opf.declaration import declarations
 from noa_opf.errors import InputError
-from noa_opf.methods.algorithms import owners_of
-from noa_opf.methods.plugins import HYDRA_KEYS, TARGET, as_plugin, default_arguments, is_dotted_path
-from noa_opf.methods.settings import PLUGGABLE, MethodSettings
+from noa_opf.record.plugins.plugin import HYDRA_KEYS, TARGET, as_plugin, default_arguments, is_dotted_path
+from noa_opf.record.settings import OWNERS, PLUGGABLE, MethodSettings
 from noa_opf.reports.text.naming import as_typed
 
 SHARED = declarations(MethodSettings)  # the keys that every method's config holds
@@ -90,7 +89,7 @@ def refuse_unused_parameters(configs: Sequence[DictConfig]) -> None:
         chosen = " or ".join(dict.fromkeys(f"{group}={_chosen(config, group)}" for config in configs))
         plugins = [plugin for config in configs if (plugin := _plugin_config(config, group))]
         if key in all_settings():
-            raise InputError(f"{key} is a setting of method={owners_of(name)[0]}, and not of {chosen}")
+            raise InputError(f"{key} is a setting of method={OWNERS[name][0]}, and not of {chosen}")
         if not plugins and group == "method":
             raise InputError(no_such_setting(key))
         names = [known for one in plugins for known in (*one, *default_arguments(group, one[TARGET], None))]
@@ -147,7 +146,7 @@ def _method_config(config: DictConfig, chosen: str | Mapping[str, Any]) -> dict[
 def _takes(config: DictConfig, key: str, name: str, value: object, directory: Path) -> bool:
     """Whether the job's rule, order or method has a parameter of this name."""
     if (plugin := _plugin_config(config, key)) is None:
-        return key == "method" and _chosen(config, key) in owners_of(name)
+        return key == "method" and _chosen(config, key) in OWNERS.get(name, ())
     if name in plugin or name in HYDRA_KEYS:
         return True
     try:

@@ -21,11 +21,10 @@ from noa_opf.errors import InputError
 from noa_opf.formats.loading import load_case
 from noa_opf.grid.case import Case
 from noa_opf.grid.scenario import Scenario
-from noa_opf.methods.plugins import TARGET, is_dotted_path
 from noa_opf.methods.preflight import preflight
-from noa_opf.methods.settings import PLUGGABLE, Settings
+from noa_opf.record.plugins.plugin import TARGET, is_dotted_path
+from noa_opf.record.settings import PLUGGABLE, Settings
 from noa_opf.reports.text.naming import parameter_values, run_name, run_settings, short_name, words
-from noa_opf.timing import imports_not_timed
 from noa_opf.tracking.store import Destination, default_uri
 from noa_opf.tracking.text import masked, user_tags
 
@@ -159,8 +158,7 @@ def read_request(config: DictConfig, launch: Launch, job: int | None = None) -> 
     if Path.cwd() != launch.directory and names_a_file(str(beside_launch)):
         source = str(beside_launch)
     started = timing.now()
-    with imports_not_timed():
-        case = load_case(source, **asdict(scenario))
+    case = load_case(source, **asdict(scenario))
     read_seconds = timing.now() - started
     preflight(case, settings)
 

@@ -17,7 +17,7 @@ from noa_opf.declaration import (
     setting,
 )
 from noa_opf.grid.scenario import Scenario
-from noa_opf.methods.settings import declared_settings
+from noa_opf.record.settings import declared_settings
 from noa_opf.tracking.store import DEFAULT_EXPERIMENT
 
 ADDRESS = Check("an address", lambda value: value is None or isinstance(value, str))

@@ -6,17 +6,10 @@ from typing import Any
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import Container, DictConfig, OmegaConf
 
+from noa_opf.reports.storage.folders import CONFIGS
 from noa_opf.tracking.text import masked
 
 NOT_BY_HYDRA = "hydra.output_subdir=null"
-FILES = ("config.yaml", "hydra.yaml", "overrides.yaml")
-
-
-def config_files(config_folder: str | None) -> list[str]:
-    """The paths of a run's saved configs, within its folder. Empty if the user keeps them elsewhere."""
-    if config_folder is None or Path(config_folder).is_absolute() or ".." in Path(config_folder).parts:
-        return []
-    return [f"{config_folder}/{name}" for name in FILES]
 
 
 def save_config(config: DictConfig, run_folder: Path, config_folder: str | None) -> None:
@@ -28,7 +21,7 @@ def save_config(config: DictConfig, run_folder: Path, config_folder: str | None)
     hydra["overrides"]["hydra"].remove(NOT_BY_HYDRA)
     (run_folder / config_folder).mkdir(parents=True, exist_ok=True)
     contents = (_as_written(config), {"hydra": hydra}, hydra["overrides"]["task"])
-    for name, content in zip(FILES, contents, strict=True):
+    for name, content in zip(CONFIGS, contents, strict=True):
         _save(content, run_folder / config_folder / name)
 
 

@@ -15,7 +15,7 @@ from hydra.core.override_parser.types import Override
 from omegaconf import DictConfig, OmegaConf
 
 from noa_opf.cli.config.plugin_overrides import left_out
-from noa_opf.methods.settings import PLUGGABLE
+from noa_opf.record.settings import PLUGGABLE
 
 MOST_SENT = 50  # templates that a launcher sends with each job. With more, its workers compose their own
 

@@ -1,20 +1,19 @@
-"""One attempt at a batch: its samples as they go, then its tables, its MLflow run and its summary."""
+"""One attempt at a batch: its samples as they go, then its tables and its MLflow run."""
 
 import time
 from collections.abc import Callable
-from typing import Any
 
 from noa_opf.batches.batch import summary_lines, unsolved_causes
 from noa_opf.batches.progress import progress_bar
 from noa_opf.batches.running import finish, solve_missing
 from noa_opf.cli import stop
 from noa_opf.cli.config.request import Launch, Request
-from noa_opf.cli.run.attempt import PROMPT_SECONDS, STOPPED
+from noa_opf.cli.run.attempt import STOPPED, Ending
 from noa_opf.cli.run.folder import RunFolder
 from noa_opf.reports.storage.batch_folder import StoredBatch
 from noa_opf.reports.storage.sweeps import batch_report
 from noa_opf.reports.text.terminal import SILENCE_SECONDS, Terminal
-from noa_opf.tracking.batch_tracker import BatchTracker
+from noa_opf.tracking.tracker import Tracker
 
 OnSample = Callable[[int, str], None]
 # Has a batch's missing samples solved elsewhere, and says why if some stay missing. As it waits, it reports
@@ -24,38 +23,39 @@ Distribute = Callable[[StoredBatch, Request, OnSample, Callable[[], None]], str 
 
 class BatchAttempt:
     def __init__(
-        self, request: Request, folder: RunFolder, terminal: Terminal, tracker: BatchTracker, launch: Launch
+        self,
+        request: Request,
+        folder: RunFolder,
+        terminal: Terminal,
+        tracker: Tracker,
+        launch: Launch,
+        distribute: Distribute | None,
     ) -> None:
-        self._request, self._folder, self._launch = request, folder, launch
+        self._request, self._launch, self._distribute = request, launch, distribute
         self._terminal, self._tracker = terminal, tracker
         self._batch = StoredBatch(folder.path)
         self._has_bar = not (launch.parallel and launch.sweep)  # those of parallel jobs would mix
         self._finished = self._batch.count - len(self._batch.missing())
         self._last_sign = time.monotonic()
+        for note in self._batch.notes:
+            terminal.note(note)
 
-    def run(self, distribute: Distribute | None = None) -> dict[str, Any]:
-        """Solve, here or else by `distribute`, then save and log. Returns the batch's report."""
-        batch, tracker, stop_file = self._batch, self._tracker, self._launch.stop_file
-        for note in batch.notes:
-            self._terminal.note(note)
-        with tracker:
-            tracker.wait_for_imports()
-            trouble = self._solve(distribute) if self._finished < batch.count else None
-            summary = finish(batch, self._request.plots)
-            stopped = bool(summary["missing"]) and stop.requested(stop_file)
-            report = batch_report(batch.header, summary, STOPPED if stopped else trouble)
-            tracker.end_batch(report, samples := batch.read_table("samples"), killed=stopped)
-            tracker.wait(PROMPT_SECONDS)
-            lines = summary_lines(summary, batch.header)
-            lines |= {"unsolved": "\n".join(causes)} if (causes := unsolved_causes(samples)) else {}
-            lines |= {"unfinished": report["reason"]} if summary["missing"] else {}
-            resumable = bool(summary["missing"]) and not stop_file
-            self._terminal.conclude(lines, batch.folder, tracker.location, resumable)
-        if not summary["missing"] and not tracker.failed:
-            self._folder.finish(keep_checkpoint=False)
-        return report
+    def solve(self) -> Ending:
+        """Solve, here or else by `distribute`, then save and log."""
+        batch = self._batch
+        self._tracker.wait_for_imports()
+        trouble = self._solve_missing() if self._finished < batch.count else None
+        summary = finish(batch, self._request.plots)
+        is_complete = not summary["missing"]
+        stopped = not is_complete and stop.requested(self._launch.stop_file)
+        report = batch_report(batch.header, summary, STOPPED if stopped else trouble)
+        self._tracker.end_batch(report, samples := batch.read_table("samples"), killed=stopped)
+        lines = summary_lines(summary, batch.header)
+        lines |= {"unsolved": "\n".join(causes)} if (causes := unsolved_causes(samples)) else {}
+        lines |= {} if is_complete else {"unfinished": report["reason"]}
+        return Ending(report, lines, is_complete, is_resumable=not is_complete)
 
-    def _solve(self, distribute: Distribute | None) -> str | None:
+    def _solve_missing(self) -> str | None:
         batch = self._batch
         with progress_bar(batch.count, batch.count - self._finished, self._has_bar) as advance:
 
@@ -65,8 +65,8 @@ class BatchAttempt:
                 if self._has_bar:
                     self._last_sign = time.monotonic()
 
-            if distribute:
-                return distribute(batch, self._request, on_sample, self._show_life)
+            if self._distribute:
+                return self._distribute(batch, self._request, on_sample, self._show_life)
             solve_missing(batch, self._request.settings, None, on_sample, self._should_stop)
         return None
 

@@ -5,7 +5,7 @@ import traceback
 from contextlib import redirect_stdout, suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
@@ -15,20 +15,17 @@ from noa_opf.cli import stop
 from noa_opf.cli.config.request import Launch, Request, read_request
 from noa_opf.cli.config.saved_config import save_config
 from noa_opf.cli.outcome import NO_ROOM, NotSaved, Outcome, explain_no_room
-from noa_opf.cli.run.attempt import Attempt
+from noa_opf.cli.run.attempt import RunAttempt
 from noa_opf.cli.run.batch_attempt import BatchAttempt, Distribute
 from noa_opf.cli.run.folder import RunFolder
 from noa_opf.errors import InputError, explained
-from noa_opf.reports.storage.batch_folder import refuse_while_parts_run
-from noa_opf.reports.storage.folders import locked
+from noa_opf.reports.storage.folders import Folder, locked
 from noa_opf.reports.storage.result_json import Summary
 from noa_opf.reports.text.terminal import Terminal
-from noa_opf.tracking.batch_tracker import BatchTracker
 from noa_opf.tracking.tracker import Tracker
 from noa_opf.workers import WorkerFailed
 
-T = TypeVar("T", bound=Tracker)
-
+PROMPT_SECONDS = 5  # that the summary waits for MLflow
 LOST = "the job's process ended without a word"
 
 
@@ -46,8 +43,8 @@ def run_job(config: DictConfig, launch: Launch, distribute: Distribute | None = 
         outcome = _Job(config, launch, number, lost.name, lost.folder).outcome(distribute)
     if launch.sweep:
         launch.sweep.ledger.note(hydra.job.num, outcome)
-    folder = RunFolder(outcome.folder)
-    if not folder.holds_a_run and not (folder.path / (launch.config_folder or "")).exists():
+    folder = Folder(outcome.folder)
+    if not (folder.holds_a_job or folder.holds("sweep") or folder.has(launch.config_folder or "")):
         with suppress(OSError):  # it shows what was asked of a job that did not run
             save_config(config, folder.path, launch.config_folder)
     return outcome
@@ -97,34 +94,35 @@ class _Job:
         if request.resume and (summary := folder.finished_result(request)):
             terminal.say(skipped_line(request, summary, folder.path))
             return Outcome(self._name, folder.path, summary, skipped=True)
+        is_its_own = launch.sweep and launch.sweep.folder.resolve() == folder.path.resolve()
+        if not (is_its_own or (request.resume and folder.holds_a_job)):
+            folder.refuse("sweep")
         folder.refuse_to_move([request.case.source])
-        refuse_while_parts_run(folder.path)
-        if request.batch:
-            self._begin(request, folder.begin_batch(request.batch, self._mark, request.resume))
-            of_batch = self._tracker(BatchTracker, request)
-            summary = BatchAttempt(request, folder, terminal, of_batch, launch).run(distribute)
-        else:
-            with folder.taken_over(self._mark, request.resume) as notice:
-                self._begin(request, notice)
-                summary = Attempt(
-                    request, folder, terminal, self._tracker(Tracker, request), launch.stop_file
-                ).run()
-        return Outcome(self._name, folder.path, summary)
+        with folder.taken_over(self._mark, request.resume, request.batch) as notice:
+            save_config(self._config, folder.path, launch.config_folder)
+            terminal.begin(request.title, request.case, notice, request.settings)
+            return Outcome(self._name, folder.path, self._attempt(request, distribute))
 
-    def _begin(self, request: Request, notice: str | None) -> None:
-        save_config(self._config, self._folder.path, self._launch.config_folder)
-        self._terminal.begin(request.title, request.case, notice, request.settings)
-
-    def _tracker(self, kind: type[T], request: Request) -> T:
-        sweep = self._launch.sweep
-        return kind(
+    def _attempt(self, request: Request, distribute: Distribute | None) -> dict[str, Any]:
+        """The life of a run and of a batch alike: solve and save, log, sum up, and mark as finished."""
+        folder, terminal, launch, sweep = self._folder, self._terminal, self._launch, self._launch.sweep
+        tracker = Tracker(
             request.destination,
             request.case,
             request.settings,
             request.tracked_name,
-            self._folder.path,
-            self._terminal.warn,
+            folder.path,
+            terminal.warn,
             {**request.tags, **({"sweep": sweep.tag, "job": str(self._number)} if sweep else {})},
             sweep.title if sweep else "",
             request.parameters,
         )
+        parts = request, folder, terminal, tracker, launch
+        attempt = BatchAttempt(*parts, distribute) if request.batch else RunAttempt(*parts)
+        with tracker:
+            ending = attempt.solve()
+            tracker.wait(PROMPT_SECONDS)  # the summary says where the run is, if that is known by then
+            terminal.conclude(ending.lines, folder.path, tracker.location, ending.is_resumable and not sweep)
+        if ending.is_complete and not tracker.failed:
+            folder.finish(ending.keeps_checkpoint)
+        return ending.report

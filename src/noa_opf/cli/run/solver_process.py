@@ -7,23 +7,23 @@ waits for MLflow.
 
 import sys
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import Self
+from typing import Self, cast
 
 from noa_opf import timing
 from noa_opf.cli.outcome import NO_ROOM
 from noa_opf.cli.run.shared_worker import Send, SharedWorker
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Case
-from noa_opf.methods.answer import Answer, Bags, Iteration, Progress
-from noa_opf.methods.plugin_blame import blame_plugin
-from noa_opf.methods.settings import Settings
-from noa_opf.reports.result import Result
+from noa_opf.record.answer import Answer
+from noa_opf.record.plugins.blame import blame_plugin
+from noa_opf.record.progress import Progress
+from noa_opf.record.settings import Settings
 from noa_opf.reports.storage.files import draw_plots
-from noa_opf.timing import imports_not_timed
+from noa_opf.reports.storage.result_json import RunRecord
 from noa_opf.workers import WorkerDied
 
 POLL_SECONDS = 0.2
@@ -124,44 +124,30 @@ class SolverProcess:
 # The worker runs the rest.
 
 
-class _Sender(Progress):
+class _Sender:
+    """Stands in for a `Progress`: it sends each call's name and arguments, with the time."""
+
     def __init__(self, send: Send) -> None:
         self._send = send
 
     def send(self, kind: str, content: object) -> None:
         self._send((kind, content, timing.now()))
 
-    def stage(self, name: str) -> None:
-        self.send("stage", (name,))
-
-    def note(self, text: str) -> None:
-        self.send("note", (text,))
-
-    def bags(self, bags: Bags) -> None:
-        self.send("bags", (bags,))
-
-    def iteration(self, row: Iteration) -> None:
-        self.send("iteration", (row,))
-
-    def metrics(self, iteration: int, values: Mapping[str, float]) -> None:
-        self.send("metrics", (iteration, values))
-
-    def screened(self, done: int, total: int, in_model: int, cost: float) -> None:
-        self.send("screened", (done, total, in_model, cost))
+    def __getattr__(self, kind: str) -> Callable[..., None]:
+        return lambda *arguments: self.send(kind, arguments)
 
 
 def _solve(case: Case, settings: Settings, checkpoint: Path, plots: bool, send: Send) -> None:
     """Solve, and send back what happens."""
-    from noa_opf.methods.prepared import solve_case  # the run's own process has no need of the solvers
+    from noa_opf.methods.prepared import PreparedModel  # the run's own process has no need of the solvers
 
     sender = _Sender(send)
     try:
-        with imports_not_timed():
-            answer = solve_case(case, settings, sender, checkpoint)
+        answer = PreparedModel().solve(case, settings, cast(Progress, sender), checkpoint)
         sender.send("result", answer)
         if plots:
             with suppress(Exception):  # the run then draws them itself, and reports what goes wrong
-                sender.send("figures", draw_plots(Result.of(answer, case, settings)))
+                sender.send("figures", draw_plots(RunRecord.of(answer, case, settings)))
     except InputError as error:
         sender.send("refusal", error)
     except (Exception, SystemExit) as error:

@@ -10,22 +10,28 @@ from pathlib import Path
 from omegaconf import DictConfig
 
 from noa_opf.cli.config.saved_config import save_masked
-from noa_opf.cli.run.folder import RunFolder
 from noa_opf.cli.sweep.plan import Job
-from noa_opf.reports.storage.batch_folder import refuse_while_parts_run
-from noa_opf.reports.storage.files import HEAT_MAP, SWEEP_PLOTS
-from noa_opf.reports.storage.folders import PREVIOUS, locked, move, next_previous
-from noa_opf.reports.storage.sweeps import TABLE, holds_a_result
+from noa_opf.reports.storage.folders import (
+    HEADER,
+    HEAT_MAP,
+    MAIN_FILES,
+    PREVIOUS,
+    RESULT,
+    SWEEP_CONFIG,
+    SWEEP_PLOTS,
+    TABLE,
+    TAG,
+    Folder,
+    locked,
+    move,
+    next_previous,
+)
 
-CONFIG, TAG = "multirun.yaml", ".tag"
-OWN_FILES = (TABLE, CONFIG, TAG, *SWEEP_PLOTS, HEAT_MAP)
+OWN_FILES = (TABLE, SWEEP_CONFIG, TAG, *SWEEP_PLOTS, HEAT_MAP)
 DEEPEST_JOB = 3  # levels of hydra.sweep.subdir at which an earlier job is looked for
 
 
-class SweepFolder:
-    def __init__(self, path: Path, config_folder: str | None) -> None:
-        self.path, self._config_folder = path, config_folder
-
+class SweepFolder(Folder):
     @cached_property
     def previous(self) -> Path:
         """The new subfolder for the earlier sweep's table and figures, and for jobs that this sweep lacks."""
@@ -33,27 +39,26 @@ class SweepFolder:
 
     @property
     def is_used(self) -> bool:
-        return holds_a_result(self.path) or any((self.path / name).exists() for name in (TABLE, CONFIG))
+        return self.has(*MAIN_FILES.values(), SWEEP_CONFIG)
 
     def tag(self, resume: bool) -> str:
-        kept = (self.path / TAG).read_text().strip() if resume and (self.path / TAG).exists() else None
+        kept = (self.path / TAG).read_text().strip() if resume and self.has(TAG) else None
         return kept or f"{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(2)}"
 
     def describe(self, config: DictConfig, tag: str) -> None:
-        save_masked(config, self.path / CONFIG)
+        save_masked(config, self.path / SWEEP_CONFIG)
         (self.path / TAG).write_text(tag)
 
-    def set_aside(self, jobs: Sequence[Job]) -> None:
+    def make_room(self, jobs: Sequence[Job]) -> None:
         """Set an earlier sweep's files aside at the start, lest they pass for those of a job not reached."""
         paths = {job.folder for job in jobs if job.folder and job.folder.is_dir()}
-        if holds_a_result(self.path):  # the folder was a single run's or batch's
+        if self.has(RESULT, HEADER):  # the folder was a single run's or batch's
             paths.add(self.path)
-        runs = [RunFolder(path, self._config_folder) for path in sorted(paths)]
+        runs = [Folder(path, self.config_folder) for path in sorted(paths)]
         sources = {os.path.realpath(os.path.expanduser(str(job.values.get("case.source")))) for job in jobs}
         for run in runs:
             with locked(run.path):  # refuse before anything has moved
                 run.refuse_to_move(sources)
-                refuse_while_parts_run(run.path)
         for run in runs:
             with locked(run.path):
                 run.set_aside()
@@ -67,7 +72,7 @@ class SweepFolder:
             with locked(path):  # refuses a job that is still running
                 name = path.relative_to(self.path)
             move([name], self.path, self.previous)
-        if strays and (self.path / TABLE).exists():
+        if strays and self.has(TABLE):
             self.set_aside_own_files()
         return len(strays)
 
@@ -77,9 +82,9 @@ class SweepFolder:
     def _jobs(self, folder: Path, depth: int) -> Iterator[Path]:
         """The folders of a sweep's jobs below this one, but not single runs or other sweeps."""
         for path in sorted(folder.glob("[!.]*/")):
-            if PREVIOUS.fullmatch(path.name) or path.is_symlink() or (path / CONFIG).exists():
+            if PREVIOUS.fullmatch(path.name) or path.is_symlink() or (path / SWEEP_CONFIG).exists():
                 continue
-            described = path / (self._config_folder or ".hydra") / "hydra.yaml"
+            described = path / (self.config_folder or ".hydra") / "hydra.yaml"
             if described.exists():
                 if b"mode: MULTIRUN" in described.read_bytes():
                     yield path

@@ -22,9 +22,9 @@ from noa_opf.cli.sweep.launcher_setup import jobs_at_once
 from noa_opf.cli.sweep.launchers import launching
 from noa_opf.cli.sweep.plan import Job
 from noa_opf.errors import InputError
-from noa_opf.methods.settings import Settings
-from noa_opf.reports.storage.batch_folder import PARTS, StoredBatch
-from noa_opf.reports.storage.folders import locked
+from noa_opf.record.settings import Settings
+from noa_opf.reports.storage.batch_folder import StoredBatch
+from noa_opf.reports.storage.folders import PARTS, locked
 from noa_opf.workers import WorkerFailed
 
 COUNT_SECONDS, COUNTING_SHARE = 1.0, 0.05  # between two counts of the samples; of the time, at most

@@ -18,8 +18,8 @@ from noa_opf.cli.config.sources import case_files, is_collection
 from noa_opf.cli.config.templates import Template, parse_override
 from noa_opf.cli.hydra_adapter import Loader, combinations
 from noa_opf.errors import InputError
-from noa_opf.methods.plugins import is_dotted_path
-from noa_opf.methods.settings import PLUGGABLE
+from noa_opf.record.plugins.plugin import is_dotted_path
+from noa_opf.record.settings import PLUGGABLE
 from noa_opf.reports.text.naming import as_typed
 from noa_opf.tracking.text import tag_text
 

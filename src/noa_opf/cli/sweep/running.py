@@ -20,9 +20,16 @@ from noa_opf.cli.sweep.folder import SweepFolder
 from noa_opf.cli.sweep.plan import Job, notes_on_parameters, swept_keys
 from noa_opf.cli.sweep.tracking import finish_tracking, loading_mlflow, sweep_title
 from noa_opf.errors import InputError
-from noa_opf.reports.storage.files import HEAT_MAP, SWEEP_PLOTS
-from noa_opf.reports.storage.folders import is_read_only, locked
-from noa_opf.reports.storage.sweeps import TABLE, holds_a_result
+from noa_opf.reports.storage.folders import (
+    HEADER,
+    HEAT_MAP,
+    RESULT,
+    SWEEP_PLOTS,
+    TABLE,
+    Folder,
+    is_read_only,
+    locked,
+)
 from noa_opf.reports.text.screen import complain, show
 
 
@@ -42,7 +49,7 @@ def run_sweep(
         folder.path.mkdir(parents=True, exist_ok=True)
         with locked(folder.path, ".sweep.lock"):
             if folder.is_used and not resume and any(_is_accepted(job, launch) for job in jobs):
-                folder.set_aside(jobs)
+                folder.make_room(jobs)
                 show("note: the earlier files were moved to new subfolders, `previous` or `previous-N`")
             finished = _finished_jobs(jobs, launch, folder) if resume else {}
             if is_new := not folder.is_used:
@@ -79,7 +86,7 @@ def _finished_jobs(jobs: Sequence[Job], launch: Launch, folder: SweepFolder) -> 
     """The jobs that a resumed sweep will skip, by number. It is refused whole if one is another's run."""
     finished, lines = {}, []
     for number, job in enumerate(jobs):
-        if job.folder and job.values.get("resume") is True and (run := RunFolder(job.folder)).holds_a_run:
+        if job.folder and job.values.get("resume") is True and (run := RunFolder(job.folder)).holds_a_job:
             try:
                 request = read_request(job.config(), launch, number)
                 summary = run.finished_result(run.settled(request))
@@ -104,8 +111,8 @@ def _save(
             show(f"note: {strays} other job(s) of an earlier sweep were moved to `{folder.previous.name}`")
     except InputError as error:
         show(f"note: an earlier sweep's jobs stay, because {error}")
-    is_blanked = (not run.has_result and holds_a_result(run.folder) for run in outcomes)
-    if any(is_blanked) and (folder.path / TABLE).exists():
+    is_blanked = (not run.has_result and Folder(run.folder).has(RESULT, HEADER) for run in outcomes)
+    if any(is_blanked) and folder.has(TABLE):
         folder.set_aside_own_files()
         show(f"note: the earlier table was moved to `{folder.previous.name}`")
     folder.describe(config, tag)

@@ -7,6 +7,8 @@ from typing import Any
 
 from noa_opf.cli.outcome import Outcome
 from noa_opf.cli.sweep.plan import Job, swept_keys, varying_keys
+from noa_opf.record.answer import figures_in
+from noa_opf.record.fields import SWEEP
 from noa_opf.reports.storage.disk import write_csv
 from noa_opf.reports.storage.result_json import Summary
 from noa_opf.reports.storage.sweeps import (
@@ -22,25 +24,23 @@ from noa_opf.reports.text.naming import as_typed, words
 from noa_opf.reports.text.screen import money, number, show
 from noa_opf.tracking.text import masked
 
-VALUES = ("status", "cost", "lower_bound", "gap", "max_violation", "iterations", "rank_one", "restarted")
-LATER_VALUES = ("noa_cost", "optimal")  # after the first columns, which keep their places
-LAST_VALUES = ("noa_violation", *COMPARISON)  # after the settings, likewise
+FIRST = (  # the columns before the settings. Their places are promised, so a new figure goes to the end
+    *("job", "run", "status", "cost", "lower_bound", "gap", "max_violation", "iterations", "rank_one"),
+    *("restarted", "seconds", "reason", "folder", "noa_cost", "optimal"),
+)
 
 
 def write_table(path: Path, jobs: Sequence[Job], outcomes: Sequence[Outcome]) -> None:
     keys, runs = varying_keys(jobs), _compared(outcomes)
-    last = (*LAST_VALUES, *(BATCH_FIGURES if any(map(is_batch, runs)) else ()), *_if_secure(runs))
-    columns = ("job", "run", *VALUES, "seconds", "reason", "folder", *LATER_VALUES, *keys, *last)
-    records = (
-        [
-            index,
-            *_record(outcome, run, path.parent),
-            *(_cell(job.values.get(key)) for key in keys),
-            *map(run.get, last),
-        ]
-        for index, (job, outcome, run) in enumerate(zip(jobs, outcomes, runs, strict=True))
-    )
-    write_csv(path, columns, records)
+    last = ["noa_violation", *COMPARISON, *(BATCH_FIGURES if any(map(is_batch, runs)) else ())]
+    last = figures_in(SWEEP, [*FIRST, *last, *_if_secure(runs)])[len(FIRST) :]
+    rows = []
+    for index, (job, outcome, run) in enumerate(zip(jobs, outcomes, runs, strict=True)):
+        where = outcome.folder
+        where = where.relative_to(path.parent) if where.is_relative_to(path.parent) else where
+        get = {**run, "job": index, "run": outcome.name, "seconds": _seconds(run), "folder": str(where)}.get
+        rows.append([*map(get, FIRST), *(_cell(job.values.get(key)) for key in keys), *map(get, last)])
+    write_csv(path, [*FIRST, *keys, *last], rows)
 
 
 def show_table(jobs: Sequence[Job], outcomes: Sequence[Outcome]) -> None:
@@ -90,19 +90,6 @@ def _seconds(summary: Summary) -> float | None:
     return seconds
 
 
-def _record(outcome: Outcome, run: Summary, folder: Path) -> list[object]:
-    get = run.get
-    where = outcome.folder.relative_to(folder) if outcome.folder.is_relative_to(folder) else outcome.folder
-    return [
-        outcome.name,
-        *map(get, VALUES),
-        _seconds(run),
-        get("reason"),
-        str(where),
-        *map(get, LATER_VALUES),
-    ]
-
-
 def _compared(outcomes: Sequence[Outcome]) -> list[Summary]:
     """Each job's result.json, with how it stands against the best run of its problem."""
     summaries = [outcome.summary | job_figures(outcome.summary) for outcome in outcomes]
@@ -116,15 +103,15 @@ def _if_secure(runs: Sequence[Summary]) -> list[str]:
 def _header(runs: Sequence[Summary]) -> list[str]:
     """The columns on the screen. Some are shown only where they say something."""
     methods = {(problem_of(run), run["settings"]["method"]["name"]) for run in runs if problem_of(run)}
-    of_batches = ["samples", "solved", "mean_cost", "greatest_gap"] * any(map(is_batch, runs))
+    of_batches = ["samples", "solved", "mean_cost", "greatest_gap"] if any(map(is_batch, runs)) else []
     if of_batches and not methods:
         return ["status", *of_batches, "seconds"]
     has_rivals = len(methods) > len({problem for problem, _ in methods})
     has_iterates = any(run.get("noa_cost") is not None for run in runs)
     return [
         *("status", "cost", *_if_secure(runs), "bound", "gap"),
-        *["gap_to_best"] * has_rivals,
-        *["noa_cost", "noa_violation"] * has_iterates,
+        *(["gap_to_best"] if has_rivals else []),
+        *(["noa_cost", "noa_violation"] if has_iterates else []),
         *of_batches,
         *("iterations", "rank one", "seconds"),
     ]

@@ -12,7 +12,7 @@ from noa_opf.conic.bound import DualBound
 from noa_opf.conic.early_stop import EarlyStop, WarmStartHint
 from noa_opf.conic.native.algorithm import main_loop
 from noa_opf.conic.native.algorithm.main_loop import Outcome, Snapshot, StoppingRule
-from noa_opf.conic.native.algorithm.newton import Iterate
+from noa_opf.conic.native.algorithm.newton import ConicIterate
 from noa_opf.conic.native.algorithm.start import Starts
 from noa_opf.conic.native.algorithm.stepping import (
     CAUTIOUS,
@@ -88,7 +88,7 @@ class NativeBackend:
         if start and (optimum := hint.optimum and hint.optimum.adapted(form, labels)):
             start = start.towards(optimum, _TOWARDS_OPTIMUM)
 
-        def stops_early(iterate: Iterate, step: Snapshot) -> bool:
+        def stops_early(iterate: ConicIterate, step: Snapshot) -> bool:
             if scale * step.gap >= _WARM_GAP * hint.distance:
                 hint.start = WarmStart.of(form, labels, iterate.interior())
             objective, gap = scale * step.objective, scale * step.gap
@@ -114,7 +114,7 @@ class NativeBackend:
     def _from_warm(self, start: InteriorPoint, rule: StoppingRule) -> Outcome | None:
         """The outcome of a warm start, or None if a cold start may do better."""
         try:
-            iterate = Iterate(self._translation.relaxation, self._factorisation, self._workers, start)
+            iterate = ConicIterate(self._translation.relaxation, self._factorisation, self._workers, start)
         except FloatingPointError:  # rounding has left a block outside its cone
             return None
         rule = replace(rule, max_steps=min(rule.max_steps, _WARM_STEPS))
@@ -136,7 +136,7 @@ class NativeBackend:
         else:
             form, x = self._translation.subproblem(penalty), self._starts.for_subproblem(penalty)
             level = max(1.0, _LEVEL_PER_WEIGHT * penalty.weight / self._problem.cost_scale)
-        iterate = Iterate(form, self._factorisation, self._workers, x, strategy.start_level * level)
+        iterate = ConicIterate(form, self._factorisation, self._workers, x, strategy.start_level * level)
         return main_loop.run(iterate, strategy, rule, lambda point: penalty is None and self._is_ray(point))
 
     def _solution(self, outcome: Outcome, with_multipliers: bool) -> Solution:

@@ -12,7 +12,7 @@ from noa_opf.formats.matlab.interpreter import interpret
 from noa_opf.formats.matlab.parser import parse
 from noa_opf.formats.matlab.text import decode
 from noa_opf.formats.matlab.tokens import tokenize
-from noa_opf.grid.wording import listing
+from noa_opf.grid.wording import IGNORED, listing
 
 # Version 1 returns separate matrices, known by their usual names or else by their place.
 VERSION_1_OUTPUTS = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")
@@ -42,7 +42,7 @@ def read_m(data: bytes, budget: Budget | None = None, neighbours: Neighbours | N
         variables, stray_lines = interpret(program.statements, budget, neighbours or _Alone())
     except ScriptError as error:
         raise InputError(NOT_TEXT if "\0" in text[:1000] else _located(error, text)) from None
-    note = f"ignored stray text on {listing(np.array(stray_lines), 'line', 'lines')}"
+    note = f"{IGNORED}stray text on {listing(np.array(stray_lines), 'line', 'lines')}"
     return _returned(program.outputs, variables) | ({NOTES: (note,)} if stray_lines else {})
 
 
@@ -68,4 +68,4 @@ def _located(error: ScriptError, text: str) -> str:
         return message
     if DECIMAL_COMMA not in message and DECIMAL_COMMA_NUMBER.search(source.partition("%")[0]):
         message += f" ({DECIMAL_COMMA})"
-    return f"{message}\n    {shown}{' ...' * (len(source) > 70)}" if shown else message
+    return f"{message}\n    {shown}{' ...' if len(source) > 70 else ''}" if shown else message

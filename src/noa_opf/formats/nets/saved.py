@@ -12,6 +12,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from noa_opf import timing
 from noa_opf.errors import InputError
 from noa_opf.formats.matlab.budgets import MAX_BYTES
 from noa_opf.formats.matlab.text import decode
@@ -59,8 +60,9 @@ def _quietly() -> Iterator[None]:
 
 def _net(entries: Mapping[str, Any]) -> Net:
     try:
-        import pandapower
-        from pandapower.convert_format import convert_format
+        with timing.paused():
+            import pandapower
+            from pandapower.convert_format import convert_format
     except ImportError:
         raise InputError(
             "a pandapower net needs pandapower: pip install pandapower, or install the `pandapower` extra"

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from noa_opf.grid.wording import listing
-from noa_opf.methods.local.recovery import flat_start, recover
-from noa_opf.methods.run import Run
-from noa_opf.methods.sdps import Sdps
+from noa_opf.local.starts import flat_start
+from noa_opf.methods.context import SolveContext
+from noa_opf.methods.iterate import recover
+from noa_opf.methods.sdps import SdpSequence
 from noa_opf.methods.search.bound_tightening import Probe, ProbePlanner, evidence_from, limit_from
 from noa_opf.methods.search.branching import IdleCurrents, Split, choose_split
 from noa_opf.methods.search.cut_rounds import CutRounds
@@ -42,13 +43,13 @@ _STALL, _STALL_GAIN = 200, 0.01  # SDPs, and the share of the gap that the later
 class Search:
     """The search of one run, from its relaxation or from where a checkpoint left it."""
 
-    def __init__(self, run: Run, sdps: Sdps, is_resumable: bool) -> None:
+    def __init__(self, run: SolveContext, sdps: SdpSequence, is_resumable: bool) -> None:
         self._run, self._sdps, self._rounds = run, sdps, CutRounds(run)
         self.state = SearchState(
             run, Tree(self._rounds.ports.whole), sdps.model.problem.cost_scale, is_resumable
         )
-        if is_resumable and "bounds" in run.stored.extras:
-            self.state.restore(Snapshot.from_arrays(run.stored.extras))
+        if is_resumable and "bounds" in run.checkpoint.stored.extras:
+            self.state.restore(Snapshot.from_arrays(run.checkpoint.stored.extras))
         self.state.credit_relaxation(sdps.model, sdps.proof)
 
     def prove(self) -> str | None:
@@ -205,7 +206,7 @@ class _Steps:
 
     def _impasse(self, sign: str) -> str:
         omitted = " and ".join(self.omitted)
-        causes = [*self.open_ended, *[f"the relaxation omits {omitted}"] * bool(omitted)]
+        causes = [*self.open_ended, f"the relaxation omits {omitted}"] if omitted else self.open_ended
         cause = "; ".join(causes) or "the solver's accuracy is spent"
         return f"no more can be proved, as {sign}: {cause}"
 

@@ -4,13 +4,13 @@ import numpy as np
 
 from noa_opf.arrays import Floats, Integers
 from noa_opf.conic.pattern import Pattern
+from noa_opf.methods.context import SolveContext
 from noa_opf.methods.preflight import fits_in_memory
-from noa_opf.methods.run import Run
 from noa_opf.methods.search.nodes import NodeSolution
 from noa_opf.methods.search.selection import Ranking, idle_buses
+from noa_opf.relaxation.cheaper_bags import improve_ordering, work
 from noa_opf.relaxation.implied_limits import with_implied_voltages
 from noa_opf.relaxation.model import Relaxation
-from noa_opf.relaxation.ordering import cheapened, work
 from noa_opf.relaxation.ports import Ports
 from noa_opf.relaxation.tightened import Tightener
 
@@ -23,7 +23,7 @@ _SLOWER = 1.1  # each round takes some more steps than the last
 class CutRounds:
     """Each round adds buses, and drops those whose cuts did not bind. No bus is dropped twice."""
 
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: SolveContext) -> None:
         self.run = run
         self.ports = Ports(with_implied_voltages(run.network))
         self.count = _FIRST_COUNT
@@ -62,6 +62,8 @@ class CutRounds:
             return Tightener(self.ports, chosen, Relaxation(run.network, dense=True))
         bags = run.ordered_bags(*edges)
         with run.clock.share(_ORDER_SHARE):
-            pattern = bags or cheapened(Pattern(self.ports.bags(chosen)), *edges, lambda: run.clock.expired)
+            pattern = bags or improve_ordering(
+                Pattern(self.ports.bags(chosen)), *edges, lambda: run.clock.expired
+            )
         model = Relaxation(run.network, bags=pattern)
         return Tightener(self.ports, chosen, model) if fits_in_memory(model, run.settings) else None

@@ -15,13 +15,13 @@ from noa_opf.conic.backends import BoundingSolver
 from noa_opf.conic.bound import DualBound
 from noa_opf.conic.early_stop import EarlyStop, WarmStartHint
 from noa_opf.conic.problem import Multipliers, Solution, vetted
+from noa_opf.methods.context import SolveContext
 from noa_opf.methods.preflight import fits_in_memory
-from noa_opf.methods.run import Run
 from noa_opf.methods.spectra import measure
+from noa_opf.relaxation.cheaper_bags import work
 from noa_opf.relaxation.current_cuts import KINDS, useful_cuts
 from noa_opf.relaxation.model import Relaxation
 from noa_opf.relaxation.multipliers import Certificate
-from noa_opf.relaxation.ordering import work
 from noa_opf.relaxation.ports import Box
 from noa_opf.relaxation.tightened import Tightener, named_multipliers
 from noa_opf.relaxation.tree import Evidence
@@ -123,7 +123,7 @@ class _Found(NamedTuple):
 class NodeSolver:
     """Solves one box after another, each with the start and the cut slack that earlier ones suggest."""
 
-    def __init__(self, run: Run, tightener: Tightener) -> None:
+    def __init__(self, run: SolveContext, tightener: Tightener) -> None:
         self.run, self.tightener, self.cut_slack = run, tightener, _CUT_SLACK
         self._start: WarmStart | None = None
         solver, threads, say = run.settings.solver, run.settings.thread_count, run.log.note

@@ -8,8 +8,8 @@ from noa_opf.arrays import Complexes, Floats, Integers, Sparse
 from noa_opf.conic.pattern import Pattern, by_size
 from noa_opf.methods.search.branching import IdleCurrents
 from noa_opf.methods.search.nodes import LEAST_CUT_SLACK, NodeSolution
+from noa_opf.relaxation.cheaper_bags import work
 from noa_opf.relaxation.current_cuts import KINDS, PLANES, current_cuts
-from noa_opf.relaxation.ordering import work
 from noa_opf.relaxation.ports import Box, Ports, pairs_in_rows
 
 _SKETCH = 32  # columns

@@ -8,12 +8,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from noa_opf.arrays import Floats, Integers
+from noa_opf.arrays import Floats, Integers, with_prefix, without_prefix
 from noa_opf.grid.case import OperatingPoint
-from noa_opf.methods.answer import Answer, Iteration
-from noa_opf.methods.checkpoint import to_row, with_prefix, without_prefix
-from noa_opf.methods.local.candidates import Candidate
-from noa_opf.methods.local.recovery import Dispatch
+from noa_opf.local.starts import Dispatch
+from noa_opf.methods.candidates import Candidate
+from noa_opf.methods.checkpoint import to_row
+from noa_opf.record.answer import Answer, Iteration
 from noa_opf.relaxation.multipliers import Certificate
 
 

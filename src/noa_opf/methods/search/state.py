@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from noa_opf.conic.bound import DualBound
-from noa_opf.methods.answer import Iteration, Phase, proven_gap
-from noa_opf.methods.local.recovery import recover
-from noa_opf.methods.run import Run
+from noa_opf.methods.context import SolveContext
+from noa_opf.methods.iterate import recover
 from noa_opf.methods.sdps import Proof
 from noa_opf.methods.search.nodes import NodeSolution
 from noa_opf.methods.search.snapshot import Snapshot
+from noa_opf.record.answer import Iteration, Phase, proven_gap
 from noa_opf.relaxation.model import Relaxation
 from noa_opf.relaxation.multipliers import to_multipliers
 from noa_opf.relaxation.tightened import plain_evidence
@@ -25,7 +25,7 @@ _SMALL = 500  # buses: beyond it a polish takes seconds, and seldom finds a bett
 
 
 class SearchState:
-    def __init__(self, run: Run, tree: Tree, cost_scale: float, is_resumable: bool) -> None:
+    def __init__(self, run: SolveContext, tree: Tree, cost_scale: float, is_resumable: bool) -> None:
         self.run, self.tree, self._is_resumable = run, tree, is_resumable
         self.chosen = np.zeros(0, np.int64)  # the buses that are cut
         self.is_wanted: Callable[[], bool] = lambda: True  # false ends the search before its gap has closed
@@ -107,7 +107,9 @@ class SearchState:
     def announce(self, *latest: Iteration) -> None:
         """Offer the state to the listeners, with the row that the history is about to get, if any."""
         if self._is_resumable:
-            self.run.log.search_advanced(lambda: self.snapshot(*latest).to_arrays(), is_urgent=not latest)
+            self.run.checkpoint.search_advanced(
+                lambda: self.snapshot(*latest).to_arrays(), is_urgent=not latest
+            )
 
     def restore(self, snapshot: Snapshot) -> None:
         """Go on from a stored search, and replay its rows."""

@@ -6,10 +6,10 @@ import numpy as np
 
 from noa_opf.conic.problem import Multipliers
 from noa_opf.grid.diagnosis import obvious_cause
+from noa_opf.methods.context import SolveContext
 from noa_opf.methods.iterate import spectra_of
 from noa_opf.methods.preflight import require_memory
-from noa_opf.methods.run import Run
-from noa_opf.methods.sdps import Proof, Sdps, plain_relaxation
+from noa_opf.methods.sdps import Proof, SdpSequence, plain_relaxation
 from noa_opf.methods.search.cut_rounds import CutRounds
 from noa_opf.methods.search.nodes import NodeSolver
 from noa_opf.methods.spectra import measure
@@ -27,9 +27,9 @@ _SHARE = 0.5  # of the SDPs' time
 _ROUND_SHARE, _LEAST_SECONDS, _ROUND_FACTOR = 0.25, 2.0, 5
 
 
-def tightened_sdps(run: Run) -> Sdps:
+def tightened_sdps(run: SolveContext) -> SdpSequence:
     """The sequence that starts from the relaxation with cuts, which are first chosen in rounds."""
-    stored, rounds = run.stored, CutRounds(run)
+    stored, rounds = run.checkpoint.stored, CutRounds(run)
     ports, tree = rounds.ports, Tree(rounds.ports.whole)
     tightener = Tightener(ports, np.zeros(0, np.int64), plain_relaxation(run, resume=False))
     with run.clock.stage("cuts"):
@@ -39,7 +39,9 @@ def tightened_sdps(run: Run) -> Sdps:
             model = Relaxation(run.network, dense=run.settings.method.traits.dense, bags=stored.bags)
             require_memory(model, run.settings)
             tightener, count = Tightener(ports, stored.extras["chosen"], model), int(stored.extras["rounds"])
-    run.log.relaxation_built(tightener.model.pattern.bags, {"chosen": tightener.chosen, "rounds": count})
+    run.checkpoint.relaxation_built(
+        tightener.model.pattern.bags, {"chosen": tightener.chosen, "rounds": count}
+    )
     numbers = useful_cuts(ports, ports.whole, tightener.chosen)
     model = tightener.within(ports.whole, numbers, cut_slack=_CUT_SLACK)
 
@@ -50,12 +52,12 @@ def tightened_sdps(run: Run) -> Sdps:
         return _proof(run, tree)
 
     proof = Proof(stored.certificate, stored.steps[0].row.lower_bound) if stored.steps else _proof(run, tree)
-    sdps = Sdps(run, model, prove, proof)
+    sdps = SdpSequence(run, model, prove, proof)
     sdps.cut_buses, sdps.cut_rounds = len(tightener.chosen), count
     return sdps
 
 
-def cuts_prove_infeasible(run: Run, sdps: Sdps) -> bool:
+def cuts_prove_infeasible(run: SolveContext, sdps: SdpSequence) -> bool:
     """Try one round of cuts. It leaves a row in the history, and a proof in `sdps`, only if it succeeds."""
     if sdps.cut_buses is not None or run.settings.method.traits.blocks == "branches":
         return False
@@ -78,7 +80,9 @@ def cuts_prove_infeasible(run: Run, sdps: Sdps) -> bool:
     return True
 
 
-def _choose_buses(run: Run, rounds: CutRounds, tightener: Tightener, tree: Tree) -> tuple[Tightener, int]:
+def _choose_buses(
+    run: SolveContext, rounds: CutRounds, tightener: Tightener, tree: Tree
+) -> tuple[Tightener, int]:
     """With how many SDPs that took. The tree gets the best of their bounds."""
     node_solver, count = NodeSolver(run, tightener), 0
     deadline = run.clock.elapsed + _SHARE * run.clock.for_sdp()
@@ -101,7 +105,7 @@ def _choose_buses(run: Run, rounds: CutRounds, tightener: Tightener, tree: Tree)
     return node_solver.tightener, count
 
 
-def _proof(run: Run, tree: Tree) -> Proof:
+def _proof(run: SolveContext, tree: Tree) -> Proof:
     bound = tree.nodes[0].bound
     if bound == math.inf:
         cause = obvious_cause(run.case, run.network) or "the cuts leave no feasible point"

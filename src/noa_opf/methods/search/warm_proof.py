@@ -16,19 +16,20 @@ from noa_opf.conic.pattern import Pattern
 from noa_opf.grid.case import Case
 from noa_opf.grid.loads import gross_loads, scaled_loads, with_loads
 from noa_opf.grid.per_unit import build_network
-from noa_opf.methods.answer import Answer, ProgressLog
-from noa_opf.methods.checkpoint import Stored
+from noa_opf.local.solver import Polished
+from noa_opf.local.starts import flat_start
+from noa_opf.methods.candidates import Candidates
+from noa_opf.methods.checkpoint import Checkpoint
 from noa_opf.methods.clock import Clock
+from noa_opf.methods.context import SolveCache, SolveContext
 from noa_opf.methods.ending import solved_by, without_contradiction
-from noa_opf.methods.local.candidates import Candidates
-from noa_opf.methods.local.recovery import flat_start
-from noa_opf.methods.local.solver import Polished
-from noa_opf.methods.run import Run, SolveCache
 from noa_opf.methods.search.cut_rounds import CutRounds
 from noa_opf.methods.search.nodes import NodeSolver
 from noa_opf.methods.search.state import INSIDE_GAP
-from noa_opf.methods.settings import Settings
-from noa_opf.relaxation.ordering import work
+from noa_opf.record.answer import Answer
+from noa_opf.record.progress import ProgressLog
+from noa_opf.record.settings import Settings
+from noa_opf.relaxation.cheaper_bags import work
 from noa_opf.relaxation.tree import Tree
 
 _LEVEL_STEP = 0.04  # between the logarithms of the references' total loads
@@ -86,11 +87,13 @@ class WarmProofs:
         )
         return replace(answer, seconds=run.clock.seconds()) if answer.optimal else None
 
-    def _begin(self, case: Case, time_limit: float | None) -> Run:
+    def _begin(self, case: Case, time_limit: float | None) -> SolveContext:
         settings, log = self._settings, ProgressLog()
         clock, network = Clock(time_limit, log), build_network(case, settings.formulation)
         candidates = Candidates(case, network, clock, solvers=self._cache.local_solvers)
-        return Run(case, network, settings, clock, log, candidates, Stored({}, [], {}, {}, None), self._cache)
+        return SolveContext(
+            case, network, settings, clock, log, candidates, Checkpoint(None, case, settings), self._cache
+        )
 
     def _solve_reference(self, level: int) -> _Reference | None:
         """None if it needs more than one SDP itself."""

@@ -10,12 +10,13 @@ from noa_opf.grid.case import Case, OperatingPoint
 from noa_opf.grid.per_unit import build_network
 from noa_opf.grid.secure_model import SecureModel
 from noa_opf.grid.wording import listing
-from noa_opf.methods.answer import Answer, ProgressLog
+from noa_opf.local.starts import dispatch_at, flat_start
+from noa_opf.methods.candidates import Candidate, Candidates
 from noa_opf.methods.clock import Clock
-from noa_opf.methods.local.candidates import Candidate, Candidates
-from noa_opf.methods.local.recovery import dispatch_at, flat_start
 from noa_opf.methods.secure.screening import Screen, Screened, screened
-from noa_opf.methods.settings import Settings
+from noa_opf.record.answer import Answer
+from noa_opf.record.progress import ProgressLog
+from noa_opf.record.settings import Settings
 
 NO_STATE = "the local solver found no state after it, at any dispatch"
 _LEAST_ADDED = 3  # outages in a round, or half as many as the model has
@@ -37,7 +38,7 @@ class Secured:
         return cls(model, point, answer.cost or 0.0, answer.start, answer.local_solver)
 
 
-class Securer:
+class ContingencyGeneration:
     """Seeks a dispatch that survives these outages. Unless they were named, it gives up on those it must."""
 
     def __init__(
@@ -146,9 +147,8 @@ class Securer:
             return half if half is not found else self._with_outages(found, rows[len(rows) // 2 :])
         if not self.may_give_up:
             return None
-        others = f", together with the outage of {listing(found.model.rows, 'row', 'rows')}" * bool(
-            found.model.rows
-        )
+        held = found.model.rows
+        others = f", together with the outage of {listing(held, 'row', 'rows')}" if held else ""
         self.given_up[rows[0]] = f"the local solver found no dispatch that survives it{others}"
         return found
 

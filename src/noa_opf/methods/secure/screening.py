@@ -22,10 +22,10 @@ from noa_opf.grid.outages import Security, after_outage
 from noa_opf.grid.per_unit import build_network, operating_point
 from noa_opf.grid.secure_model import STATE, allowed_moves, unpriced
 from noa_opf.grid.topology import Topology
-from noa_opf.methods.answer import Progress
+from noa_opf.local.starts import dispatch_at, flat_start, random_start
+from noa_opf.methods.candidates import Candidates, open_solver
 from noa_opf.methods.clock import Clock
-from noa_opf.methods.local.candidates import Candidates, open_solver
-from noa_opf.methods.local.recovery import dispatch_at, flat_start, random_start
+from noa_opf.record.progress import Progress
 from noa_opf.workers import WorkerDied, map_in_workers
 
 _WORTH_WORKERS = 4.0  # seconds of work, beside the second or two that it takes to start them

@@ -13,18 +13,18 @@ from typing import NamedTuple
 from noa_opf.ac_check.after_outage import worst_violation
 from noa_opf.ac_check.verdict import check
 from noa_opf.grid.case import Case, OperatingPoint
-from noa_opf.grid.diagnosis import obvious_cause
 from noa_opf.grid.outages import Security, islanding
 from noa_opf.grid.per_unit import build_network
 from noa_opf.grid.secure_model import SecureModel
 from noa_opf.grid.wording import listing
-from noa_opf.methods.answer import Answer, Outage, Progress, ProgressLog, proven_gap
 from noa_opf.methods.checkpoint import Checkpoint
 from noa_opf.methods.clock import Clock
-from noa_opf.methods.ending import without_contradiction
+from noa_opf.methods.ending import solved_at, with_reasons, without_contradiction, without_point
 from noa_opf.methods.preflight import preflight
-from noa_opf.methods.secure.dispatch import Secured, Securer
-from noa_opf.methods.settings import MethodSettings, Settings
+from noa_opf.methods.secure.dispatch import ContingencyGeneration, Secured
+from noa_opf.record.answer import Answer, Outage, proven_gap
+from noa_opf.record.progress import Progress, ProgressLog
+from noa_opf.record.settings import MethodSettings, Settings
 from noa_opf.relaxation.multipliers import Certificate
 
 # One case without outages, from a point if one is given.
@@ -54,45 +54,45 @@ class SecureRun:
     ) -> None:
         self._case, self._settings, self._solve = case, settings, solve
         self._checkpoint, self._log = Checkpoint(path, case, settings), ProgressLog(progress)
-        self._clock = Clock(settings.time_limit or settings.method.traits.time_limit, self._log)
+        self._clock = Clock(settings.seconds_allowed, self._log)
         self._network = preflight(case, settings, self._log.note)
         self._rows, self._splits = settings.secure.rows(case), islanding(case)
         survivable = [row for row in self._rows if not self._splits[row - 1]]
-        self._securer = Securer(case, settings, survivable, self._clock, self._log)
+        self._generation = ContingencyGeneration(case, settings, survivable, self._clock, self._log)
         self._proofs: dict[int, Certificate] = {}  # of the infeasible outages
         self._tried: set[int] = set()  # for such a proof
 
     def answer(self) -> Answer:
         solves_sdps = self._settings.method.traits.solves_sdps
-        best = self._securer.from_scratch(lambda: solves_sdps and self._intact_is_infeasible())
+        best = self._generation.from_scratch(lambda: solves_sdps and self._intact_is_infeasible())
         if not (solves_sdps or "method" in self._settings.plugins):
-            model = best.model if best else self._securer.unsolved_model
+            model = best.model if best else self._generation.unsolved_model
             return self._concluded(best, _Attempt(model, Answer("unsolved")))
-        self._prove_infeasible(self._securer.given_up, best)
+        self._prove_infeasible(self._generation.given_up, best)
         model, attempts = self._first_model(best), []
         while True:
             attempts.append(attempt := self._attempt(model, best))
             if (point := attempt.answer.point) is None:
                 break
-            found = self._securer.from_point(Secured.of(model, point, attempt.answer))
+            found = self._generation.from_point(Secured.of(model, point, attempt.answer))
             best = found if found and _is_no_worse(found, best) else best
             # The method's point may fail an outage that its model lacked. It then tries again, with that one.
-            model = found.model if found else self._securer.unsolved_model
+            model = found.model if found else self._generation.unsolved_model
             if model.rows == attempt.model.rows or not self._is_worth_another(model, best, attempt):
                 break
             self._log.note(f"The method starts again, with {_named(model)} in its model.")
         attempt = max(reversed(attempts), key=lambda attempt: attempt.bound)
-        suspects = attempt.model.rows if attempt.answer.status == "infeasible" else self._securer.given_up
+        suspects = attempt.model.rows if attempt.answer.status == "infeasible" else self._generation.given_up
         self._prove_infeasible(suspects, best)
         return self._concluded(best, attempt)
 
     def _first_model(self, best: Secured | None) -> SecureModel:
         """The outages that set the cost, as others only slow the SDPs. A resumed run may have had more."""
         if best is None:
-            return self._securer.unsolved_model
+            return self._generation.unsolved_model
         prices, stored = best.model.prices(best.point), self._checkpoint.stored.identity.get("outages", ())
         binding = set(best.model.rows if prices is None else prices)
-        return self._securer.model(stored if binding <= set(stored) <= best.states.keys() else binding)
+        return self._generation.model(stored if binding <= set(stored) <= best.states.keys() else binding)
 
     def _is_worth_another(self, model: SecureModel, best: Secured | None, latest: _Attempt) -> bool:
         if best is None or self._clock.expired:
@@ -102,10 +102,12 @@ class SecureRun:
 
     def _attempt(self, model: SecureModel, best: Secured | None) -> _Attempt:
         left = self._clock.left
-        seconds = left - min(2 * self._securer.pass_seconds, _KEPT_BACK * left)
-        self._checkpoint.turn_to(model.rows)
+        seconds = left - min(2 * self._generation.pass_seconds, _KEPT_BACK * left)
+        self._checkpoint.select_contingencies(model.rows)
         # A search gains from an early cutoff. Any other method is to find a point of its own.
-        start = self._securer.start_for(model, best) if best and self._settings.method.traits.proves else None
+        start = (
+            self._generation.start_for(model, best) if best and self._settings.method.traits.proves else None
+        )
         log = ProgressLog(self._log)
         log.notes += build_network(model.case, model.formulation).notes  # these were said of the case itself
         answer = self._solve(model.case, self._plain(self._settings, seconds), log, self._checkpoint, start)
@@ -137,7 +139,7 @@ class SecureRun:
     def _relaxed(self, rows: Sequence[int], tighten: bool, seconds: float) -> Answer:
         """The relaxation of the model with these outages."""
         settings = replace(self._settings, method=MethodSettings("relaxation"), mu="auto", bags="auto")
-        case = self._securer.model(rows).case
+        case = self._generation.model(rows).case
         plain = self._plain(replace(settings, tighten=tighten), min(self._clock.left, seconds))
         return self._solve(case, plain, None, Checkpoint(None, case, plain), None)
 
@@ -158,44 +160,36 @@ class SecureRun:
             dispatch = best.model.dispatch(best.point)
             cost = check(case, dispatch, settings.formulation).cost
             violation = worst_violation(case, dispatch, best.states, settings.secure, settings.formulation)
-            gap, optimal = proven_gap(cost, answer.lower_bound, settings.gap_tol)
-            reason = self._why_cut_short(best, answer, optimal)
-            answer = replace(answer, status="solved", reason=reason, cost=cost, max_violation=violation)
-            answer = replace(
-                answer, point=dispatch, gap=gap, optimal=optimal, start=best.start, local_solver=best.solver
-            )
+            answer = solved_at(dispatch, cost, violation, answer, settings.gap_tol)
+            reason = self._why_cut_short(best, attempt.answer, answer.optimal)
+            answer = replace(answer, reason=reason, start=best.start, local_solver=best.solver)
         elif answer.status == "infeasible" and attempt.model.rows:
             answer = replace(answer, reason=f"no dispatch survives {_named(attempt.model)}")
         elif answer.status in ("solved", "unsolved"):
-            answer = replace(
-                answer, status="unsolved", reason=self._why_unsolved(), point=None, optimal=False
-            )
-            answer = replace(answer, cost=None, max_violation=None, gap=None, start=None, local_solver=None)
+            answer = self._unsolved(answer)
         answer = without_contradiction(answer, case, settings.formulation)
         if answer.status in ("solved", "bounded"):
-            reasons = filter(None, [answer.reason, _not_covered(answer.contingencies)])
-            answer = replace(answer, reason="; ".join(reasons) or None)
+            answer = with_reasons(answer, _not_covered(answer.contingencies))
         return replace(answer, seconds=self._clock.seconds(), notes=tuple(self._log.notes))
 
     def _why_cut_short(self, best: Secured, answer: Answer, optimal: bool) -> str | None:
         """The `reason` of a run that has a dispatch. The method's own may speak of having none."""
-        securer = self._securer
-        is_screened = all(row in best.states or row in securer.given_up for row in securer.rows)
+        generation = self._generation
+        is_screened = all(row in best.states or row in generation.given_up for row in generation.rows)
         if not is_screened or (self._clock.expired and answer.point is None):
             return "time_limit ran out"
         if answer.point is None:
             return answer.reason and f"the dispatch is the screening's, as the method ended: {answer.reason}"
         return answer.reason or ("time_limit ran out" if self._clock.expired and not optimal else None)
 
-    def _why_unsolved(self) -> str:
-        model, failure = self._securer.unsolved_model, self._securer.failure
+    def _unsolved(self, answer: Answer) -> Answer:
+        """The method's answer without its point, which does not survive the outages."""
+        model, failure = self._generation.unsolved_model, self._generation.failure
+        answer = replace(answer, status="unsolved", reason=None, point=None, cost=None, max_violation=None)
+        answer = replace(answer, gap=None, optimal=False, start=None, local_solver=None)
         if model.rows:
-            return f"no dispatch was found that survives {_named(model)}: {failure}"
-        return "; ".join(
-            filter(
-                None, [f"no point passed the AC check: {failure}", obvious_cause(self._case, self._network)]
-            )
-        )
+            return with_reasons(answer, f"no dispatch was found that survives {_named(model)}: {failure}")
+        return without_point(answer, failure, self._case, self._network)
 
     def _outages(self, best: Secured | None, model: SecureModel, has_point: bool) -> tuple[Outage, ...]:
         states, prices = best.states if best else {}, (best and best.model.prices(best.point)) or {}
@@ -215,7 +209,7 @@ class SecureRun:
                     row, "infeasible", "no dispatch survives it, as its certificate proves", certificate=proof
                 )
             else:
-                outage = Outage(row, "unsolved", self._securer.given_up.get(row, unfinished))
+                outage = Outage(row, "unsolved", self._generation.given_up.get(row, unfinished))
             outages.append(replace(outage, in_model=row in model.rows))
         return tuple(outages)
 

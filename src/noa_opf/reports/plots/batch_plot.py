@@ -6,7 +6,7 @@ from matplotlib.ticker import StrMethodFormatter
 from pandas import DataFrame
 
 from noa_opf.grid.case import Case
-from noa_opf.methods.settings import Settings
+from noa_opf.record.settings import Settings
 from noa_opf.reports.plots.drawing import LEAST_GAP, literal, logarithmic, whole_ticks
 from noa_opf.reports.text.naming import run_name
 from noa_opf.reports.text.screen import counted

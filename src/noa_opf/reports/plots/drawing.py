@@ -21,7 +21,7 @@ def literal(text: str, longest: int = 200) -> str:
     if len(text) > longest:
         text = f"{text[: longest - 1]}…"
     # Escaping, unlike parse_math=False, also holds while Matplotlib measures the text to wrap it.
-    return " " * text.startswith("_") + text.replace("$", r"\$")
+    return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
 def whole_ticks(axis: Axis, most: int = 10) -> None:

@@ -42,10 +42,11 @@ def heat_map_figure(cells: Sequence[Cell]) -> Figure | None:
     width, height = (min(len(values), MOST_NUMBERED) for values in ticks)
     size = (3 * max(3.6, 1.2 + 0.85 * width), 0.5 + len(rows) * (1.3 + 0.4 * height))
     figure = Figure(figsize=size, layout="constrained")
-    notes = ["* short of rank one"] * any(_falls_short(cell) for _, group in rows for cell in group)
+    is_any_short = any(_falls_short(cell) for _, group in rows for cell in group)
+    notes = ["* short of rank one"] if is_any_short else []
     if any(not_covered(cell.summary) for cell in cells):
         notes.append("(n) outages not covered")
-    notes += [f"{left_out} more rows are not drawn"] * bool(left_out)
+    notes += [f"{left_out} more rows are not drawn"] if left_out else []
     figure.suptitle("; ".join([literal(f"Runs by {keys[0]} and {keys[1]}"), *notes]))
     for panels, (label, group) in zip(figure.subplots(len(rows), 3, squeeze=False), rows, strict=True):
         for axes, (name, title) in zip(panels, _figures_of(group).items(), strict=True):
@@ -112,7 +113,7 @@ def _draw(axes: Axes, name: str, cells: Sequence[Cell], keys: Sequence[str], tic
         else:
             shown = float(_text(name, value).replace(",", ""))  # a solver's noise gets no shade of its own
             shades[y, x] = np.log10(max(shown, ROUNDING)) if name == "noa_violation" else shown
-            texts[y, x] = _text(name, value) + "*" * _falls_short(cell)
+            texts[y, x] = _text(name, value) + ("*" if _falls_short(cell) else "")
             if name in COSTS and (count := not_covered(cell.summary)):
                 texts[y, x] += f" ({count})"
     image = axes.imshow(shades, cmap="Blues", origin="lower", aspect="auto")

@@ -11,8 +11,8 @@ from noa_opf.ac_check.flows import Flows
 from noa_opf.arrays import Floats
 from noa_opf.grid.case import Case
 from noa_opf.grid.columns import Bus
-from noa_opf.methods.answer import Answer
-from noa_opf.methods.settings import Settings
+from noa_opf.record.answer import Answer
+from noa_opf.record.settings import Settings
 from noa_opf.reports.plots.drawing import LEAST_GAP, ROUNDING, literal, logarithmic, whole_ticks
 from noa_opf.reports.storage.bag_sizes import BAG_KINDS, count_bag_sizes
 from noa_opf.reports.storage.history import ending_at, proven_gap

@@ -13,11 +13,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from noa_opf.errors import InputError
-from noa_opf.methods.answer import Iteration
-from noa_opf.methods.settings import Settings
+from noa_opf.record.answer import Iteration
+from noa_opf.record.settings import Settings
 from noa_opf.reports.plots.drawing import LEAST_GAP, ROUNDING, literal, logarithmic, save, whole_ticks
 from noa_opf.reports.storage.bag_sizes import BAG_KINDS, read_bag_sizes
-from noa_opf.reports.storage.files import SWEEP_PLOTS
+from noa_opf.reports.storage.folders import SWEEP_PLOTS
 from noa_opf.reports.storage.history import ending_at, proven_gap, read_history
 from noa_opf.reports.storage.result_json import read_summary
 from noa_opf.reports.text.screen import counted

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from noa_opf.errors import InputError
-from noa_opf.methods.answer import Bags, Iteration
+from noa_opf.record.answer import Bags, Iteration
 from noa_opf.reports.storage.disk import number_in, read_csv, reading, spaced, write_csv
 from noa_opf.reports.storage.history import is_search
 

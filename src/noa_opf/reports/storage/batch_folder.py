@@ -8,12 +8,11 @@ appears by a rename, so a process may end at any moment, and several may share t
 from __future__ import annotations
 
 import json
-import os
 import shutil
 import uuid
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import cached_property
 from itertools import groupby, pairwise
 from pathlib import Path
@@ -22,37 +21,24 @@ from typing import IO, TYPE_CHECKING, Any
 import numpy as np
 from filelock import FileLock
 
+from noa_opf.atomic import replacing
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Case
 from noa_opf.grid.loads import MOST_SAMPLES, Loads
-from noa_opf.methods.settings import Settings
-from noa_opf.reports.storage.batch_loads import LOADS_FILES, read_stored_loads, store_loads
-from noa_opf.reports.storage.batch_samples import FIGURES, Sample, tables_of, unpack
+from noa_opf.record.settings import Settings
+from noa_opf.reports.storage.batch_loads import read_stored_loads, store_loads
+from noa_opf.reports.storage.batch_samples import SAMPLE_COLUMNS, Sample, tables_of, unpack
 from noa_opf.reports.storage.disk import DAMAGE, reading
-from noa_opf.reports.storage.folders import locked
+from noa_opf.reports.storage.folders import HEADER, PENDING
 from noa_opf.reports.storage.result_json import RunRecord, summarise
 from noa_opf.reports.storage.stored_case import CASE_FILE, find_case, store_case
-from noa_opf.reports.tables import COLUMN_MAKERS
 
 if TYPE_CHECKING:  # both are slow to load
     import pyarrow as pa
     from pandas import DataFrame
 
 FORMAT_VERSION = 1
-HEADER, FIGURE, PENDING = "batch.json", "batch.png", ".pending"
-PARTS = ".parts"  # a launcher's files, and a lock for each of its jobs
-BATCH_FILES = (
-    *(HEADER, CASE_FILE, *LOADS_FILES, FIGURE, PENDING),
-    *(f"{name}.parquet" for name in ("samples", *COLUMN_MAKERS, "certificates")),
-)
 _BLOCK_ROWS, _LARGEST_BLOCK = 200_000, 250  # of buses and branches, and in samples
-
-
-def describe(case: Case, settings: Settings, loads: Loads, certificates: bool) -> dict[str, Any]:
-    """What batch.json says of the problem."""
-    run = summarise(RunRecord("unsolved", case=case, settings=settings))
-    problem = {key: run[key] for key in ("case", "settings", "plugins", "noa_opf_version")}
-    return problem | {"loads": loads.record, "certificates": certificates}
 
 
 def create_batch(
@@ -61,22 +47,18 @@ def create_batch(
     """Begin a batch in a folder that holds none."""
     store_case(folder, case)
     store_loads(folder, loads)
+    run = summarise(RunRecord("unsolved", case=case, settings=settings))
     header = {
         "format_version": FORMAT_VERSION,
         "summary": None,
         "notes": notes,
-        **describe(case, settings, loads, certificates),
+        **{key: run[key] for key in ("case", "settings", "plugins", "noa_opf_version")},
+        "loads": loads.record,
+        "certificates": certificates,
         "block_size": min(max(_BLOCK_ROWS // (len(case.bus) + len(case.branch)), 1), _LARGEST_BLOCK),
     }
     _write_header(folder, header)
     return StoredBatch(folder)
-
-
-def refuse_while_parts_run(folder: Path) -> None:
-    """Raise InputError if a launcher's job, which has outlived its command, is still writing here."""
-    for lock in (folder / PARTS).glob("*.lock"):
-        with locked(lock.parent, lock.name):
-            pass
 
 
 class StoredBatch:
@@ -125,7 +107,7 @@ class StoredBatch:
     def tables(self) -> list[str]:
         """The names of its tables. `samples` is the last, as its file is the last to be written."""
         of_points = tables_of(self.case, None, self.settings.formulation)
-        return [*of_points, *["certificates"] * self.has_certificates, "samples"]
+        return [*of_points, *(["certificates"] if self.has_certificates else []), "samples"]
 
     def block_of(self, sample: int) -> range:
         first = sample - sample % self.block_size
@@ -222,7 +204,7 @@ class StoredBatch:
 
         name = {"name": "string"} if self.loads.names else {}
         shed = {} if self.case.shed_cost is None else {"shed": "double"}
-        return pa.schema({"sample": "int64"} | name | FIGURES | shed)
+        return pa.schema({"sample": "int64"} | name | SAMPLE_COLUMNS | shed)
 
     def _pending(self, sample: int) -> Path:
         return self.folder / PENDING / f"{sample:07}.sample"
@@ -304,18 +286,8 @@ def _write_header(folder: Path, header: Mapping[str, Any]) -> None:
         file.write(json.dumps(header, indent=2).encode() + b"\n")
 
 
-@contextmanager
-def _replacing(path: Path, folder: Path, sync: bool = True) -> Iterator[IO[bytes]]:
-    """A file that takes the place of `path` once it is written."""
-    partial = folder / PENDING / f".{uuid.uuid4().hex}"
-    for parent in {partial.parent, path.parent}:
+def _replacing(path: Path, folder: Path, sync: bool = True) -> AbstractContextManager[IO[bytes]]:
+    """Its draft lies apart, where no reader of a table finds it."""
+    for parent in (folder / PENDING, path.parent):
         parent.mkdir(exist_ok=True)
-    try:
-        with partial.open("wb") as file:
-            yield file
-            file.flush()
-            if sync:
-                os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    return replacing(path, folder / PENDING / f".{uuid.uuid4().hex}", sync)

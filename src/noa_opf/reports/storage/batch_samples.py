@@ -4,8 +4,7 @@ import io
 import json
 import math
 import zlib
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -15,23 +14,18 @@ from numpy.typing import NDArray
 from noa_opf.arrays import Floats
 from noa_opf.grid.case import Case, Formulation, OperatingPoint
 from noa_opf.grid.loads import LOADS
-from noa_opf.grid.topology import dcline_rows
-from noa_opf.methods.answer import Answer
-from noa_opf.reports.storage.reading import STATUSES
-from noa_opf.reports.storage.stored_point import is_auxiliary
+from noa_opf.record.answer import FIGURES, STATUSES, Answer, figures_in
+from noa_opf.record.fields import BATCH
+from noa_opf.reports.storage.stored_point import is_auxiliary, point_in
 from noa_opf.reports.tables import COLUMN_MAKERS
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-
-FIGURES = {  # the columns of samples.parquet after `sample` and `name`, with their Arrow types
-    "status": "string",
-    **dict.fromkeys(("cost", "lower_bound", "gap"), "double"),
-    "optimal": "bool",
-    **dict.fromkeys(("max_violation", "seconds"), "double"),
-    "reason": "string",
-}
+_FIRST = ("status", "cost", "lower_bound", "gap", "optimal", "max_violation", "seconds", "reason")
+_ARROW_TYPES = {str: "string", bool: "bool", int: "int64"}
+# Those of samples.parquet after `sample` and `name`, with their types.
+SAMPLE_COLUMNS = {name: _ARROW_TYPES.get(FIGURES[name].kind, "double") for name in figures_in(BATCH, _FIRST)}
 
 
 class Sample(NamedTuple):
@@ -49,9 +43,10 @@ def tables_of(case: Case, point: OperatingPoint | None, formulation: Formulation
     """The tables that this case has, as structured arrays. With no point, only the buses have rows."""
     tables, auxiliary = {}, is_auxiliary(case)
     loads = {"buses": case.bus[~auxiliary][:, LOADS], "auxiliary_buses": case.bus[auxiliary][:, LOADS]}
+    shown = point or point_in(case, lambda table, keys, names: np.full((len(keys), len(names)), np.nan))
     for name, make in COLUMN_MAKERS.items():
         with np.errstate(invalid="ignore"):
-            columns = make(case, point or _blank_point(case), formulation)
+            columns = make(case, shown, formulation)
         if columns is not None:
             if name in loads:
                 columns |= {"pd": loads[name][:, 0], "qd": loads[name][:, 1]}
@@ -63,34 +58,15 @@ def tables_of(case: Case, point: OperatingPoint | None, formulation: Formulation
 
 def point_of(case: Case, tables: Mapping[str, Mapping[str, Any]]) -> OperatingPoint:
     """The point in a sample's rows, without prices. Raises KeyError or ValueError if they do not fit."""
-    auxiliary, blank = is_auxiliary(case), _blank_point(case)
 
-    def column(table: str, name: str, count: int) -> Floats:
-        return np.asarray(tables[table][name] if count else [], float).reshape(count)
+    def columns(table: str, keys: Floats, names: Sequence[str]) -> Floats:
+        return np.array([tables[table][name] for name in names], float).reshape(len(names), len(keys)).T
 
-    def by_bus(name: str) -> Floats:
-        values = np.empty(len(case.bus))
-        for table, rows in (("buses", ~auxiliary), ("auxiliary_buses", auxiliary)):
-            values[rows] = column(table, name, int(rows.sum()))
-        return values
-
-    pg, qg = (column("generators", name, len(case.gen)) for name in ("pg", "qg"))
-    dcline = np.column_stack(
-        [column("dclines", name, len(blank.dcline)) for name in ("pf", "pt", "qf", "qt")]
-    )
-    shed = None if case.shed_cost is None else by_bus("shed")
-    return replace(blank, vm=by_bus("vm"), va=by_bus("va"), pg=pg, qg=qg, dcline=dcline, shed=shed)
-
-
-def _blank_point(case: Case) -> OperatingPoint:
-    by_bus, by_generator = np.full(len(case.bus), np.nan), np.full(len(case.gen), np.nan)
-    dcline = np.full((len(dcline_rows(case)), 4), np.nan)
-    shed = None if case.shed_cost is None else by_bus
-    return OperatingPoint(by_bus, by_bus, by_generator, by_generator, dcline, by_bus, by_bus, shed=shed)
+    return point_in(case, columns)
 
 
 def pack(number: int, answer: Answer, case: Case, formulation: Formulation, certificates: bool) -> Sample:
-    figures = {key: getattr(answer, key) for key in FIGURES} | {"seconds": answer.seconds.get("total")}
+    figures = {key: getattr(answer, key) for key in SAMPLE_COLUMNS} | {"seconds": answer.seconds.get("total")}
     figures |= {
         key: None for key, one in figures.items() if isinstance(one, float) and not math.isfinite(one)
     }

@@ -1,34 +1,24 @@
 """Writing a run's files. docs/outputs.md describes them; later releases must go on reading them."""
 
 import json
-import warnings
 from collections.abc import Mapping
 from io import BytesIO
 from pathlib import Path
 from typing import Any
 
+from noa_opf.atomic import replacing
 from noa_opf.errors import InputError
-from noa_opf.methods.answer import Answer, Iteration, ProgressLog
+from noa_opf.record.answer import Answer, Iteration, history_figures
+from noa_opf.record.progress import ProgressLog
 from noa_opf.reports.storage.bag_sizes import write_bags
 from noa_opf.reports.storage.disk import guarded, write_arrays
-from noa_opf.reports.storage.folders import locked, set_aside
+from noa_opf.reports.storage.folders import RESULT, Folder, warn_of_move
 from noa_opf.reports.storage.history import append_history, write_history, write_metrics
 from noa_opf.reports.storage.result_json import RunRecord, summarise
-from noa_opf.reports.storage.stored_case import CASE_FILE, store_case
-from noa_opf.reports.storage.stored_outages import OUTAGE_FILES, write_outages
-from noa_opf.reports.storage.stored_point import SHADOW_PRICES, store_shadow_prices
-from noa_opf.reports.storage.stored_remedies import REMEDY_FILES, write_remedies
-
-CHECKPOINT = "checkpoint.npz"
-UNFINISHED = ".unfinished"  # there until the files and MLflow both hold the whole run. It names the attempt
-RESULT_FILES = (
-    *("result.json", CASE_FILE, "history.csv", "metrics.csv", "bags.csv", "bag_sizes.csv", "certificate.npz"),
-    *("solver.log", "buses.csv", "generators.csv", "branches.csv", "dclines.csv", "binding_limits.csv"),
-    *("solved.m", "auxiliary_buses.csv", "limits.csv", *OUTAGE_FILES, *REMEDY_FILES, SHADOW_PRICES),
-    *("convergence.png", "gap.png", "bag_sizes.png", "operating_point.png"),
-)
-SWEEP_PLOTS = ("histories.png", "bag_sizes.png")
-HEAT_MAP = "heat_map.png"
+from noa_opf.reports.storage.stored_case import store_case
+from noa_opf.reports.storage.stored_outages import write_outages
+from noa_opf.reports.storage.stored_point import store_shadow_prices
+from noa_opf.reports.storage.stored_remedies import write_remedies
 
 
 class Recorder(ProgressLog):
@@ -45,39 +35,21 @@ class Recorder(ProgressLog):
         append_history(self._folder, row)
 
     def so_far(self, reason: str, seconds: float) -> Answer:
-        first = self.history[0] if self.history else None
-        return Answer(
-            status="unsolved",
-            reason=reason,
-            relaxation_cost=first.exact_cost if first else None,
-            bad_bags_initial=first.bad_bags if first else None,
-            iterations=sum(row.phase in ("iteration", "restart") for row in self.history) if first else None,
-            seconds={"total": seconds},
-            **self.records(),
-        )
+        figures = history_figures(self.history) if self.history else {}
+        return Answer("unsolved", reason, seconds={"total": seconds}, **figures, **self.records())
 
 
-def save_run(folder: Path, result: RunRecord, plots: bool = True) -> Path:
+def save_run(path: Path, result: RunRecord, plots: bool = True) -> Path:
     """Write a whole run folder for `Result.save`, after setting an earlier run's files aside."""
     if result.case is None:
         raise InputError("a result without its case cannot be saved")
-    for name, kind in (("sweep.csv", "sweep"), ("batch.json", "batch")):
-        if (folder / name).exists():
-            raise InputError(f"{folder} holds a {kind}; save the result in a folder of its own")
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with locked(folder):
-            # What the command line keeps beside the results would seem to describe this one.
-            previous = set_aside(folder, (*RESULT_FILES, CHECKPOINT, UNFINISHED, ".hydra"))
-            write_results(folder, result)
-            if plots:
-                write_plots(folder, result)
-    except OSError as error:
-        cause = "it is a file" if folder.is_file() else error.strerror
-        raise InputError(f"cannot save to {folder}: {cause}") from None
-    if previous:
-        warnings.warn(f"an earlier run's files were moved to {previous}", stacklevel=3)
-    return folder
+    with (folder := Folder(path)).claimed("sweep", "batch"):
+        previous = folder.set_aside()
+        write_results(path, result)
+        if plots:
+            write_plots(path, result)
+    warn_of_move(previous, "an earlier run's files", stacklevel=4)
+    return path
 
 
 def write_results(folder: Path, result: RunRecord) -> dict[str, Any]:
@@ -97,9 +69,8 @@ def write_results(folder: Path, result: RunRecord) -> dict[str, Any]:
     summary = summarise(result)
     if result.easings is not None:
         write_remedies(folder, summary["remedies"], result.easings)
-    partial = folder / ".result.json"
-    partial.write_text(json.dumps(summary, indent=2) + "\n")
-    partial.replace(folder / "result.json")
+    with replacing(folder / RESULT, sync=False) as file:
+        file.write(json.dumps(summary, indent=2).encode() + b"\n")
     return summary
 
 

@@ -1,23 +1,25 @@
 """history.csv, with a row for each SDP, and metrics.csv, with what a method logs of its own."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from noa_opf.methods.answer import Iteration, relative_gap
+from noa_opf.record.answer import HISTORY, Iteration, relative_gap
 from noa_opf.reports.storage.disk import append_row, number_in, read_csv, reading, spaced, write_csv
 
 RESIDUALS = ("primal", "dual", "gap")
-COLUMNS = (
+_FIRST = (  # their places are promised
     *("iteration", "phase", "cost", "penalty", "mu", "bad_bags", "second_eigenvalue", "seconds"),
-    *("solver_status", "solver", "solver_steps", "bad_bag_sizes"),
-    *(f"residual_{name}" for name in RESIDUALS),
-    *("lower_bound", "best_cost"),
+    *("solver_status", "solver", "solver_steps", "bad_bag_sizes", *(f"residual_{one}" for one in RESIDUALS)),
 )
-TEXTS = ("phase", "solver_status", "solver")
-COUNTS = ("iteration", "bad_bags", "solver_steps")
-MEASURES = ("cost", "penalty", "mu", "second_eigenvalue", "seconds", "lower_bound", "best_cost")
+COLUMNS = tuple(dict.fromkeys([*_FIRST, *HISTORY]))
+_PARSERS: dict[type, Callable[[str], Any]] = {
+    str: str,
+    int: lambda cell: int(cell) if cell else None,
+    float: number_in,
+    tuple: lambda cell: tuple(map(int, cell.split())),
+}
 
 
 def write_history(folder: Path, history: Sequence[Iteration]) -> None:
@@ -69,12 +71,9 @@ def is_search(history: Sequence[Iteration]) -> bool:
 
 
 def _iteration(row: dict[str, str]) -> Iteration:
-    values: dict[str, Any] = {key: row[key] for key in TEXTS}
-    values |= {key: int(row[key]) if row[key] else None for key in COUNTS}
-    values |= {key: number_in(row.get(key)) for key in MEASURES}  # format 1 lacks the last two
+    """A column that its format lacks takes its default."""
+    values = {
+        key: _PARSERS[one.kind](row[key]) for key, one in HISTORY.items() if key in row or key in _FIRST
+    }
     residuals = {name: number_in(row[f"residual_{name}"]) for name in RESIDUALS}
-    return Iteration(
-        **values,
-        bad_bag_sizes=tuple(map(int, row["bad_bag_sizes"].split())),
-        residuals={name: value for name, value in residuals.items() if value is not None},
-    )
+    return Iteration(**values, residuals={name: one for name, one in residuals.items() if one is not None})

@@ -1,7 +1,6 @@
 """Reading a run folder back, in any format that a release has written."""
 
 import math
-import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -9,42 +8,22 @@ from pathlib import Path
 from typing import Any
 
 from noa_opf.errors import InputError
+from noa_opf.formats.loading import Source
 from noa_opf.grid.case import Case, OperatingPoint
-from noa_opf.methods.answer import Answer
-from noa_opf.methods.settings import Settings
-from noa_opf.reports.result import Result
+from noa_opf.record.answer import CLAIMS, STATUSES, Answer
+from noa_opf.record.settings import Settings
 from noa_opf.reports.storage.bag_sizes import read_bags
 from noa_opf.reports.storage.disk import read_arrays
 from noa_opf.reports.storage.history import read_history, read_metrics
-from noa_opf.reports.storage.result_json import read_summary
-from noa_opf.reports.storage.stored_case import Source, find_case
+from noa_opf.reports.storage.result_json import RunRecord, read_summary
+from noa_opf.reports.storage.stored_case import find_case
 from noa_opf.reports.storage.stored_outages import STATES, read_outages
 from noa_opf.reports.storage.stored_point import read_point, read_prices
 from noa_opf.reports.storage.stored_remedies import read_remedies
 
-STATUSES = ("solved", "bounded", "infeasible", "unsolved")
-FIGURES = ("cost", "max_violation", "lower_bound", "gap")
 
-
-def load_result(folder: str | os.PathLike[str], case: Source | None = None) -> Result:
-    """Read the result that a run, or `Result.save`, left in a folder. It is not verified.
-
-    Any earlier release's folder can be read. Its plug-ins are not imported.
-
-    Args:
-        folder: The run's folder, or its result.json.
-        case: For a folder of format 1, which does not hold its case: that case, if its file has moved.
-
-    Returns:
-        The result, with its case and its settings.
-
-    Raises:
-        InputError: If the folder holds no run, or a damaged one.
-    """
-    path = Path(folder).expanduser()
-    path = path.parent if path.name == "result.json" else path
-    if (path / "sweep.csv").exists() and not (path / "result.json").exists():
-        raise InputError(f"{path} holds a sweep; give the folder of one of its runs")
+def read_run(path: Path, case: Source | None = None) -> RunRecord:
+    """All that a run's folder holds. `case` is for format 1, which does not hold its own."""
     summary, certificate = read_summary(path), path / "certificate.npz"
     with entries_of(path):
         found = find_case(path, summary, case)
@@ -64,7 +43,7 @@ def load_result(folder: str | os.PathLike[str], case: Source | None = None) -> R
         )
     if answer.point and any(one.status == "secure" and not one.state for one in answer.contingencies):
         raise InputError(f"{path / STATES} lacks the state after an outage that is listed as secure")
-    return Result.of(answer, found.case, settings)
+    return RunRecord.of(answer, found.case, settings)
 
 
 @contextmanager
@@ -82,7 +61,7 @@ def read_answer(summary: Mapping[str, Any]) -> Answer:
     """The plain values of a result.json, checked. A key that the format did not have takes its default."""
     if summary["status"] not in STATUSES:
         raise ValueError("status")
-    for key in FIGURES:
+    for key in CLAIMS:
         if summary[key] is not None and not (
             type(summary[key]) in (int, float) and math.isfinite(summary[key])
         ):

@@ -5,7 +5,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,8 +14,8 @@ from noa_opf.errors import InputError
 from noa_opf.grid.case import Case
 from noa_opf.grid.columns import Bus
 from noa_opf.grid.fingerprint import fingerprint
-from noa_opf.methods.answer import Answer, Bags
-from noa_opf.methods.settings import Settings
+from noa_opf.record.answer import Answer, Bags
+from noa_opf.record.settings import Settings
 from noa_opf.reports.storage.stored_outages import not_covered, outage_figures
 from noa_opf.reports.storage.stored_remedies import remedy_records
 from noa_opf.reports.tables import dearest_limits
@@ -32,6 +32,11 @@ class RunRecord(Answer):
 
     case: Case | None = field(default=None, repr=False, kw_only=True)
     settings: Settings = field(default_factory=Settings, repr=False, kw_only=True)
+
+    @classmethod
+    def of(cls, answer: Answer, case: Case, settings: Settings) -> Self:
+        """Join a method's answer to the case and the settings that it answers."""
+        return cls(**vars(answer), case=case, settings=settings)
 
     @property
     def shed(self) -> float | None:

@@ -1,7 +1,6 @@
 """The case of a run folder: case.npz, or for format 1, which has none, the file that the run read."""
 
 import json
-import os
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict, replace
@@ -11,14 +10,13 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from noa_opf.errors import InputError
-from noa_opf.formats.loading import load_case
+from noa_opf.formats.loading import Source, load_case
 from noa_opf.grid.case import NET_DATA, TABLES, Case
 from noa_opf.grid.fingerprint import fingerprint
 from noa_opf.grid.scenario import Scenario
 from noa_opf.reports.storage.disk import read_arrays, reading, write_arrays
 
 CASE_FILE = "case.npz"
-Source = str | os.PathLike[str] | Mapping[str, Any] | Case
 
 
 class FoundCase(NamedTuple):

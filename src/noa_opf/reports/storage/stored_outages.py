@@ -3,18 +3,21 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, get_args
+from typing import TYPE_CHECKING, Any, get_args
 
 import numpy as np
 
+from noa_opf.arrays import with_prefix, without_prefix
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Case, OperatingPoint
 from noa_opf.grid.columns import Branch
 from noa_opf.grid.secure_model import STATE, unpriced
 from noa_opf.grid.topology import dcline_rows
-from noa_opf.methods.answer import Outage, OutageStatus
-from noa_opf.methods.checkpoint import with_prefix, without_prefix
+from noa_opf.record.answer import Outage, OutageStatus
 from noa_opf.reports.storage.disk import number_in, read_arrays, read_csv, reading, write_arrays, write_csv
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 TABLE, STATES, PROOFS = OUTAGE_FILES = "outages.csv", "outage_states.npz", "outage_proofs.npz"
 COLUMNS = ("row", "from_bus", "to_bus", "status", "in_model", "binding", "price", "reason")
@@ -29,13 +32,15 @@ def outage_rows(case: Case, outages: Sequence[Outage]) -> Iterator[tuple[Any, ..
         yield outage.row, *ends, outage.status, outage.in_model, binding, outage.price, outage.reason
 
 
-def outage_records(case: Case, outages: Sequence[Outage]) -> list[dict[str, Any]]:
-    return [dict(zip(COLUMNS, row, strict=True)) for row in outage_rows(case, outages)]
+def outage_table(case: Case, outages: Sequence[Outage]) -> "DataFrame":
+    from pandas import DataFrame  # it is slow to load
+
+    return DataFrame(outage_rows(case, outages), columns=COLUMNS).astype({"price": float})
 
 
 def outage_figures(case: Case, outages: Sequence[Outage]) -> dict[str, Any]:
     """What result.json says of them. The binding ones come by their price, the highest first."""
-    rows = outage_records(case, outages)
+    rows = [dict(zip(COLUMNS, row, strict=True)) for row in outage_rows(case, outages)]
     binding = sorted((row for row in rows if row["binding"]), key=lambda row: -row["price"])
     return {
         **{status: sum(outage.status == status for outage in outages) for status in STATUSES},

@@ -1,6 +1,7 @@
 """The operating point of a run folder: its CSV tables, and its shadow prices in full."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,8 @@ from noa_opf.reports.storage.disk import number_in, read_arrays, read_csv, write
 
 PRICE_PARTS = ("price_energy", "price_loss", "price_congestion")
 SHADOW_PRICES = "shadow_prices.npz"
+# Of the table with a name, for these bus numbers or rows in turn, the columns with these names.
+Reader = Callable[[str, Floats, Sequence[str]], Floats]
 
 
 def store_shadow_prices(folder: Path, point: OperatingPoint) -> None:
@@ -22,22 +25,24 @@ def store_shadow_prices(folder: Path, point: OperatingPoint) -> None:
         write_arrays(folder / SHADOW_PRICES, prices)
 
 
-def read_point(folder: Path, case: Case) -> OperatingPoint:
-    """The operating point in a run's tables, without its prices."""
-    vm, va = _read_buses(folder, case, ("vm", "va")).T
-    pg, qg = read_rows(folder / "generators.csv", case.gen, ("pg", "qg")).T
-    dcline = np.zeros((0, 4))
-    if case.dcline is not None and len(case.dcline):
-        dcline = read_rows(folder / "dclines.csv", case.dcline, ("pf", "pt", "qf", "qt"))
+def point_in(case: Case, read: Reader) -> OperatingPoint:
+    """The operating point in the tables of a run or of a sample, without its prices."""
+    vm, va, *shed = _by_bus(case, read, ["vm", "va"] if case.shed_cost is None else ["vm", "va", "shed"]).T
+    pg, qg = read("generators", np.arange(1.0, len(case.gen) + 1), ("pg", "qg")).T
+    lines = np.arange(1.0, len(dcline_rows(case)) + 1)
+    dcline = read("dclines", lines, ("pf", "pt", "qf", "qt")) if len(lines) else np.zeros((0, 4))
     no_prices = np.full(len(vm), np.nan)
-    shed = None if case.shed_cost is None else _read_buses(folder, case, ("shed",))[:, 0]
-    return OperatingPoint(vm, va, pg, qg, dcline, no_prices, no_prices, shed=shed)
+    return OperatingPoint(vm, va, pg, qg, dcline, no_prices, no_prices, shed=shed[0] if shed else None)
+
+
+def read_point(folder: Path, case: Case) -> OperatingPoint:
+    return point_in(case, partial(read_columns, folder))
 
 
 def read_prices(folder: Path, case: Case) -> dict[str, Floats]:
     """A run's bus prices and shadow prices, by the names of the point's fields."""
     keys = ("price_p", "price_q", *PRICE_PARTS)
-    columns = _read_buses(folder, case, keys, optional=True).T
+    columns = _by_bus(case, partial(read_columns, folder, optional=True), keys).T
     prices = {key: column for key, column in zip(keys, columns, strict=True) if not np.isnan(column).all()}
     return prices | (_read_shadow_prices(path, case) if (path := folder / SHADOW_PRICES).exists() else {})
 
@@ -61,22 +66,19 @@ def is_auxiliary(case: Case) -> Mask:
     return np.isin(case.bus[:, 0], case.auxiliary_buses)
 
 
-def _read_buses(folder: Path, case: Case, columns: Sequence[str], optional: bool = False) -> Floats:
+def _by_bus(case: Case, read: Reader, columns: Sequence[str]) -> Floats:
     values, auxiliary = np.empty((len(case.bus), len(columns))), is_auxiliary(case)
-    for name, rows in (("buses.csv", ~auxiliary), ("auxiliary_buses.csv", auxiliary)):
+    for name, rows in (("buses", ~auxiliary), ("auxiliary_buses", auxiliary)):
         if rows.any():
-            values[rows] = read_columns(folder / name, "bus", case.bus[rows, 0], columns, optional)
+            values[rows] = read(name, case.bus[rows, 0], columns)
     return values
 
 
-def read_rows(path: Path, table: Floats, columns: Sequence[str]) -> Floats:
-    return read_columns(path, "row", np.arange(1.0, len(table) + 1), columns)
-
-
 def read_columns(
-    path: Path, key: str, keys: Floats, columns: Sequence[str], optional: bool = False
+    folder: Path, name: str, keys: Floats, columns: Sequence[str], optional: bool = False
 ) -> Floats:
-    """Those columns, with a row for each of `keys` in turn. An `optional` value that is absent is NaN."""
+    """The `Reader` of a run's CSV files. An `optional` value that is absent is NaN."""
+    path, key = folder / f"{name}.csv", "bus" if name.endswith("buses") else "row"
     table = read_csv(path)
     try:
         rows = [[number_in(row.get(name)) for name in (key, *columns)] for row in table]

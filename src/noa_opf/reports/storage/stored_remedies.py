@@ -9,11 +9,11 @@ import numpy as np
 from noa_opf.ac_check.flows import Flows
 from noa_opf.ac_check.limits import Limit, limits
 from noa_opf.ac_check.verdict import FEASIBLE
+from noa_opf.arrays import with_prefix, without_prefix
 from noa_opf.grid.case import Case, OperatingPoint
 from noa_opf.grid.easing import eased_problem
-from noa_opf.methods.answer import Remedy
-from noa_opf.methods.checkpoint import with_prefix, without_prefix
-from noa_opf.methods.settings import Settings
+from noa_opf.record.answer import Remedy
+from noa_opf.record.settings import Settings
 from noa_opf.reports.storage.disk import read_arrays, reading, write_arrays, write_csv
 from noa_opf.reports.tables import LIMITS, element_name
 

@@ -12,11 +12,13 @@ from typing import TYPE_CHECKING, Any
 
 from noa_opf.errors import InputError
 from noa_opf.grid.scenario import Scenario
-from noa_opf.methods.answer import STAGES, Answer, relative_gap
-from noa_opf.methods.settings import FORMULATION, Settings, flatten
-from noa_opf.reports.storage.batch_folder import HEADER, StoredBatch
+from noa_opf.record.answer import FIGURES, Answer, relative_gap
+from noa_opf.record.progress import STAGES
+from noa_opf.record.settings import FORMULATION, Settings, flatten
+from noa_opf.reports.storage.batch_folder import StoredBatch
 from noa_opf.reports.storage.batch_samples import summarise_samples
 from noa_opf.reports.storage.disk import number_in, read_csv, reading, unguarded
+from noa_opf.reports.storage.folders import HEADER, RESULT, SWEEP_CONFIG, TABLE, Folder
 from noa_opf.reports.storage.reading import entries_of, read_figures
 from noa_opf.reports.storage.result_json import SHED_FIGURES, Summary, read_summary
 from noa_opf.reports.storage.stored_outages import STATUSES, not_covered
@@ -26,7 +28,6 @@ from noa_opf.reports.text.screen import counted
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-TABLE = "sweep.csv"
 WITHOUT_RESULT = ("refused", "failed", "not started")  # statuses
 NOT_COVERED = "outages_not_covered"
 COMPARISON = ("best_cost", "gap_to_best")
@@ -36,9 +37,8 @@ BATCH_FIGURES = (  # of a batch's summary, those that no run has
 )
 TEXTS = ("run", "folder", "status", "reason", "case", "case.source", "batch.loads", "experiment")
 NUMBERS = (
-    *("cost", "max_violation", "relaxation_cost", "lower_bound", "gap", "iterations", "bad_bags_initial"),
-    *("noa_cost", "noa_violation", "nodes", "cut_buses", "cut_rounds", "seconds", *COMPARISON, *SHED_FIGURES),
-    *(f"seconds.{stage}" for stage in (*STAGES, "total")),
+    *(name for name, declared in FIGURES.items() if declared.kind in (int, float)),
+    *("seconds", *COMPARISON, *SHED_FIGURES, *(f"seconds.{stage}" for stage in (*STAGES, "total"))),
 )
 
 
@@ -58,8 +58,7 @@ def load_sweep(folder: str | os.PathLike[str]) -> DataFrame:
     """
     import pandas as pd  # it is slow to load
 
-    path = Path(folder).expanduser()
-    path = path.parent if path.name == TABLE else path
+    path = Folder.holding("sweep", folder).path
     listed = list(_listed_jobs(path))
     summaries = [
         {} if job.get("status") in WITHOUT_RESULT else read_job(path / job["folder"]) for job in listed
@@ -73,19 +72,10 @@ def load_sweep(folder: str | os.PathLike[str]) -> DataFrame:
     for row, comparison in zip(rows, against_best(summaries), strict=True):
         row |= comparison
     complete_first = sorted(rows, key=len, reverse=True)
-    columns = [
-        *(key for row in complete_first for key in row),
-        *_figures(Answer("unsolved")),
-        *SHED_FIGURES,
-        *COMPARISON,
-    ]
+    columns = [*(key for row in complete_first for key in row), *_figures(Answer("unsolved")), *NUMBERS]
     table = pd.DataFrame(rows, columns=list(dict.fromkeys(columns)))
     numbers = [key for key in NUMBERS if table[key].isna().all()]  # or they would hold None, and not NaN
     return table.astype(dict.fromkeys(numbers, float))
-
-
-def holds_a_result(folder: Path) -> bool:
-    return (folder / "result.json").exists() or (folder / HEADER).exists()
 
 
 def batch_report(header: Summary, summary: Summary, why_unfinished: str | None = None) -> dict[str, Any]:
@@ -151,14 +141,10 @@ def _listed_jobs(folder: Path) -> Iterator[dict[str, Any]]:
             for row in read_csv(table):
                 cells = {key: _value(key, cell) for key, cell in row.items()}
                 yield cells | {"job": int(row["job"]), "folder": unguarded(row["folder"])}
-    elif (folder / "multirun.yaml").exists():
-        names = (path.name for path in folder.iterdir() if path.is_dir() and holds_a_result(path))
+    elif (folder / SWEEP_CONFIG).exists():
+        names = (path.name for path in folder.iterdir() if path.is_dir() and Folder(path).has(RESULT, HEADER))
         for name in sorted(filter(str.isdecimal, names), key=int):
             yield {"job": int(name), "folder": name}
-    elif (folder / "result.json").exists():
-        raise InputError(f"{folder} holds a single run, which load_result reads")
-    elif (folder / HEADER).exists():
-        raise InputError(f"{folder} holds a batch, which load_batch reads")
     else:
         raise InputError(f"{folder} holds no sweep: there is no {TABLE} in it")
 

@@ -10,7 +10,7 @@ from noa_opf.declaration import declarations
 from noa_opf.grid.case import Case
 from noa_opf.grid.own_limits import spelled
 from noa_opf.grid.scenario import Scenario
-from noa_opf.methods.settings import Settings, flatten
+from noa_opf.record.settings import Settings, flatten
 
 BARE = ("case", "solver", "method")  # their values speak for themselves
 ALWAYS_SHOWN = (*BARE, "mu", "eps_tol")

@@ -1,12 +1,12 @@
 """A result.json in words, for the terminal and for a notebook."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from decimal import ROUND_FLOOR
 from typing import Any
 
 from noa_opf.grid.easing import EASINGS
-from noa_opf.grid.wording import listing
-from noa_opf.methods.settings import Settings
+from noa_opf.grid.wording import ignored_data, listing
+from noa_opf.record.settings import Settings
 from noa_opf.reports.storage.result_json import Summary
 from noa_opf.reports.storage.stored_outages import STATUSES, not_covered
 from noa_opf.reports.tables import ELEMENTS, LIMITS, NEGLIGIBLE
@@ -48,11 +48,6 @@ def summary_lines(summary: Summary) -> dict[str, str]:
         "time": None if seconds is None else f"{seconds:.1f} s",
     }
     return {label: text for label, text in lines.items() if text}
-
-
-def ignored_data(notes: Iterable[str]) -> list[str]:
-    """What the case's file states and the model leaves out. Some of it may be limits."""
-    return [note.removeprefix("ignored ") for note in notes if note.startswith("ignored ")]
 
 
 def aligned(lines: Mapping[str, str]) -> list[str]:
@@ -144,11 +139,10 @@ def _describe_shed(summary: Summary) -> str | None:
     if not (buses := summary["shed_at"]):
         return "no load"
     named = [f"{entry['shed']:,.4g} MW at bus {entry['bus']}" for entry in buses[:MOST_NAMED]]
-    rest = [f"the rest at {counted(len(buses) - MOST_NAMED, 'more bus', 'more buses')}"] * (
-        len(buses) > MOST_NAMED
-    )
+    if (rest := len(buses) - MOST_NAMED) > 0:
+        named.append(f"the rest at {counted(rest, 'more bus', 'more buses')}")
     generation = f"the generation alone costs {money(summary['generation_cost'])} $/h"
-    return f"{summary['shed']:,.6g} MW: {', '.join(named + rest)}\n{generation}"
+    return f"{summary['shed']:,.6g} MW: {', '.join(named)}\n{generation}"
 
 
 def _describe_remedies(remedies: Sequence[Mapping[str, Any]] | None) -> str | None:

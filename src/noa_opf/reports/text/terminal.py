@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from noa_opf.grid.case import Case
-from noa_opf.methods.answer import STAGES, Bags, Iteration, Progress
-from noa_opf.methods.settings import Settings
+from noa_opf.record.answer import Bags, Iteration
+from noa_opf.record.progress import STAGES, Progress
+from noa_opf.record.settings import Settings
 from noa_opf.reports.storage.history import proven_gap
-from noa_opf.reports.storage.result_json import Summary
 from noa_opf.reports.text.screen import counted, money, number, printable, progress_bar, show
-from noa_opf.reports.text.summary import aligned, summary_lines
+from noa_opf.reports.text.summary import aligned
 
 SILENCE_SECONDS = 10.0  # the longest that a run says nothing
 ROWS_IN_FULL, ROW_SECONDS = 20, 2.0  # after that many SDPs, a search shows one this often
@@ -105,21 +105,16 @@ class Terminal(Progress):
         if done == total:
             self._close_bar()
 
-    def end(
+    def conclude(
         self,
-        summary: Summary,
+        lines: dict[str, str],
         folder: Path | None = None,
         tracked_at: str | None = None,
         resumable: bool = False,
     ) -> None:
+        """Show a summary's texts by label, and where to find the rest."""
         self._release_row()
         self._close_bar()
-        self.conclude(summary_lines(summary), folder, tracked_at, resumable)
-
-    def conclude(
-        self, lines: dict[str, str], folder: Path | None, tracked_at: str | None, resumable: bool
-    ) -> None:
-        """Show a summary's texts by label, and where to find the rest."""
         if folder is not None:
             lines["files"] = os.path.relpath(folder) if folder.is_relative_to(Path.cwd()) else str(folder)
         if tracked_at:

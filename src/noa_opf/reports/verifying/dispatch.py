@@ -18,7 +18,7 @@ from noa_opf.formats.loading import Source
 from noa_opf.formats.nets.results import load_solved_case
 from noa_opf.grid.case import Case, Formulation, OperatingPoint
 from noa_opf.grid.columns import Bus
-from noa_opf.methods.settings import Settings
+from noa_opf.record.settings import Settings
 from noa_opf.reports.tables import LIMITS, buses_of, element_name
 from noa_opf.reports.text.screen import counted
 from noa_opf.reports.verifying.given_point import given_point

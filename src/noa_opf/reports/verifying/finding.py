@@ -9,9 +9,10 @@ ROUNDING = 1e-8  # by how much a figure may differ when another machine or relea
 
 @dataclass(frozen=True)
 class Finding:
-    claim: str
-    holds: bool
+    claim: str  # its code, such as `cost`. docs/outputs.md lists them. Programs go by it, never by `detail`
+    holds: bool | None  # None if it only informs
     detail: str
+    is_caveat: bool = False  # it is no failure, but even a brief report must show it
 
 
 def is_close(first: float, second: float | None) -> bool:

@@ -10,8 +10,8 @@ from noa_opf.grid.case import Case, OperatingPoint
 from noa_opf.grid.outages import islanding
 from noa_opf.grid.secure_model import SecureModel
 from noa_opf.grid.wording import listing
-from noa_opf.methods.answer import Outage
-from noa_opf.methods.settings import Settings
+from noa_opf.record.answer import Outage
+from noa_opf.record.settings import Settings
 from noa_opf.relaxation.certificate import certifies_infeasibility
 from noa_opf.reports.storage.result_json import Summary
 from noa_opf.reports.storage.stored_outages import STATUSES, not_covered, outage_figures
@@ -45,7 +45,7 @@ def listed_outages(case: Case, settings: Settings, outages: Sequence[Outage], su
     if not are_close(figures, summary.get("outages")):
         return Finding("outages", False, "result.json and outages.csv differ")
     counts = ", ".join(f"{figures[status]} {status}" for status in STATUSES if figures[status])
-    unchecked = "; with no point, the run has no states to check" * (status == "bounded")
+    unchecked = "; with no point, the run has no states to check" if status == "bounded" else ""
     uncovered = f"; {count} not covered" if (count := not_covered(summary)) else ""
     detail = f"{counts or 'none'}; {len(figures['model_rows'])} in the model{uncovered}{unchecked}"
     return Finding("outages", True, detail)

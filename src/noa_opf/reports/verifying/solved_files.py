@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import ROUND_FLOOR
-from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -13,24 +12,15 @@ from noa_opf.formats.loading import load_case
 from noa_opf.formats.nets.results import load_solved_case
 from noa_opf.grid.case import Case
 from noa_opf.grid.topology import dcline_rows
-from noa_opf.methods.answer import proven_gap
-from noa_opf.methods.settings import Settings
+from noa_opf.grid.wording import ignored_data
+from noa_opf.record.answer import proven_gap
+from noa_opf.record.settings import Settings
 from noa_opf.reports.text.screen import counted, money
-from noa_opf.reports.text.summary import cost_unit, ignored_data
+from noa_opf.reports.text.summary import cost_unit
 from noa_opf.reports.verifying.claims import problem_in_words
 from noa_opf.reports.verifying.dispatch import CheckResult, check, in_words
 from noa_opf.reports.verifying.finding import Finding
 from noa_opf.reports.verifying.given_point import given_point, stored_arrays
-
-
-class Line(NamedTuple):
-    label: str
-    text: str
-    holds: bool | None = None  # None for a line that only informs
-
-    @classmethod
-    def of(cls, finding: Finding) -> Self:
-        return cls(finding.claim, finding.detail, finding.holds)
 
 
 @dataclass(frozen=True)
@@ -43,7 +33,7 @@ class FileCheck:
     source: str | None  # a case to check the point against, in place of the file's own
     most_listed: int | None  # violations
 
-    def lines(self, file: str) -> list[Line]:
+    def lines(self, file: str) -> list[Finding]:
         """The findings on a file. One that cannot be used raises InputError."""
         case, formulation = load_solved_case(file), self.settings.formulation
         arrays = {}
@@ -54,26 +44,28 @@ class FileCheck:
             arrays = {name: getattr(point, name) for name in stored_arrays(holder)}
         result = check(case, tolerance=self.tolerance, **arrays, **vars(formulation))
         return [
-            Line("problem", problem_in_words(case.name, case, formulation)),
+            Finding("problem", None, problem_in_words(case.name, case, formulation)),
             *self._point(result),
             *(self._bound(case, result) if self.bound else ()),
-            *(Line("note", note) for note in result.notes if not ignored_data([note])),
+            *(Finding("note", None, note) for note in result.notes if not ignored_data([note])),
         ]
 
-    def _point(self, result: CheckResult) -> Iterator[Line]:
+    def _point(self, result: CheckResult) -> Iterator[Finding]:
         size = f"the largest violation, {result.max_violation:.1e} p.u.,"
         against = f"{'is within' if result.feasible else 'exceeds'} the tolerance of {self.tolerance:g}"
-        yield Line("point", f"{'' if result.feasible else 'not '}feasible: {size} {against}", result.feasible)
+        yield Finding(
+            "point", result.feasible, f"{'' if result.feasible else 'not '}feasible: {size} {against}"
+        )
         listed = result.violations.iloc[: self.most_listed]
         for _, violation in listed.iterrows():
-            yield Line("", in_words(violation))
+            yield Finding("", None, in_words(violation))
         if rest := len(result.violations) - len(listed):
-            yield Line("", f"and {counted(rest, 'smaller violation')}, which --all lists")
+            yield Finding("", None, f"and {counted(rest, 'smaller violation')}, which --all lists")
         if result.cost is not None:
             caveat = "" if result.feasible else ", of a point that is not feasible"
-            yield Line("cost", f"{money(result.cost)} {cost_unit(self.settings.objective)}{caveat}")
+            yield Finding("cost", None, f"{money(result.cost)} {cost_unit(self.settings.objective)}{caveat}")
 
-    def _bound(self, case: Case, result: CheckResult) -> Iterator[Line]:
+    def _bound(self, case: Case, result: CheckResult) -> Iterator[Finding]:
         from noa_opf.methods.prepared import PreparedModel  # it loads the solvers
 
         if result.cost is None:
@@ -82,15 +74,17 @@ class FileCheck:
         bound, is_exact = answer.lower_bound, result.max_violation <= FEASIBLE
         if answer.status == "infeasible":
             only = "; this one passes only by the tolerance" if result.feasible else ""
-            yield Line("lower bound", f"none: the case is proved to have no feasible point{only}", False)
+            yield Finding("lower bound", False, f"none: the case is proved to have no feasible point{only}")
         elif bound is None:
-            yield Line("lower bound", f"none was proved: {answer.reason}", False)
+            yield Finding("lower bound", False, f"none was proved: {answer.reason}")
         elif is_exact and contradicts(bound, case, result.point, self.settings.formulation):
-            yield Line("lower bound", f"none is claimed, as {bound:.10g} would contradict the point", False)
+            yield Finding(
+                "lower bound", False, f"none is claimed, as {bound:.10g} would contradict the point"
+            )
         else:
             unit = cost_unit(self.settings.objective)
-            yield Line("lower bound", f"{money(bound, ROUND_FLOOR)} {unit}, certified", True)
-            yield Line("gap", self._gap(result, result.cost, bound))
+            yield Finding("lower bound", True, f"{money(bound, ROUND_FLOOR)} {unit}, certified")
+            yield Finding("gap", None, self._gap(result, result.cost, bound))
 
     def _gap(self, result: CheckResult, cost: float, bound: float) -> str:
         if not result.feasible:

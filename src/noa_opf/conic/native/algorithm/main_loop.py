@@ -9,7 +9,7 @@ import numpy as np
 from noa_opf import timing
 from noa_opf.arrays import Floats
 from noa_opf.conic.entries import row_sums
-from noa_opf.conic.native.algorithm.newton import Iterate
+from noa_opf.conic.native.algorithm.newton import ConicIterate
 from noa_opf.conic.native.algorithm.stepping import Strategy, take_step
 from noa_opf.conic.native.form.block_form import Point
 from noa_opf.conic.native.kernels.vectors import dot
@@ -27,7 +27,7 @@ class StoppingRule:
     tolerance: float
     max_steps: int
     deadline: float  # by timing.now
-    stops_early: Callable[[Iterate, "Snapshot"], bool] | None = None  # asked after each step
+    stops_early: Callable[[ConicIterate, "Snapshot"], bool] | None = None  # asked after each step
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,9 @@ class Outcome:
 
 
 @np.errstate(all="ignore")
-def run(iterate: Iterate, strategy: Strategy, rule: StoppingRule, is_ray: Callable[[Point], bool]) -> Outcome:
+def run(
+    iterate: ConicIterate, strategy: Strategy, rule: StoppingRule, is_ray: Callable[[Point], bool]
+) -> Outcome:
     """Take steps until the rule is met or out of reach. `is_ray` confirms a proof of infeasibility."""
     # Rounding alone leaves this much in an equality, which matters once a coefficient exceeds 1e7.
     rounding = _ROUNDING * row_sums(iterate.form.equalities, abs(iterate.form.equalities.data))
@@ -82,7 +84,7 @@ def run(iterate: Iterate, strategy: Strategy, rule: StoppingRule, is_ray: Callab
     return Outcome("solved", "converged", kept, steps)
 
 
-def _snapshot(iterate: Iterate, rounding: Floats) -> Snapshot:
+def _snapshot(iterate: ConicIterate, rounding: Floats) -> Snapshot:
     objective = iterate.form.objective(iterate.x)
     residuals = {
         "primal": float(
@@ -100,7 +102,7 @@ def _is_progress(latest: Snapshot, milestone: Snapshot) -> bool:
     return latest.error < 0.95 * milestone.error or _NEAR_END < after < 0.9 * before
 
 
-def _looks_infeasible(iterate: Iterate) -> bool:
+def _looks_infeasible(iterate: ConicIterate) -> bool:
     """Whether no x of this one's size has dual_sum @ x >= dual_value, as every feasible x must."""
     return iterate.dual_value > dot(abs(iterate.dual_sum), np.maximum(1, abs(iterate.x)))
 

@@ -40,7 +40,7 @@ class Direction:
         )
 
 
-class Iterate:
+class ConicIterate:
     """x and y, and the cone points s and z. At a solution, with the blocks h + G x:
 
     A x = b,   h + G x = s,   P x + c = A' y + G' z,   s o z = 0.
@@ -168,7 +168,7 @@ class Iterate:
 
 
 def refined(
-    iterate: Iterate, direction: Direction, passes: int, primal_tolerance: Floats
+    iterate: ConicIterate, direction: Direction, passes: int, primal_tolerance: Floats
 ) -> tuple[Direction, float]:
     """Iterative refinement of a direction, until its misfit is small beside the iterate's residuals.
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from noa_opf.arrays import Floats
-from noa_opf.conic.native.algorithm.newton import Direction, Iterate, refined
+from noa_opf.conic.native.algorithm.newton import ConicIterate, Direction, refined
 from noa_opf.conic.native.kernels.vectors import product_after
 
 _CORRECTORS = 2  # Gondzio's: repeating Mehrotra's costs more in substitutions than it saves in steps
@@ -38,7 +38,7 @@ FOR_BOUND = Strategy(refinements=20)  # with cuts the factors are poorer, and a 
 CAUTIOUS = Strategy(0.7, 0.9, least_centring=0.1, refinements=20, equal_steps=True, start_level=100.0)
 
 
-def take_step(iterate: Iterate, strategy: Strategy, primal_tolerance: Floats) -> Steps:
+def take_step(iterate: ConicIterate, strategy: Strategy, primal_tolerance: Floats) -> Steps:
     """Move the iterate. Raises FloatingPointError if the numbers break down."""
     scaling = iterate.scaling
     equal = strategy.equal_steps or iterate.is_curved  # x is then in the dual equations
@@ -75,12 +75,12 @@ def take_step(iterate: Iterate, strategy: Strategy, primal_tolerance: Floats) ->
     return steps
 
 
-def _solved(iterate: Iterate, guess: Direction) -> Direction:
+def _solved(iterate: ConicIterate, guess: Direction) -> Direction:
     """The Newton direction with the guess's ds + dz. Solving from an earlier one also refines that one."""
     return guess.plus(1.0, iterate.correction(iterate.misfit(guess)))
 
 
-def _recentred(iterate: Iterate, direction: Direction, reach: Steps, centre: float) -> Direction:
+def _recentred(iterate: ConicIterate, direction: Direction, reach: Steps, centre: float) -> Direction:
     """The direction after one of Gondzio's correctors, which moves the eigenvalues that block a step."""
     primal, dual = _capped((reach[0] + _AMBITION, reach[1] + _AMBITION))
     centre = min(max(centre, _centre_after(iterate, direction, (primal, dual))), iterate.centre)
@@ -90,7 +90,7 @@ def _recentred(iterate: Iterate, direction: Direction, reach: Steps, centre: flo
     return _solved(iterate, replace(direction, dz=direction.dz + change))
 
 
-def _reach(iterate: Iterate, direction: Direction, equal: bool) -> Steps:
+def _reach(iterate: ConicIterate, direction: Direction, equal: bool) -> Steps:
     """The longest primal and dual steps that stay within the cones."""
     steps = iterate.scaling.longest_step(direction.ds), iterate.scaling.longest_step(direction.dz)
     return (min(steps), min(steps)) if equal else steps
@@ -100,6 +100,6 @@ def _capped(steps: Steps) -> Steps:
     return min(1.0, steps[0]), min(1.0, steps[1])
 
 
-def _centre_after(iterate: Iterate, direction: Direction, steps: Steps) -> float:
+def _centre_after(iterate: ConicIterate, direction: Direction, steps: Steps) -> float:
     gap: float = product_after(iterate.scaling.point, steps[0], direction.ds, steps[1], direction.dz)
     return gap / iterate.cones.degree

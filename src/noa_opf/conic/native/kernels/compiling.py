@@ -22,6 +22,7 @@ from numba.core.compiler import Compiler
 from numba.core.registry import cpu_target
 
 from noa_opf import timing
+from noa_opf.atomic import replacing
 from noa_opf.conic.problem import Say
 
 _OPTIONS: dict[str, Any] = {
@@ -102,12 +103,8 @@ class _CacheFiles:
 
     def save(self, key: object, code: object) -> None:
         path = self._path(key)
-        partial = path.with_suffix(f".{secrets.token_hex(8)}.tmp")
-        try:
-            partial.write_bytes(serialize.dumps(((key, self._source_stamp), code)))
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
+        with replacing(path, path.with_suffix(f".{secrets.token_hex(8)}.tmp"), sync=False) as file:
+            file.write(serialize.dumps(((key, self._source_stamp), code)))
 
     def _path(self, key: object) -> Path:
         digest = hashlib.sha256(f"{numba.__version__} {key}".encode()).hexdigest()

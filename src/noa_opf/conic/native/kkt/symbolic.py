@@ -74,12 +74,12 @@ def analyse(form: BlockForm) -> Fronts:
     clique, p, q = tree.block_entries
     real, imaginary, _ = tree.slots(p, q)
     keys = [clique * count + turns[np.where(p <= q, real, imaginary)], (homes * count + turns)[tree.width :]]
-    # A multiplier rides up the tree, from each front that eliminates one of its variables to its own.
+    # A multiplier's pivot is delayed to an ancestor front, so each front on the way there holds it.
     equalities = form.equalities.tocoo()
-    fronts, riders = homes[equalities.col], form.width + equalities.row.astype(np.int64)
-    while (riding := fronts < homes[riders]).any():
-        fronts, riders = np.divmod(np.unique((fronts * count + riders)[riding]), count)
-        keys.append(fronts * count + turns[riders])
+    fronts, delayed = homes[equalities.col], form.width + equalities.row.astype(np.int64)
+    while (riding := fronts < homes[delayed]).any():
+        fronts, delayed = np.divmod(np.unique((fronts * count + delayed)[riding]), count)
+        keys.append(fronts * count + turns[delayed])
         fronts = tree.parents[fronts]
     members = np.sort(np.concatenate(keys))
     members = members[np.diff(members, prepend=-1) > 0]
@@ -93,7 +93,7 @@ def _homes_beyond_matrix(form: BlockForm) -> Integers:
     A multiplier has a safe, negative pivot only after all of its variables are gone, so it goes to their
     lowest common ancestor. The other variables, in the groups that inequalities couple, go with their first
     equality. So an output is eliminated with its bus, and of a row that spans the network, such as a tie
-    between islands, only the multiplier rides up the tree.
+    between islands, only the multiplier's pivot is delayed to an ancestor front.
     """
     tree, rows = form.tree, form.equalities.tocoo()
     coupling, root = abs(form.inequalities[:, tree.width :]), len(tree.sizes) - 1

@@ -1,0 +1,1 @@
+"""The local solvers of problem (2), which polish a point. They know nothing of SDPs."""

@@ -1,1 +1,0 @@
-"""Operating points from a local solver, each put to the AC check."""

@@ -1,0 +1,1 @@
+"""What a solve is asked, and what it reports. Nothing here loads a solver."""
