@@ -117,9 +117,8 @@ class Answer:
     easings: tuple[Remedy, ...] | None = field(default=None, repr=False)  # the remedies, if any were sought
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(
-            vars(type(self)("unsolved")) | state
-        )  # an earlier release's pickle has fewer fields
+        defaults = vars(type(self)("unsolved"))  # an earlier release's pickle has fewer fields
+        vars(self).update(defaults | state)
 
     def summary(self) -> dict[str, Any]:
         """The plain values, as in result.json."""

@@ -33,9 +33,8 @@ class Spec:
         """The names of what this stored job has otherwise than the one that is asked for, bar the `free`."""
         keys = [key for key, value in asked.values.items() if self.values.get(key) != value]
         is_edited = any(key.startswith("case.") for key in keys)  # which says more than that the case differs
-        return [key for key in keys if key not in free and not (key == "case" and is_edited)] + self.edits(
-            asked
-        )
+        unsaid = {*free, "case"} if is_edited else free
+        return [key for key in keys if key not in unsaid] + self.edits(asked)
 
     def edits(self, asked: "Spec") -> list[str]:
         """How the plug-ins that have kept their names differ, as in `source of mu=rules.mine`."""

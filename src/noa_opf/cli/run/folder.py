@@ -60,11 +60,9 @@ class RunFolder(Folder):
         else:
             Checkpoint(self.checkpoint, request.case, request.settings)  # refuses that of another run
             # A run with a plug-in may have been stopped before it had a checkpoint.
-            if not (
-                asked.plugins
-                and self.has(RESULT)
-                and (changed := _spec(read_summary(self.path)).edits(asked))
-            ):
+            is_known = asked.plugins and self.has(RESULT)
+            changed = _spec(read_summary(self.path)).edits(asked) if is_known else []
+            if not changed:
                 return None
         raise InputError(
             f"cannot resume: {self.path} holds a run that differs in {', '.join(changed)}; "
@@ -110,9 +108,8 @@ class RunFolder(Folder):
 
 def _data(case: str, scenario: Mapping[str, Any]) -> dict[str, Any]:
     """A single run's part of a `Spec`. An edit that its release lacked was not made."""
-    return {f"case.{key}": value for key, value in (asdict(Scenario()) | dict(scenario)).items()} | {
-        "case": case
-    }
+    edits = asdict(Scenario()) | dict(scenario)
+    return {f"case.{key}": value for key, value in edits.items()} | {"case": case}
 
 
 def _spec(summary: Summary) -> Spec:

@@ -88,9 +88,8 @@ def _value(column: str, cell: str | None, true: Any) -> Any:
     if not isinstance(true, str | bool):
         return np.nan if (number := number_in(cell)) is None else number
     if column == "name":  # the row's number tells which limit it is
-        fits = unguarded(cell.strip()) == str(true).strip() or not re.fullmatch(
-            r"[A-Za-z_][\w ]*", str(true), re.A
-        )
+        is_plain = re.fullmatch(r"[A-Za-z_][\w ]*", str(true), re.ASCII)
+        fits = not is_plain or unguarded(cell.strip()) == str(true).strip()
     else:
         is_a_date = column == "buses" and not re.fullmatch(r"\d+(-\d+)?", cell.strip())  # as 1-2 becomes
         fits = is_a_date or cell.strip().lower() == str(true).lower()
