@@ -41,6 +41,7 @@ nav:
   - Results:
       - The paper's Section 3: results/README.md
       - results/pglib/README.md
+      - results/pglib/own_points.md
       - results/pegase/README.md
       - results/synthetic_usa/README.md
       - results/secure/README.md
