@@ -110,8 +110,8 @@ class Batch:
         source, target = self._stored().folder, Path(folder).expanduser()
         if target.exists() and target.samefile(source):
             return target
-        with Folder(target).claimed("sweep"):
-            warn_of_move(Folder(target).set_aside())
+        with (place := Folder(target)).claimed("sweep"):
+            warn_of_move(place.set_aside())
             for name in reversed(BATCH_FILES):  # batch.json last, so that half a copy is no batch
                 if (source / name).exists():
                     (shutil.copytree if (source / name).is_dir() else shutil.copy)(

@@ -204,13 +204,9 @@ def plain_sdps(run: SolveContext) -> SdpSequence:
 def plain_relaxation(run: SolveContext, resume: bool) -> Relaxation:
     """(8) on the run's bags. Stored iterates mean something only on the bags that they were found on."""
     with run.clock.stage("bags"):
-        network, traits, is_stored = (
-            run.network,
-            run.settings.method.traits,
-            resume and run.checkpoint.stored.steps,
-        )
-        if traits.dense or is_stored:
-            model = Relaxation(network, run.settings.cuts, traits.dense, run.checkpoint.stored.bags)
+        traits, stored = run.settings.method.traits, run.checkpoint.stored
+        if traits.dense or (resume and stored.steps):
+            model = Relaxation(run.network, run.settings.cuts, traits.dense, stored.bags)
         else:
             model = run.plain_relaxation()
         if traits.blocks == "branches":

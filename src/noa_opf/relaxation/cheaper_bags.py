@@ -26,11 +26,9 @@ def plain_bags(
 ) -> list[Integers]:
     """The bags of least fill-in. If they make the SDP expensive, the best found before `out_of_time()`."""
     pattern = Pattern(minimum_fill_bags(size, first, second))
-    return list(
-        (
-            improve_ordering(pattern, first, second, out_of_time) if work(pattern) > _EXPENSIVE else pattern
-        ).bags
-    )
+    if work(pattern) > _EXPENSIVE:
+        pattern = improve_ordering(pattern, first, second, out_of_time)
+    return list(pattern.bags)
 
 
 def improve_ordering(

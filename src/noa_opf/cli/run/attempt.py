@@ -35,11 +35,8 @@ class RunAttempt:
     def __init__(
         self, request: Request, folder: RunFolder, terminal: Terminal, tracker: Tracker, launch: Launch
     ) -> None:
-        self._request, self._folder, self._is_stopping = (
-            request,
-            folder,
-            partial(stop.requested, launch.stop_file),
-        )
+        self._request, self._folder = request, folder
+        self._is_stopping = partial(stop.requested, launch.stop_file)
         self._terminal, self._tracker, self._recorder = terminal, tracker, files.Recorder(folder.path)
         self._plugin_raised = False
         # It starts here, as the tracker's thread changes the environment that a new process reads.

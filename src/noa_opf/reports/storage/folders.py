@@ -91,11 +91,14 @@ class Folder:
         if held != kind and self.holds(held):
             raise InputError(f"cannot resume: {self.path} holds {_NAMES[held]}, and not {_NAMES[kind]}")
 
-    def refuse_to_move(self, sources: Iterable[str | None] = ()) -> None:
+    def refuse_to_move(self, sources: Iterable[str | None]) -> None:
         """Raise InputError if a launcher's job still writes here, or a case file is among a job's files."""
         for source in sorted({str((self.path / name).resolve()) for name in _JOB_FILES} & {*sources}):
             raise InputError(f"this run would replace its own case file, {source}")
-        for lock in (self.path / PARTS).glob("*.lock"):  # such a job may outlive its command
+        self._refuse_while_parts_run()
+
+    def _refuse_while_parts_run(self) -> None:
+        for lock in (self.path / PARTS).glob("*.lock"):  # a launcher's job may outlive its command
             with locked(lock.parent, lock.name):
                 pass
 
@@ -106,7 +109,7 @@ class Folder:
             self.refuse(*refused)
             self.path.mkdir(parents=True, exist_ok=True)
             with locked(self.path):
-                self.refuse_to_move()
+                self._refuse_while_parts_run()
                 yield
         except OSError as error:
             cause = "it is a file" if self.path.is_file() else error.strerror or error
