@@ -16,7 +16,7 @@ PORT ?= 5000
 BIN := .venv/bin
 INSTALLED := .venv/installed
 PIP_INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check
-PROJECT := -c constraints.txt -e ".[dev,docs,dvc,pglib,submitit]"
+PROJECT := -c constraints.txt -e ".[dev,docs,dvc,pglib,submitit,tune]"
 
 # DVC's stages call `python`.
 export PATH := $(CURDIR)/$(BIN):$(PATH)

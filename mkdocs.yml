@@ -22,6 +22,7 @@ nav:
       - docs/remedies.md
       - docs/secure.md
       - docs/plugins.md
+      - docs/methods-paper.md
       - docs/checking.md
       - docs/reproducing.md
   - Explanation:

@@ -36,6 +36,7 @@ eps_tol: 1.0e-5
 max_iterations: 50
 time_limit: null
 threads: null
+repeats: 1
 
 objective: cost
 flow_limit: apparent
@@ -60,6 +61,11 @@ batch:
   certificates: true
   parts: null
 
+tune:
+  metric: null
+  trials: 30
+  seed: 0
+
 resume: false
 plots: true
 
@@ -69,6 +75,7 @@ tracking:
   experiment: noa-opf
   run_name: null
   tags: null
+  save_code: false
 
 hydra:
   # Microseconds keep runs that start together apart. The paths are absolute for the sake of Ray's workers.

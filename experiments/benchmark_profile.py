@@ -15,7 +15,6 @@ from unittest.mock import patch
 from threadpoolctl import threadpool_limits
 
 import noa_opf
-from experiments.machine import machine
 from experiments.markdown import render
 from experiments.records import Row, write_rows
 from noa_opf.conic.native.algorithm.cones import Scaling
@@ -26,6 +25,7 @@ from noa_opf.conic.problem import Solution
 from noa_opf.conic.solver_settings import SolverSettings
 from noa_opf.grid.per_unit import build_network
 from noa_opf.relaxation.model import Relaxation
+from noa_opf.resources import machine
 
 CASES = ["polish2383wp", "polish3012wp", "case9241pegase"]
 REPEATS = 3

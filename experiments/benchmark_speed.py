@@ -10,10 +10,10 @@ from pathlib import Path
 from statistics import geometric_mean, median
 from tempfile import TemporaryDirectory
 
-from experiments.machine import machine
 from experiments.markdown import render
 from experiments.records import Row, write_rows
 from experiments.speed.comparisons import COMPARISONS, Comparison
+from noa_opf.resources import machine
 
 
 def main() -> None:

@@ -7,7 +7,6 @@ stages:
       mu_eps_tol: { tracking: true }
       mu_rule: { tracking: true }
       solvers: { tracking: true }
-      methods: { tracking: true }
       pglib: { tracking: false } # MLflow would keep a second copy of every proof
     do:
       wdir: ..
@@ -46,7 +45,7 @@ stages:
       - results/mu_eps_tol/heat_maps.png: { cache: false }
 
   report:
-    foreach: [mu_rule, solvers, methods]
+    foreach: [mu_rule, solvers]
     do:
       wdir: ..
       cmd: python -m experiments.sweeps.report ${item}
@@ -59,6 +58,29 @@ stages:
         - experiments/records.py
       outs:
         - results/${item}/README.md: { cache: false }
+
+  methods:
+    wdir: ..
+    cmd: python -m experiments.sweeps.methods
+    deps:
+      - constraints.txt
+      - src/noa_opf
+      - conf/config.yaml
+      - conf/case
+      - conf/method
+      - conf/solver
+      - conf/launcher
+      - examples/plugins/literature.py
+      - experiments/sweeps/__init__.py
+      - experiments/sweeps/methods.py
+      - experiments/sweeps/methods.md.jinja
+      - experiments/sweeps/pglib.py
+      - experiments/sweeps/run.py
+      - experiments/stored_runs.py
+      - experiments/markdown.py
+      - experiments/records.py
+    outs:
+      - results/methods: { cache: false }
 
   pglib:
     wdir: ..

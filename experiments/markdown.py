@@ -24,7 +24,8 @@ def render(template: str, target: Path, **values: Any) -> None:
 
 def show(value: object, style: str = "") -> str:
     """A table's cell, in one of Python's format styles."""
-    return MISSING if value is None else format(value, style).replace("|", r"\|").replace("\n", " ")
+    is_missing = value is None or value != value  # pandas has NaN for it
+    return MISSING if is_missing else format(value, style).replace("|", r"\|").replace("\n", " ")
 
 
 def yes_no(verdict: bool | None) -> str:

@@ -3,10 +3,10 @@
 from pathlib import Path
 from statistics import geometric_mean
 
-from experiments.machine import machine
 from experiments.markdown import render
 from experiments.records import Row, excess, write_rows
 from experiments.solvers.timing import WARM_UP_CASE
+from noa_opf.resources import machine
 
 SIZES = ((1, 999), (1000, 30_000))  # buses: the ranges that get a mean
 

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from experiments.machine import machine
 from experiments.markdown import render
 from experiments.records import Row, write_rows
 from experiments.scaling.figure import plot
 from experiments.scaling.measure import STAGES
 from experiments.scaling.rows import completed, series
+from noa_opf.resources import machine
 
 LARGE = 1000  # buses; below it, fixed costs would flatter the exponents
 

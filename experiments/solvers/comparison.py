@@ -3,10 +3,10 @@
 from pathlib import Path
 from statistics import geometric_mean
 
-from experiments.machine import machine
 from experiments.markdown import render
 from experiments.records import Row, excess, write_rows
 from experiments.solvers.timing import WARM_UP_CASE
+from noa_opf.resources import machine
 
 
 def write_comparison(runs: list[Row], folder: Path) -> None:

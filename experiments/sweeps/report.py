@@ -10,7 +10,6 @@ TITLES = {
     "mu_eps_tol": "mu against eps_tol",
     "mu_rule": "The automatic rule for mu, on cases that it was not tuned on",
     "solvers": "Solver against solver",
-    "methods": "Method against method",
 }
 SETTINGS = ("case", "solver", "method", "mu", "eps_tol")
 

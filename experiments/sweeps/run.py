@@ -18,21 +18,27 @@ SWEEPS = Path("multirun/experiments")
 
 
 def main(name: str, *settings: str) -> int:
-    experiment, finished = name.split("/")[0], SWEEPS / name.replace("/", "_")
-    running = finished.with_suffix(".unfinished")
-    code = cli.main([f"experiment={experiment}", *settings, "resume=true", f"hydra.sweep.dir={running}"])
-    if code > 1:  # 1 only means that some job did not succeed, which the table shows
+    experiment, folder = name.split("/")[0], SWEEPS / name.replace("/", "_")
+    if (code := sweep(folder, f"experiment={experiment}", *settings)) > 1:
         return code
-    jobs = read_rows(running / "sweep.csv")
+    jobs = read_rows(folder / "sweep.csv")
     write_rows(
-        Path("results", name, "runs.csv"), [describe(running / str(job["folder"]), job) for job in jobs]
+        Path("results", name, "runs.csv"), [describe(folder / str(job["folder"]), job) for job in jobs]
     )
+    return 0
+
+
+def sweep(finished: Path, *settings: str) -> int:
+    """Run or resume a sweep, which ends up in that folder. Exit code 1 only means that some job failed."""
+    running = finished.with_suffix(".unfinished")
+    if (code := cli.main([*settings, "resume=true", f"hydra.sweep.dir={running}"])) > 1:
+        return code
     for checkpoint in list(running.rglob("checkpoint.npz")):  # large, and nothing will go on from them
         checkpoint.unlink()
     # Moved aside, so that the next sweep solves anew and does not take these answers for its own.
     shutil.rmtree(finished, ignore_errors=True)
     running.rename(finished)
-    return 0
+    return code
 
 
 def describe(folder: Path, job: Row) -> Row:

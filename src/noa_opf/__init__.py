@@ -5,6 +5,7 @@
 'solved'
 """
 
+from importlib import import_module as _import_module
 from sys import modules as _modules
 from typing import TYPE_CHECKING
 
@@ -18,19 +19,23 @@ from noa_opf.methods.iterate import Iterate
 from noa_opf.methods.method import Method
 from noa_opf.record.progress import Progress
 from noa_opf.record.traits import Traits
+from noa_opf.reports.comparing.comparison import Comparison, compare
 from noa_opf.reports.storage.sweeps import load_sweep
 from noa_opf.reports.verifying.dispatch import CheckResult, check
 from noa_opf.result import Result, load_result
 from noa_opf.version import package_version as _package_version
 
 if TYPE_CHECKING:
+    from noa_opf.methods.cvxpy_model import CvxpyModel
     from noa_opf.methods.problem import Problem
 
 __all__ = [
     "Batch",
     "Case",
     "CheckResult",
+    "Comparison",
     "Constraint",
+    "CvxpyModel",
     "Expression",
     "InputError",
     "Iterate",
@@ -41,6 +46,7 @@ __all__ = [
     "Result",
     "Traits",
     "check",
+    "compare",
     "load_batch",
     "load_case",
     "load_result",
@@ -63,8 +69,7 @@ for _former, _present in {
 if not TYPE_CHECKING:  # a type checker would take any name for granted
 
     def __getattr__(name: str) -> type:
-        if name != "Problem":
+        homes = {"Problem": "problem", "CvxpyModel": "cvxpy_model"}  # they load the solvers
+        if name not in homes:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        from noa_opf.methods.problem import Problem  # it loads the solvers
-
-        return Problem
+        return getattr(_import_module(f"noa_opf.methods.{homes[name]}"), name)

@@ -5,7 +5,10 @@ Containers, SLURM and systemd limit its control group, or any group above it. Bo
 
 import math
 import os
+import platform
+import re
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 
 import psutil
@@ -29,16 +32,24 @@ def usable_cores(root: Path = Path("/")) -> int:
     return cores
 
 
+@cache
+def machine() -> str:
+    """The processor's model and the usable cores, for a reader of seconds."""
+    model = re.search(r"model name\s*: (.*)", _text(Path("/proc/cpuinfo")))
+    cores = usable_cores()
+    return f"{model[1] if model else platform.machine()}, {cores} {'core' if cores == 1 else 'cores'}"
+
+
 def available_bytes(root: Path = Path("/")) -> int:
     """The free memory. In a control group, what this process already holds counts as free to it."""
     available = int(psutil.virtual_memory().available)
     ours = psutil.Process().memory_info().rss
-    for controller, (limit_file, use_file, cache, shared) in _MEMORY_FILES.items():
+    for controller, (limit_file, use_file, cached, shared) in _MEMORY_FILES.items():
         for group in _control_groups(root, controller):
             if (limit := _text(group / limit_file)).isdigit():
                 stat = dict(line.split() for line in _text(group / "memory.stat").splitlines())
                 # The kernel books tmpfs and shared memory as cache, but cannot drop them.
-                reclaimable = int(stat.get(cache, 0)) - int(stat.get(shared, 0))
+                reclaimable = int(stat.get(cached, 0)) - int(stat.get(shared, 0))
                 others = int(_text(group / use_file) or 0) - reclaimable - ours
                 available = min(available, int(limit) - max(others, 0))
     return available

@@ -56,6 +56,7 @@ class Result(RunRecord):
         gap: (cost - lower_bound) / abs(cost). `optimal` says whether it is within `gap_tol`.
         seconds: The time that each stage took, and the `total`.
         history: A row for each SDP, as in history.csv.
+        noa_point: The method's own point, from before any polish. It has `vm`, `va`, `pg` and `qg`.
         metrics: The method's own figures, by name and then by iteration.
         case: The case that was solved.
         settings: The settings that it was solved with.
@@ -239,6 +240,8 @@ class Result(RunRecord):
             self.metrics,
             self.contingencies,
             self.easings,
+            self.noa_point,
+            self.method_certificate,
         ]
 
 

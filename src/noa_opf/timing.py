@@ -7,32 +7,42 @@ from contextlib import contextmanager
 
 _lock = threading.Lock()
 _depth = 0  # pauses nest, and may come from several threads
-_paused_at = 0.0
-_paused_for = 0.0
+_CLOCKS = (time.monotonic, time.process_time)
+_paused_at = [0.0, 0.0]  # by each of those
+_paused_for = [0.0, 0.0]
 
 
 def now() -> float:
     """Seconds from an arbitrary start, like `time.monotonic`, less every pause."""
+    return _read(0)
+
+
+def cpu_now() -> float:
+    """The same in processor time, of all this process's threads."""
+    return _read(1)
+
+
+def _read(clock: int) -> float:
     with _lock:
-        return (_paused_at if _depth else time.monotonic()) - _paused_for
+        return (_paused_at[clock] if _depth else _CLOCKS[clock]()) - _paused_for[clock]
 
 
 def pause() -> None:
     """Stop the time until the matching `resume`."""
-    global _depth, _paused_at
+    global _depth
     with _lock:
         if not _depth:
-            _paused_at = time.monotonic()
+            _paused_at[:] = [read() for read in _CLOCKS]
         _depth += 1
 
 
 def resume() -> None:
     """End the latest `pause`."""
-    global _depth, _paused_for
+    global _depth
     with _lock:
         _depth -= 1
-        if not _depth:
-            _paused_for += time.monotonic() - _paused_at
+        for clock, read in enumerate(() if _depth else _CLOCKS):
+            _paused_for[clock] += read() - _paused_at[clock]
 
 
 @contextmanager

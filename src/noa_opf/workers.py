@@ -7,6 +7,7 @@ import multiprocessing
 import os
 import signal
 import sys
+import traceback
 from collections.abc import Callable, Collection, Generator, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -22,6 +23,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 POLL_SECONDS = 0.1
+CAN_COPY = sys.platform == "linux"  # elsewhere, system libraries do not survive a fork
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 # The working directory shadows no library, and what a solver prints is out before it can crash.
 _PYTHON_OPTIONS = {"PYTHONSAFEPATH": "1", "PYTHONUNBUFFERED": "1"}
@@ -260,17 +262,42 @@ def unblock_signals(hear: Callable[[int], object], but: Collection[int] = ()) ->
     )
 
 
+def run_in_a_copy(task: Callable[[], object]) -> None:
+    """Run a task in a fork of this worker, if `CAN_COPY`, and wait. If it dies, so does the worker."""
+    if not CAN_COPY:
+        task()
+    elif child := os.fork():
+        if code := os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]):
+            if code < 0:
+                os.kill(os.getpid(), -code)
+            os._exit(abs(code))
+    else:
+        try:
+            _end_at_once_with_parent()
+            task()
+            os._exit(0)
+        except BaseException:
+            traceback.print_exc()
+        finally:
+            os._exit(1)
+
+
 def _run(serve: Callable[[Connection], None], connection: Connection, own_options: list[str]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.dup2(2, 1)  # standard output may carry the command's result
     Thread(target=_end_with_parent, daemon=True).start()
-    if sys.platform == "linux":  # at once, even within compiled code that keeps that thread waiting
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, _KILL)
+    _end_at_once_with_parent()
     collect_seldom()
     for name in own_options:  # they are not meant for what a plug-in starts
         del os.environ[name]
     with suppress(EOFError, BrokenPipeError, ConnectionResetError):  # the parent has gone
         serve(connection)
+
+
+def _end_at_once_with_parent() -> None:
+    """Even within compiled code, which would keep the thread of `_end_with_parent` waiting."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, _KILL)
 
 
 def _end_with_parent() -> None:

@@ -46,6 +46,8 @@ class Plan:
 
         if settings.secure:
             raise InputError("secure.outages does not go with a batch, which stores no states after outages")
+        if settings.repeats > 1:
+            raise InputError("repeats times a single solve, and does not go with a batch")
         network = preflight(loads.case, settings)
         packed_plugins(settings)
         notes = *loads.case.notes, *network.notes, *_notes(loads)

@@ -26,6 +26,9 @@ def parser() -> ArgumentParser:
     flags.add_argument("--json", action="store_true", help="Print result.json alone on standard output")
     flags.add_argument("--ui", action="store_true", help="Serve MLflow's UI")
     flags.add_argument("--port", type=int, default=5000, help="The port of --ui")
+    flags.add_argument("--compare", action="store_true", help="Compare the runs in the folders that follow")
+    flags.add_argument("--rerun", metavar="FOLDER_OR_RUN_ID", help="Solve a stored run again")
+    flags.add_argument("--force", action="store_true", help="With --rerun, accept any plug-in that it names")
     flags.add_argument("--experimental-rerun", help=SUPPRESS)  # Hydra's, which `parse` refuses
     flags.set_defaults(config_name="config")
     return flags
@@ -38,9 +41,13 @@ def parse(argv: Sequence[str] | None) -> Namespace:
         hint = f"write {key}=VALUE" if key in all_settings() else "--help lists them"
         raise InputError(f"there is no flag {flag}; {hint}")
     if arguments.experimental_rerun is not None:
-        raise InputError("noa-opf has no --experimental-rerun; repeat the command, or add resume=true to it")
+        raise InputError("noa-opf has no --experimental-rerun; use --rerun FOLDER, or add resume=true")
     cases = [word for word in arguments.overrides if _is_bare(word)]
     overrides = [quote_text(word) for word in arguments.overrides if word not in cases]
+    if arguments.force and arguments.rerun is None:
+        raise InputError("--force goes with --rerun")
+    if arguments.compare:
+        arguments.folders, cases = cases, []
     if cases:
         if misplaced := [word for word in cases if word in all_settings() and not _is_path(word)]:
             raise InputError(f"{misplaced[0]} is a setting: write {misplaced[0]}=VALUE, with no spaces")

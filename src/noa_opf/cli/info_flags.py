@@ -2,6 +2,7 @@
 
 import os
 import re
+import warnings
 from argparse import Namespace
 
 from hydra.types import RunMode
@@ -14,8 +15,10 @@ from noa_opf.cli.hydra_adapter import Hydra
 from noa_opf.declaration import Declaration
 from noa_opf.errors import InputError
 from noa_opf.formats import catalogue
+from noa_opf.reports.comparing.comparison import compare
 from noa_opf.reports.text.naming import as_typed
 from noa_opf.reports.text.screen import show
+from noa_opf.tracking.store import Destination
 from noa_opf.version import package_version
 
 EXAMPLES = """\
@@ -27,6 +30,8 @@ noa-opf solves AC optimal power flow, and proves how far from optimal its answer
 FLAGS = """\
   -m             sweep over every combination of the values, as in mu=1e5,1e7
   --json         print result.json alone, or a line for each job; the rest goes to stderr
+  --compare      compare the methods in the FOLDERs that follow, and write a report to hydra.run.dir
+  --rerun X      solve a run's folder or MLflow id again; --force accepts a plug-in that has changed
   --ui           serve MLflow's UI on 127.0.0.1; --port moves it from 5000
   --cfg job (the settings in use), --list-cases, --version, --hydra-help, -sc install=bash (completion)"""
 
@@ -48,6 +53,8 @@ def answer(arguments: Namespace, app: Hydra) -> int | None:
         app.show_info(arguments.info, name, overrides)
     elif arguments.shell_completion:
         _complete(app, name, overrides)
+    elif arguments.compare:
+        _compare(app, arguments)
     elif arguments.ui:
         return _serve_ui(app, arguments)
     else:
@@ -84,7 +91,28 @@ def _complete(app: Hydra, name: str, overrides: list[str]) -> None:
 def _serve_ui(app: Hydra, arguments: Namespace) -> int:
     from noa_opf.tracking.ui import serve
 
-    config = app.compose_config(arguments.config_name, arguments.overrides, RunMode.MULTIRUN)
+    return serve(store_of(app, arguments.config_name, arguments.overrides), arguments.port)
+
+
+def store_of(app: Hydra, name: str, overrides: list[str]) -> Destination:
+    """The MLflow store that a command names, whether or not it logs to it."""
+    config = app.compose_config(name, overrides, RunMode.MULTIRUN)
     tracking = OmegaConf.to_container(config.tracking, resolve=True)
-    values = by_key({"tracking": tracking}) | {"tracking.enabled": True}
-    return serve(Launch.here().destination(values), arguments.port)
+    return Launch.here().destination(by_key({"tracking": tracking}) | {"tracking.enabled": True})
+
+
+def _compare(app: Hydra, arguments: Namespace) -> None:
+    for word in arguments.overrides:
+        if not word.startswith("hydra.run.dir="):
+            raise InputError(f"--compare takes folders, and hydra.run.dir for its report, but not {word}")
+    if not arguments.folders:
+        raise InputError("--compare needs the folder of a sweep or of a run")
+    comparison = compare(*arguments.folders)
+    folder = app.compose_config(arguments.config_name, arguments.overrides, RunMode.RUN).hydra.run.dir
+    show(f"{comparison}\n")
+    with warnings.catch_warnings(record=True) as moves:
+        warnings.simplefilter("always", UserWarning)
+        comparison.save(folder)
+    for move in moves:
+        show(f"note: {move.message}")
+    show(f"the report is {os.path.join(folder, 'comparison.html')}")

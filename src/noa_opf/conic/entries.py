@@ -27,3 +27,9 @@ def column_sums(matrix: Sparse, values: NDArray[Any]) -> Floats:
 def weighted_entries(weights: Complexes, matrix: Sparse) -> Complexes:
     """The terms of weights @ matrix: each entry times its row's weight."""
     return np.repeat(weights, np.diff(matrix.indptr)) * matrix.data
+
+
+def unit_scales(rows: Sparse) -> Floats:
+    """The factors that give each row a norm of one."""
+    norms = np.sqrt(row_sums(rows, rows.data**2))
+    return 1 / np.where(norms > 0, norms, 1.0)

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from noa_opf.arrays import Complexes, Floats, Integers, Mask, Sparse, scale_rows, selection
+from noa_opf.conic.entries import unit_scales
 from noa_opf.conic.pattern import Pattern
 
 _GROSS, _FINE = 1e3, 1e-6  # so many tolerances, of at least this size, are an error that no scaling explains
@@ -65,8 +66,7 @@ def with_rows(problem: ConicProblem, matrix: Sparse, limits: Floats, is_equality
 
     An inequality that spans cliques is not allowed. So each becomes an equality, with a slack after x.
     """
-    count, norms = int((~is_equality).sum()), np.sqrt(matrix.power(2).sum(axis=1))
-    scales = 1 / np.where(norms > 0, norms, 1.0)
+    count, scales = int((~is_equality).sum()), unit_scales(matrix)
     slacks = selection(np.flatnonzero(~is_equality), len(limits)).T
 
     def widened(rows: Sparse) -> Sparse:
@@ -111,6 +111,12 @@ class Multipliers:
     inequalities: Floats
     socs: Complexes
     factor: Sparse  # complex, a row per row of W: any such matrix gives a PSD multiplier
+
+
+def split_multipliers(multipliers: Multipliers, matrix: Sparse) -> tuple[Multipliers, Floats]:
+    """Those of `with_rows`, as the problem's own, and as the weights on matrix @ x - limits."""
+    own, added = np.split(multipliers.equalities, [len(multipliers.equalities) - matrix.shape[0]])
+    return replace(multipliers, equalities=own), -added * unit_scales(matrix)
 
 
 # `sufficient`: stopped early, as the bound was as good as was asked.

@@ -2,6 +2,7 @@
 
 import difflib
 import os
+import shlex
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -23,6 +24,7 @@ from noa_opf.grid.scenario import Scenario
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Case
 Rows = int | Iterable[int] | None
+_OF_A_RUN = ("result.json", "batch.json")
 
 
 def load_case(
@@ -122,14 +124,27 @@ def _blaming(label: str) -> Iterator[None]:
         raise InputError(f"{label}: {error}") from None
 
 
+def refuse_a_run(folder: str) -> None:
+    """Raise InputError if this is the folder of a run or a batch, which is easily taken for its case."""
+    paths = (Path(os.path.expanduser(folder), name) for name in _OF_A_RUN)
+    if any(os.path.isfile(path) and b'"noa_opf_version"' in path.read_bytes() for path in paths):
+        raise InputError(
+            f"{folder} is a run's folder, not a case; noa-opf --rerun {shlex.quote(folder)} solves it again, "
+            "and in Python load_result or load_batch has its `case`"
+        )
+
+
 def _existing_file(text: str) -> tuple[Path, list[str]]:
     """The file, and a note if there was a choice."""
     path = os.path.expanduser(text)
     if os.path.isfile(path):
+        if os.path.basename(path) in _OF_A_RUN:
+            refuse_a_run(os.path.dirname(text) or ".")
         return Path(path), []
     # MATPOWER's users leave the extension off.
     if found := [Path(path + suffix) for suffix in (".m", ".mat") if os.path.isfile(path + suffix)]:
         return found[0], [f"read {found[0].name}; MATPOWER would read {other.name}" for other in found[1:]]
+    refuse_a_run(text)
     if os.path.exists(path):
         raise InputError(f"{text} is {'a folder' if os.path.isdir(path) else 'not a file'}; give a case file")
     known = catalogue.names()

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
-from noa_opf.arrays import Floats, Integers, incidence, scale_rows
+from noa_opf.arrays import Complexes, Floats, Integers, incidence, scale_rows, selection
 from noa_opf.grid.case import OperatingPoint
 from noa_opf.grid.network import Branches, Network
 from noa_opf.grid.per_unit import outputs_at
@@ -61,6 +61,20 @@ def random_start(network: Network, seed: int, degrees: float = 60) -> Dispatch:
         flat.angle + turn,
         within(units.lower, units.upper, flat.output, 1 + abs(buses.load).sum()),
     )
+
+
+def at_voltages(network: Network, voltages: Complexes, output: Floats) -> Dispatch:
+    """These voltages, with the outputs moved within their limits towards what each bus then needs."""
+    buses, ends, units, n = network.buses, network.branches, network.units, network.size
+    current = ends.y_near * voltages[ends.near] + ends.y_far * voltages[ends.far]
+    needed = buses.load + voltages * (selection(ends.near, n).T @ current + buses.shunt * voltages).conj()
+    place = np.r_[units.bus, n + units.bus]
+    lacking = (np.r_[needed.real, needed.imag] - np.bincount(place, output, 2 * n))[place]
+    room = np.minimum(np.where(lacking > 0, units.upper - output, output - units.lower), abs(lacking))
+    total = np.bincount(place, room := np.maximum(room, 0), 2 * n)[place]
+    moved = np.sign(lacking) * room * np.minimum(1, abs(lacking) / np.where(total > 0, total, 1))
+    drop = np.angle(ends.ratio) + np.angle(voltages[ends.from_bus] / voltages[ends.to_bus] / ends.ratio)
+    return Dispatch(abs(voltages), fitted_angles(network, drop), output + moved)
 
 
 def fit_weights(branches: Branches) -> Floats:

@@ -16,7 +16,7 @@ from noa_opf.local.solver import LocalSolver, Polished, Trust
 from noa_opf.local.starts import Dispatch, flat_start, random_start
 from noa_opf.methods.clock import Clock
 
-Start = Literal["sdp", "flat", "random"]
+Start = Literal["sdp", "method", "flat", "random"]  # `method`: voltages that the method gave
 
 _SAME_COST = 1e-6  # as a share: the accuracy of an SDP, and of a point that is feasible to a tolerance
 _SAME_COST_IF_LARGE = 1e-5  # on thousands of buses, even an exact relaxation certifies little better
@@ -88,6 +88,7 @@ class Candidates:
         self.network = network
         self.clock = clock
         self.incumbent: Candidate | None = None  # the cheapest point that has passed the check
+        self.on_feasible: Callable[[Candidate], None] = lambda found: None  # hears of each that passes
         self.failure = ""  # how the last unsuccessful polish ended
         self.further_starts = 0  # the flat one, then random ones
         # Tries a quick proof that there is no point. It is asked before the slow ways to find one.
@@ -103,7 +104,10 @@ class Candidates:
         point = operating_point(self.case, network.stated, at.magnitude, at.angle, at.output, at.prices)
         verdict = check(self.case, point, network.formulation)
         first = np.unique(network.bus_of, return_index=True)[1]
-        return Candidate(at.of_buses(first), point, verdict.cost, verdict.max_violation)
+        found = Candidate(at.of_buses(first), point, verdict.cost, verdict.max_violation)
+        if found.violation <= FEASIBLE:
+            self.on_feasible(found)
+        return found
 
     def has_matched(self, cost: float) -> bool:
         """Whether the best point already costs no more than this, to the accuracy of an SDP."""
@@ -113,7 +117,7 @@ class Candidates:
         self, start: Dispatch, kind: Start = "sdp", trust: Trust | None = None, persist: bool = True
     ) -> None:
         """Run the local solver from `start`. If it fails, with `persist` Ipopt takes over and tries twice."""
-        trust = trust or ("estimate" if kind == "sdp" else "guess")
+        trust = trust or ("estimate" if kind in ("sdp", "method") else "guess")
         if self._attempt(self.local_solver, start, kind, trust) or not persist or self._is_hopeless():
             return
         if self._hands_over() and self._attempt("ipopt", start, kind, trust):

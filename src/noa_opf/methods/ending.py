@@ -20,15 +20,25 @@ from noa_opf.relaxation.certificate import certified_bound, certifies_infeasibil
 
 
 def conclude(
-    run: SolveContext, sdps: SdpSequence | None, search: Snapshot | None, seeks_point: bool
+    run: SolveContext,
+    sdps: SdpSequence | None,
+    search: Snapshot | None,
+    seeks_point: bool,
+    own: Candidate | None,
 ) -> Answer:
-    """The answer, from the SDPs, the search and the polishes of whichever the method has used."""
+    """The answer, from the SDPs, the search and the polishes of whichever the method has used.
+
+    `own` is the method's own point.
+    """
     answer = _of_sdps(run, sdps, seeks_point) if sdps else Answer("unsolved")
     if answer.status == "infeasible":
         return answer
     answer = search.proved(answer) if search else answer
     if answer.status == "infeasible":
         return with_reasons(answer, obvious_cause(run.case, run.network))
+    if own:
+        answer = replace(answer, noa_cost=run.network.costs.at(own.dispatch.output))
+        answer = _with_own_point(answer, own.point, own.cost, own.violation)
     if seeks_point:
         return _with_incumbent(answer, run)
     if answer.relaxation_cost is not None:
@@ -50,10 +60,13 @@ def _of_sdps(run: SolveContext, sdps: SdpSequence, seeks_point: bool) -> Answer:
     answer = replace(answer, **history_figures(history))
     if not run.settings.method.traits.seeks_rank_one:
         return answer
-    answer = replace(
-        answer, rank_one=sdps.latest.rank_one, noa_cost=sdps.latest.cost, noa_violation=sdps.latest.violation
-    )
-    return replace(answer, restarted=sdps.restarted) if seeks_point else answer
+    return replace(answer, rank_one=sdps.latest.rank_one, restarted=sdps.restarted if seeks_point else None)
+
+
+def _with_own_point(answer: Answer, point: OperatingPoint, cost: float, violation: float) -> Answer:
+    is_feasible = bool(violation <= FEASIBLE)
+    answer = replace(answer, noa_point=point, noa_violation=violation, noa_feasible=is_feasible)
+    return replace(answer, noa_checked_cost=cost if is_feasible else None)
 
 
 def _with_incumbent(answer: Answer, run: SolveContext) -> Answer:
@@ -61,7 +74,7 @@ def _with_incumbent(answer: Answer, run: SolveContext) -> Answer:
     if incumbent is None:
         failure = run.candidates.failure or "there was nothing to polish"
         return without_point(answer, failure, run.case, run.network)
-    if incumbent.start != "sdp" and traits.solves_sdps and not traits.proves:
+    if incumbent.start in ("flat", "random") and traits.solves_sdps and not traits.proves:
         run.log.note(f"The point is the local solver's alone, from a {incumbent.start} start.")
     if not incumbent.converged:
         unpriced = "the local solver stopped before it converged: the point is feasible, but has no prices"
@@ -92,8 +105,12 @@ def solved_at(point: OperatingPoint, cost: float, violation: float, answer: Answ
 
 def without_contradiction(answer: Answer, case: Case, formulation: Formulation) -> Answer:
     """The answer, less its proof if that rules out the very point that passed the AC check."""
-    bound = answer.lower_bound
-    if bound is None or answer.point is None or not contradicts(bound, case, answer.point, formulation):
+    if (point := answer.point) is None:
+        return answer
+    if answer.method_bound is not None and contradicts(answer.method_bound, case, point, formulation):
+        answer = replace(answer, method_bound=None, method_bound_certified=None, method_certificate=None)
+        answer = with_reasons(answer, "the method's bound is withdrawn, as it rules out the checked point")
+    if (bound := answer.lower_bound) is None or not contradicts(bound, case, point, formulation):
         return answer
     proved = "that no point is feasible" if bound == math.inf else f"a bound of {bound:.10g}"
     reason = (
@@ -116,6 +133,9 @@ def audited(answer: Answer, case: Case, settings: Settings) -> Answer:
                 return refusal
     except InputError:
         return refusal
+    if answer.noa_point is not None:
+        own = check(case, answer.noa_point, formulation)
+        answer = _with_own_point(answer, answer.noa_point, own.cost, own.max_violation)
     if answer.point is None:
         return answer
     verdict = check(case, answer.point, formulation)

@@ -2,15 +2,20 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from numbers import Integral
 
 import numpy as np
 
 from noa_opf.ac_check.verdict import FEASIBLE
 from noa_opf.arrays import Complexes, Floats, Integers, Mask, Sparse
+from noa_opf.errors import InputError, described
 from noa_opf.local.starts import Dispatch, fitted_angles
+from noa_opf.methods.candidates import Candidate
 from noa_opf.methods.expressions import Expression
 from noa_opf.methods.spectra import Spectra, line_rows
 from noa_opf.relaxation.model import Relaxation
+
+Duals = Callable[[], list[Floats]]
 
 
 class Iterate:
@@ -27,10 +32,12 @@ class Iterate:
         model: Relaxation,
         spectra: Spectra,
         eps_tol: float,
-        violation_of: Callable[[Dispatch], float],
+        check: Callable[[Dispatch], Candidate],
+        duals: Duals = list,
     ) -> None:
         self.number, self.cost = number, model.cost(spectra.x)
-        self._model, self._spectra, self._eps_tol, self._violation_of = model, spectra, eps_tol, violation_of
+        self._model, self._spectra, self._eps_tol = model, spectra, eps_tol
+        self._check, self._duals = check, duals
 
     def __repr__(self) -> str:
         return f"<Iterate {self.number}: cost {self.cost:.8g}, {self.bad.sum()} of {len(self.bad)} bags bad>"
@@ -80,15 +87,27 @@ class Iterate:
         """The complex voltages that it stands for, in p.u., for each of the problem's `buses`."""
         return self._point.magnitude * np.exp(1j * self._point.angle)
 
-    @cached_property
+    @property
     def violation(self) -> float:
         """The AC check's largest violation, in p.u., with those voltages and its outputs."""
-        return self._violation_of(self._point)
+        return self._checked.violation
 
     @property
     def feasible(self) -> bool:
         """Whether that point passes the AC check."""
         return self.violation <= FEASIBLE
+
+    @property
+    def duals(self) -> list[Floats]:
+        """The multipliers of the rows that the method gave for this SDP: an array for each comparison.
+
+        Each is the $/h that one unit more room in its row would save. For `a == b`, that is a greater b.
+        """
+        return [np.array(values) for values in self._duals()]
+
+    @cached_property
+    def _checked(self) -> Candidate:
+        return self._check(self._point)
 
     @cached_property
     def _line_rows(self) -> Sparse:
@@ -97,6 +116,20 @@ class Iterate:
     @cached_property
     def _point(self) -> Dispatch:
         return recover(self._model, self._spectra.x)
+
+    def block(self, i: int) -> Complexes:
+        """Take one bag's block W^i.
+
+        Args:
+            i: The bag's place in the problem's `bags`.
+
+        Returns:
+            The Hermitian matrix, with a row and a column for each of that bag's buses.
+        """
+        bags = self._model.bags
+        if not (isinstance(i, Integral) and -len(bags) <= int(i) < len(bags)):
+            raise InputError(f"block(i) takes a bag's place, from 0 to {len(bags) - 1}, not {described(i)}")
+        return self._model.pattern.values(self._spectra.x, bags[i][:, None], bags[i])
 
     def value(self, expression: Expression) -> Complexes:
         """Evaluate an expression here.
@@ -124,6 +157,11 @@ class Iterate:
 def spectra_of(iterate: Iterate) -> Spectra:
     """What lies behind an iterate, for the problem that made it."""
     return iterate._spectra
+
+
+def checked_point(iterate: Iterate) -> Candidate:
+    """The point that an iterate stands for, with the AC check's verdict."""
+    return iterate._checked
 
 
 def recover(model: Relaxation, x: Floats) -> Dispatch:

@@ -20,6 +20,7 @@ from noa_opf.methods.ending import audited, without_contradiction
 from noa_opf.methods.preflight import preflight
 from noa_opf.methods.problem import Problem
 from noa_opf.methods.remedies import with_remedies
+from noa_opf.methods.repeats import measured, with_median_times
 from noa_opf.methods.secure.solving import SecureRun
 from noa_opf.record.answer import Answer
 from noa_opf.record.progress import Progress, ProgressLog
@@ -54,11 +55,21 @@ class PreparedModel:
             cache = self._idle.pop()
         except IndexError:
             cache = SolveCache()
-        with threadpool_limits(settings.thread_count):
+
+        def once(cache: SolveCache, progress: Progress | None, path: Path | None) -> Answer:
             if settings.secure:
-                answer = SecureRun(case, settings, progress, checkpoint, _solve).answer()
-            else:
-                answer = _solve(case, settings, progress, Checkpoint(checkpoint, case, settings), cache=cache)
+                return measured(lambda: SecureRun(case, settings, progress, path, _solve).answer(), settings)
+            stored = Checkpoint(path, case, settings)
+            return measured(lambda: _solve(case, settings, progress, stored, cache=cache), settings)
+
+        with threadpool_limits(settings.thread_count):
+            # A repeat is timed only if it starts from nothing, as a single run does.
+            is_cold = not (cache.patterns or cache.local_solvers) and not (checkpoint and checkpoint.exists())
+            answer = once(cache, progress, checkpoint)
+            if settings.repeats > 1:
+                (progress or Progress()).stage("repeats")
+                again = [once(SolveCache(), None, None) for _ in range(settings.repeats - is_cold)]
+                answer = with_median_times(answer, [answer, *again] if is_cold else again)
             if self._seeks_remedies:
                 answer = with_remedies(answer, case, settings, progress or Progress())
         self._idle.append(cache)

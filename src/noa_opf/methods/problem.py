@@ -5,21 +5,24 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from functools import cache, cached_property, partial
 from numbers import Real
-from typing import Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from noa_opf import timing
 from noa_opf.arrays import Complexes, Floats, Integers
 from noa_opf.conic.pattern import OutsidePattern
 from noa_opf.declaration import TEXT, count_from
 from noa_opf.errors import InputError, described
 from noa_opf.grid.case import Case
-from noa_opf.local.starts import flat_start
+from noa_opf.local.starts import at_voltages, flat_start
+from noa_opf.methods.candidates import Candidate
 from noa_opf.methods.context import SolveContext
 from noa_opf.methods.ending import conclude
-from noa_opf.methods.expressions import Constraint, Expression, real_rows
-from noa_opf.methods.iterate import Iterate, recover, spectra_of
+from noa_opf.methods.expressions import Constraint, Expression, checked_rows, real_rows
+from noa_opf.methods.iterate import Iterate, checked_point, recover, spectra_of
+from noa_opf.methods.method_bound import MethodBounds
 from noa_opf.methods.sdps import SdpSequence, plain_sdps
 from noa_opf.methods.search.branch_and_bound import Search
 from noa_opf.methods.search.tightened_root import cuts_prove_infeasible, tightened_sdps
@@ -27,6 +30,9 @@ from noa_opf.methods.spectra import penalise_all_bags, penalise_bad_bags, penali
 from noa_opf.record.answer import Answer, Iteration
 from noa_opf.record.plugins.plugin import Plugin
 from noa_opf.record.settings import Settings
+
+if TYPE_CHECKING:
+    from noa_opf.methods.cvxpy_model import CvxpyModel
 
 # One weight, or one for each bag or line, at an iterate. It is called once for each iterate, in order.
 Rule = Callable[[Iterate], float | Floats]
@@ -68,6 +74,20 @@ class BranchData(NamedTuple):
     ratio: Complexes
 
 
+class BranchLimits(NamedTuple):
+    """The limits of the branches in service. One that a branch does not have is infinite.
+
+    Attributes:
+        angle_min: The least angle of the from bus less that of the to bus, in radians.
+        angle_max: The greatest.
+        rate: The rating, in p.u.
+    """
+
+    angle_min: Floats
+    angle_max: Floats
+    rate: Floats
+
+
 class GeneratorData(NamedTuple):
     """The generators in service.
 
@@ -84,7 +104,7 @@ class Problem:
     """One OPF, as a method gets it: to relax, to solve with terms and rows of its own, and to polish.
 
     The problem keeps the result, so a method returns nothing. The cost is that of the cheapest point that
-    passes the AC check. The bound comes from `relax` and `branch_and_bound` alone, whatever else is solved.
+    passes the AC check. `lower_bound` never rests on the method's own terms or rows.
     """
 
     def __init__(self, run: SolveContext) -> None:
@@ -92,6 +112,8 @@ class Problem:
         self._sdps: SdpSequence | None = None
         self._search: Search | None = None
         self._seeks_point = False
+        self._bounds = MethodBounds(run)
+        self._given: tuple[Iterate | None, Candidate] | None = None  # own voltages, and the iterate before
 
     @cached_property
     def case(self) -> Case:
@@ -112,6 +134,12 @@ class Problem:
     def branches(self) -> BranchData:
         """The branches' `rows`, `from_bus`, `to_bus`, `impedance` and `ratio`."""
         return BranchData(*(getattr(self._run.network.branches, name).copy() for name in BranchData._fields))
+
+    @cached_property
+    def branch_limits(self) -> BranchLimits:
+        """The same branches' `angle_min`, `angle_max` and `rate`."""
+        branches = self._run.network.branches
+        return BranchLimits(*(getattr(branches, name).copy() for name in BranchLimits._fields))
 
     @cached_property
     def generators(self) -> GeneratorData:
@@ -182,13 +210,33 @@ class Problem:
             return self._search.state.bound if self._search.state.bound > -np.inf else None
         return self._sdps.proof.lower_bound if self._sdps else None
 
-    def relax(self) -> Iterate | None:
-        """Solve the relaxation (8), which proves the lower bound. A second call solves nothing.
+    def relax(self, rows: Iterable[Constraint] = ()) -> Iterate | None:
+        """Solve the relaxation (8), which proves the lower bound. It is solved once, however often asked.
+
+        Args:
+            rows: Cuts: comparisons that every feasible point meets. The relaxation is then solved again with
+                them, and its certified value is `method_bound`, unless a checked point breaks one.
 
         Returns:
-            Iterate 0. None if the case is infeasible, the solver failed, or the time ran out.
+            Iterate 0, or with rows the next one. None if the SDP was not solved, or the time ran out.
         """
-        return self._opened().relax()
+        sdps = self._opened()
+        if not (cuts := checked_rows(rows, sdps.model.problem.width)):
+            return sdps.relax()
+        if self.settings.tighten:
+            raise InputError("relax(rows) adds to the plain relaxation, and so needs tighten=false")
+        certify = partial(self._bounds.certify, sdps.model, cuts)
+        return sdps.solve_with(np.zeros(sdps.model.problem.width), cuts, certify) if sdps.relax() else None
+
+    def cvxpy(self) -> "CvxpyModel":
+        """Get the relaxation in CVXPY, to add variables or cones, or to minimise something else.
+
+        Returns:
+            The model. Its `solve` gives iterates, which count in the history like any other.
+        """
+        with timing.paused():
+            from noa_opf.methods.cvxpy_model import CvxpyModel  # CVXPY is slow to import
+        return CvxpyModel(self._run, self._opened(), self._bounds, self.w, self.pg, self.qg, self.flow)
 
     def solve(self, term: Expression | None = None, rows: Iterable[Constraint] = ()) -> Iterate | None:
         """Solve the relaxation again, with a term added to its cost and with further rows.
@@ -208,11 +256,7 @@ class Problem:
             if len(term := real_rows(term, width, "the term")) != 1:
                 raise InputError(f"the term must be one number, not {len(term)}: take its .sum()")
             linear = term.matrix.toarray()[0]
-        checked = []
-        for row in [rows] if isinstance(rows, Constraint) else rows:
-            if not isinstance(row, Constraint):
-                raise InputError(f"a row must be a comparison of expressions, not {described(row)}")
-            checked.append(Constraint(real_rows(row.expression, width, "a row"), row.is_equality))
+        checked = checked_rows(rows, width)
         return self._opened().solve_with(linear, checked) if self.relax() else None
 
     def penalise(self, iterate: Iterate, mu: ArrayLike, all_bags: bool = False) -> Iterate | None:
@@ -271,11 +315,12 @@ class Problem:
         factors, what = (np.ones(len(self.branches.rows)), "lines") if lines else (factors, "bags")
         return lambda iterate: factors * _weights(rule(iterate) if rule else given, len(factors), blame, what)
 
-    def polish(self, start: Iterate | Literal["flat"] | None = None) -> float | None:
+    def polish(self, start: Iterate | ArrayLike | Literal["flat"] | None = None) -> float | None:
         """Run the local solver, put its point to the AC check, and keep it if it is the cheapest yet.
 
         Args:
-            start: An iterate, or "flat" for a flat start. None is the latest iterate, if there is one.
+            start: An iterate, "flat" for a flat start, or a complex voltage for each of `buses`, which then
+                is the method's own point. None is the latest iterate, if there is one.
 
         Returns:
             `incumbent_cost`.
@@ -288,7 +333,11 @@ class Problem:
         elif isinstance(start, str) and start == "flat":
             candidates.polish(flat_start(self._run.network), "flat")
         elif start is not None:
-            raise InputError(f"polish takes an iterate, 'flat' or None, not {described(start)}")
+            network = self._run.network
+            output = sdps.model.output(sdps.x) if sdps and sdps.x is not None else flat_start(network).output
+            dispatch = at_voltages(network, _voltages(start, network.size), output)
+            self._given = sdps.latest if sdps else None, candidates.checked(dispatch)
+            candidates.polish(dispatch, "method")
         elif sdps and sdps.x is not None and not self._has_returned(sdps):
             candidates.polish(recover(sdps.model, sdps.x))
         return self.incumbent_cost
@@ -385,8 +434,15 @@ class Problem:
 
     def _answer(self) -> Answer:
         """What has come of the method's work."""
-        search = self._search.state.snapshot() if self._search else None
-        return conclude(self._run, self._sdps, search, self._seeks_point)
+        run, sdps, search = self._run, self._sdps, self._search.state.snapshot() if self._search else None
+        latest = sdps.latest if sdps else None
+        own = checked_point(latest) if latest and self.settings.has_own_point else None
+        own = self._given[1] if self._given and self._given[0] is latest else own
+        if not (sdps and self._bounds):
+            return conclude(run, sdps, search, self._seeks_point, own)
+        if not self._seeks_point and sdps.relaxed:  # so that there is a point to try the cuts on
+            run.candidates.polish(recover(sdps.model, spectra_of(sdps.relaxed).x))
+        return self._bounds.added_to(conclude(run, sdps, search, self._seeks_point, own), sdps.model)
 
     def _opened(self) -> SdpSequence:
         """The bags and the relaxation are built when first needed, as the local solver needs neither."""
@@ -403,12 +459,25 @@ class Problem:
         )
 
 
+def _voltages(value: object, count: int) -> Complexes:
+    voltages = _array(value)
+    if voltages.dtype.kind not in "iufc" or voltages.shape != (count,):
+        raise InputError(f"polish takes an iterate, 'flat', None or {count} voltages, not {described(value)}")
+    if not (np.isfinite(voltages) & (voltages != 0)).all():
+        raise InputError("polish was given a voltage that is zero, infinite or NaN")
+    return voltages.astype(complex)
+
+
+def _array(value: object) -> Complexes:
+    try:
+        return np.asarray(value)
+    except ValueError:  # ragged
+        return np.asarray(None)
+
+
 def _weights(value: object, count: int, blame: str, what: str = "bags") -> Floats:
     """A weight for each bag or line, from one or from that many."""
-    try:
-        weights = np.asarray(value)
-    except ValueError:  # ragged
-        weights = np.asarray(None)
+    weights = _array(value)
     if weights.dtype.kind not in "iuf" or weights.shape not in ((), (count,)):
         raise InputError(
             f"{blame} {described(value)}; it must be one number, or one for each of {count} {what}"

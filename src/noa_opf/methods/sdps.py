@@ -11,15 +11,25 @@ from noa_opf import timing
 from noa_opf.arrays import Complexes, Floats
 from noa_opf.conic.backends import open_backend
 from noa_opf.conic.bound import DualBound
-from noa_opf.conic.problem import Backend, ConicProblem, Multipliers, Penalty, Solution, vetted, with_rows
+from noa_opf.conic.problem import (
+    Backend,
+    ConicProblem,
+    Multipliers,
+    Penalty,
+    Solution,
+    split_multipliers,
+    vetted,
+    with_rows,
+)
+from noa_opf.errors import InputError
 from noa_opf.grid.diagnosis import obvious_cause
 from noa_opf.methods.context import SolveContext
-from noa_opf.methods.expressions import Constraint
-from noa_opf.methods.iterate import Iterate, spectra_of
+from noa_opf.methods.expressions import Constraint, as_cuts
+from noa_opf.methods.iterate import Duals, Iterate, spectra_of
 from noa_opf.methods.preflight import require_memory, solver_family, solver_warning
 from noa_opf.methods.spectra import measure
 from noa_opf.record.answer import Bags, Iteration, Phase
-from noa_opf.relaxation.constraints import Rows, stack, unrelaxed_angle_limits
+from noa_opf.relaxation.constraints import unrelaxed_angle_limits
 from noa_opf.relaxation.implied_limits import describe_infinite_limits
 from noa_opf.relaxation.infeasibility import weightiest_limits
 from noa_opf.relaxation.model import Relaxation
@@ -73,23 +83,37 @@ class SdpSequence:
         """The next iterate of the paper's algorithm."""
         return self._next(lambda seconds: self._paper_backend.solve(penalty, seconds), penalty.weight)
 
-    def solve_with(self, linear: Floats, rows: Sequence[Constraint]) -> Iterate | None:
-        """The next iterate, with a method's own term and rows."""
-        problem = self.model.problem
+    def solve_with(
+        self, linear: Floats, rows: Sequence[Constraint], hear: Callable[[Solution], None] | None = None
+    ) -> Iterate | None:
+        """The next iterate, with a method's own term and rows. `hear` gets the SDP's solution."""
+        problem, solved = self.model.problem, list[Solution]()
+        if not rows:
+            assert self.x is not None
+            weight = float(abs(linear[: problem.pattern.width]).max())
+            penalty = Penalty(linear, weight, problem.inequalities[:0], np.zeros(0), self.x)
+            return self._next(lambda seconds: self._backend.solve(penalty, seconds), None)
+        cuts = as_cuts(rows)
 
         def solve(seconds: float) -> Solution:
-            if not rows:
-                assert self.x is not None
-                weight = float(abs(linear[: problem.pattern.width]).max())
-                penalty = Penalty(linear, weight, problem.inequalities[:0], np.zeros(0), self.x)
-                return self._backend.solve(penalty, seconds)
-            added = stack(*(Rows(row.expression.matrix, -row.expression.constant) for row in rows))
-            equal = np.repeat([row.is_equality for row in rows], [len(row.expression) for row in rows])
-            changed = with_rows(replace(problem, linear=problem.linear + linear), *added, equal)
-            solution = self._open(changed).solve(None, seconds)
+            changed = with_rows(replace(problem, linear=problem.linear + linear), *cuts)
+            solved.append(solution := self._open(changed).solve(None, seconds))
+            if hear:
+                hear(solution)
             return replace(solution, x=None if solution.x is None else solution.x[: problem.width])
 
-        return self._next(solve, None)
+        def duals() -> list[Floats]:
+            """A checkpoint keeps no multipliers, so an SDP that was replayed is solved again for them."""
+            if (multipliers := (solved[0] if solved else solve(math.inf)).multipliers) is None:
+                raise InputError("the solver gave no multipliers for this iterate")
+            ends = np.cumsum([len(row.expression) for row in rows])
+            return np.split(split_multipliers(multipliers, cuts.matrix)[1], ends[:-1])
+
+        return self._next(solve, None, duals, replays=hear is None)
+
+    def solve_elsewhere(self, solve: Callable[[float], Solution], duals: Duals) -> Iterate | None:
+        """The next iterate, from a method's own model. A checkpoint could not restore that model's values."""
+        return self._next(solve, None, duals, replays=False, is_ours=False)
 
     def restart(self, voltage: Complexes, output: Floats) -> Iterate:
         """An operating point as an iterate. The SDPs from here on owe their start to the local solver."""
@@ -118,26 +142,36 @@ class SdpSequence:
             from noa_opf.relaxation.textbook import TextbookBackend  # CVXPY is slow to import
         return TextbookBackend(self.model, settings.solver, settings.thread_count, self._run.log.note)
 
-    def _next(self, solve: Callable[[float], Solution], mu: float | None) -> Iterate | None:
+    def _next(
+        self,
+        solve: Callable[[float], Solution],
+        mu: float | None,
+        duals: Duals = list,
+        replays: bool = True,
+        is_ours: bool = True,
+    ) -> Iterate | None:
         run, count = self._run, len(self._run.log.history)
         if self.proof.infeasibility and self._phase != "relaxation":
             return None
         if count > run.settings.max_iterations:
             self.stopped = f"max_iterations ({run.settings.max_iterations}) ran out"
-        elif count < len(run.checkpoint.stored.steps):
+        elif replays and count < len(run.checkpoint.stored.steps):
             row, x = run.checkpoint.stored.steps[count]
-            return self._accept(row, self._iterate(count, x))
+            return self._accept(row, self._iterate(count, x, duals))
         elif run.clock.for_sdp() <= 0:
             self.stopped = "time_limit ran out"
         else:
             with run.clock.stage("relaxation" if self._phase == "relaxation" else "iterations"):
-                return self._solve_anew(solve, mu)
+                return self._solve_anew(solve, mu, duals, is_ours)
         return None
 
-    def _solve_anew(self, solve: Callable[[float], Solution], mu: float | None) -> Iterate | None:
+    def _solve_anew(
+        self, solve: Callable[[float], Solution], mu: float | None, duals: Duals, is_ours: bool
+    ) -> Iterate | None:
         run, started, is_relaxation = self._run, timing.now(), self._phase == "relaxation"
         solution = solve(max(run.clock.for_sdp(), 1e-3))
-        solution = vetted(solution, self.model.problem, run.settings.solver.tolerance)
+        if is_ours:  # another model need not have our constraints
+            solution = vetted(solution, self.model.problem, run.settings.solver.tolerance)
         if is_relaxation and solution.multipliers is not None:
             self.proof = self._prove(solution.multipliers)
             if self.proof.infeasibility:
@@ -145,12 +179,12 @@ class SdpSequence:
         row = replace(
             run.next_row(solution, self._phase, timing.now() - started, self.proof.lower_bound), mu=mu
         )
-        if solution.x is None or not (solution.status == "solved" or self._may_be_rough(solution)):
+        if solution.x is None or not (solution.status == "solved" or self._may_be_rough(solution, is_ours)):
             run.log.iteration(row)
             self.stopped = _failure(solution, "the relaxation" if is_relaxation else "a subproblem")
             self._rough = solution.x if is_relaxation and solution.status == "inaccurate" else None
             return None
-        iterate = self._iterate(row.iteration, solution.x)
+        iterate = self._iterate(row.iteration, solution.x, duals)
         row = replace(
             row,
             cost=iterate.cost,
@@ -158,23 +192,22 @@ class SdpSequence:
             bad_bags=int(iterate.bad.sum()),
             second_eigenvalue=float(iterate.second_eigenvalue.max()),
             bad_bag_sizes=tuple(sorted(iterate.sizes[iterate.bad].tolist())),
+            violation=iterate.violation if run.settings.has_own_point else None,
         )
         run.checkpoint.sdp_solved(row, solution.x, self.proof.certificate or {})
         return self._accept(row, iterate)
 
-    def _may_be_rough(self, solution: Solution) -> bool:
+    def _may_be_rough(self, solution: Solution, is_ours: bool) -> bool:
         """Whether to go on from an inaccurate x. (9b) cannot, as it needs a feasible iterate."""
         settings = self._run.settings
         has_own_cap = solver_family(settings) == "scs" and settings.solver.max_steps is None
         is_capped = has_own_cap and solution.status == "iteration_limit"
-        return settings.penalises_lines and (solution.status == "inaccurate" or is_capped)
+        return (settings.penalises_lines or not is_ours) and (solution.status == "inaccurate" or is_capped)
 
-    def _iterate(self, number: int, x: Floats) -> Iterate:
-        model, check = self.model, self._run.candidates.checked
+    def _iterate(self, number: int, x: Floats, duals: Duals = list) -> Iterate:
+        model, run = self.model, self._run
         spectra = measure(model.pattern, x, model.bags)
-        return Iterate(
-            number, model, spectra, self._run.settings.eps_tol, lambda point: check(point).violation
-        )
+        return Iterate(number, model, spectra, run.settings.eps_tol, run.candidates.checked, duals)
 
     def _accept(self, row: Iteration, iterate: Iterate) -> Iterate:
         end = iterate.second_eigenvalue

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from noa_opf.arrays import Floats, Integers
 from noa_opf.grid.case import OperatingPoint
 from noa_opf.record.fields import BATCH, SWEEP, claim, fields_of, figure
+from noa_opf.record.traits import Traits
 
 Status = Literal["solved", "bounded", "infeasible", "unsolved"]
 Phase = Literal["relaxation", "iteration", "restart", "cuts", "branching"]
@@ -38,6 +39,7 @@ class Iteration:
     residuals: Mapping[str, float] = field(default_factory=dict)  # the solver's: primal, dual, gap
     lower_bound: float | None = figure("The best bound, once this SDP had ended")
     best_cost: float | None = figure("The incumbent's cost by then")
+    violation: float | None = figure("The AC check's largest violation at the iterate's voltages, in p.u.")
 
     @property
     def exact_cost(self) -> float | None:
@@ -97,8 +99,8 @@ class Answer:
     iterations: int | None = figure("How many iterations followed the relaxation", None, SWEEP)
     bad_bags_initial: int | None = figure("How many bags the relaxation left above rank one")
     rank_one: bool | None = figure("Whether every bag reached rank one", None, SWEEP)
-    noa_cost: float | None = figure("The cost F(W) of the last iterate, before any polish", None, SWEEP)
-    noa_violation: float | None = figure("The violation of that iterate's voltages", None, SWEEP)
+    noa_cost: float | None = figure("F(W) at the method's own point, before any polish", None, SWEEP)
+    noa_violation: float | None = figure("The violation of the method's own point", None, SWEEP)
     restarted: bool | None = figure("Whether the iteration restarted from a polished point", None, SWEEP)
     seconds: dict[str, float | None] = figure("The time of each stage, and their `total`", {}, SWEEP, BATCH)
     notes: tuple[str, ...] = figure("What the run told you about the case or the solve", ())
@@ -110,11 +112,23 @@ class Answer:
     nodes: int | None = figure("How many nodes the tree of `method=global` has")
     cut_buses: int | None = figure("How many buses have cuts")
     cut_rounds: int | None = figure("How many SDPs chose them. With `tighten=true`, iteration 0 counts")
-    start: str | None = figure("Where the local solver began for the point: `sdp`, `flat` or `random`")
+    start: str | None = figure("Where the polish began: `sdp`, `method`'s voltages, `flat` or `random`")
     local_solver: str | None = figure("Which local solver found it: `native` or `ipopt`")
     metrics: Mapping[str, Mapping[int, float]] = field(default_factory=dict, repr=False)  # by name, iteration
     contingencies: tuple[Outage, ...] = field(default=(), repr=False)  # one for each of `secure.outages`
     easings: tuple[Remedy, ...] | None = field(default=None, repr=False)  # the remedies, if any were sought
+    noa_point: OperatingPoint | None = field(default=None, repr=False)  # the method's own, feasible or not
+    noa_feasible: bool | None = figure("Whether the method's own point passes the AC check", None, SWEEP)
+    noa_checked_cost: float | None = figure("Its cost by that check, and only if it passes", None, SWEEP)
+    noa_seconds: float | None = figure("The method's own time, without a polish that follows it", None, SWEEP)
+    method_bound: float | None = figure("A lower bound, if the method's own cuts are valid", None, SWEEP)
+    method_bound_certified: bool | None = figure("False if that is only a solver's value", None, SWEEP)
+    method_certificate: Mapping[str, NDArray[np.generic]] | None = field(default=None, repr=False)
+    repeat_seconds: tuple[float, ...] = figure("`noa_seconds` of each of several `repeats`", ())
+    seconds_spread: float | None = figure("The slowest repeat's total time, less the quickest's", None, SWEEP)
+    cpu_seconds: float | None = figure("The processor time of the solve's threads together", None, SWEEP)
+    thread_count: int | None = figure("How many threads it could use")
+    machine: str | None = figure("The processor, and how many of its cores were usable")
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         defaults = vars(type(self)("unsolved"))  # an earlier release's pickle has fewer fields
@@ -142,6 +156,19 @@ def history_figures(history: Sequence[Iteration]) -> dict[str, Any]:
         "bad_bags_initial": history[0].bad_bags,
         "iterations": sum(row.phase in ("iteration", "restart") for row in history),
     }
+
+
+def polish_is_the_method(answer: Answer, traits: Traits) -> bool:
+    """Whether the reported point is the method's own, as with `local` and `global`."""
+    return answer.noa_cost is None and (traits.proves or not traits.solves_sdps)
+
+
+def own_seconds(answer: Answer, traits: Traits) -> float:
+    """The method's time. The polish counts only if the method is that, or restarted from it."""
+    is_own = answer.restarted or polish_is_the_method(answer, traits)
+    others = ("read", "remedies", *(() if is_own else ("polish", "screening")))
+    spent = (answer.seconds.get("total") or 0.0) - sum(answer.seconds.get(stage) or 0.0 for stage in others)
+    return max(spent, sum(row.seconds for row in answer.history))  # a resumed run replays its SDPs
 
 
 def relative_gap(cost: float | None, bound: float | None) -> float | None:

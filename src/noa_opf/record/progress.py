@@ -25,7 +25,7 @@ class Progress:
         """A stage begins.
 
         Args:
-            name: A key of the result's `seconds`, such as `relaxation`.
+            name: A key of the result's `seconds`, such as `relaxation`, or else `repeats`.
         """
 
     def note(self, text: str) -> None:

@@ -142,6 +142,9 @@ class Settings:
         "the order of elimination: auto, min_fill, min_degree, or your own",
     )
     secure: Security = Security()  # noqa: RUF009
+    repeats: int = setting(
+        "repeats", 1, count_from(1), "solve this many times, and report the median seconds"
+    )
 
     def __post_init__(self) -> None:
         check_settings(self)
@@ -174,6 +177,12 @@ class Settings:
     @property
     def penalises_lines(self) -> bool:
         return self.method.penalty == "lines" and self.method.name in OWNERS["penalty"]
+
+    @property
+    def has_own_point(self) -> bool:
+        """Whether the method's iterates count as its attempts at a point."""
+        traits = self.method.traits
+        return traits.seeks_rank_one or (isinstance(self.method.name, Plugin) and not traits.proves)
 
     @property
     def plugins(self) -> dict[str, Plugin]:

@@ -143,7 +143,7 @@ def _in_brief(path: str | Path, check: Callable[[], Sequence[Finding]]) -> int:
         proved = (
             f"{claim} ({detail})" if claim in ("optimal", "outages") else claim
             for claim, detail in details.items()
-            if claim not in ("case", TABLE)
+            if claim not in ("case", "own point", "method bound", TABLE)
         )
         about += "" if code else f": {', '.join(proved)}"
     show(printable(f"{MARKS[code == VERIFIED]:<7}{path}  {about}".rstrip()))

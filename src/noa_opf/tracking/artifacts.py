@@ -5,19 +5,22 @@ of run, and a path does not survive a move. So these functions edit the two colu
 """
 
 import sqlite3
+from collections.abc import Collection
 from pathlib import Path
 from typing import TYPE_CHECKING
 from urllib.parse import unquote, urlparse
 
-from noa_opf.tracking import mlflow_adapter
+from noa_opf.tracking import courier, mlflow_adapter
 from noa_opf.tracking.database import transaction
 
 if TYPE_CHECKING:
+    from mlflow import MlflowClient
     from mlflow.entities import Experiment
 
 DIRECT_FOLDER = "mlruns"  # beside the database, for the runs that open it themselves
 SERVER_FOLDER = "mlartifacts"  # beside it too: `mlflow server` puts there what it is sent
 THROUGH_SERVER = "mlflow-artifacts:"
+_LONGEST_DOWNLOAD = 600  # seconds, for one file
 
 
 def place_run(database: Path, run_id: str, location: str) -> None:
@@ -50,6 +53,21 @@ def require_reachable(location: str) -> None:
         root = Path(unquote(address.path)).parents[1]  # above RUN/artifacts
         if root.name == DIRECT_FOLDER and not root.parent.exists():
             raise FileNotFoundError(f"there is no {root.parent} here; run noa-opf once beside the database")
+
+
+def download(
+    client: "MlflowClient", run_id: str, names: Collection[str], folder: Path, database: Path | None
+) -> None:
+    """Fetch those of a run's files that it has."""
+    run = client.get_run(run_id)
+    if database:
+        fix_locations(database, client.get_experiment(run.info.experiment_id))
+        if run.info.artifact_uri.startswith(THROUGH_SERVER):
+            raise FileNotFoundError("a server keeps its files; give that server's address as tracking.uri")
+    for file in client.list_artifacts(run_id):
+        if file.path in names:
+            courier.allow(_LONGEST_DOWNLOAD)
+            client.download_artifacts(run_id, file.path, str(folder))
 
 
 def _follow_move(connection: sqlite3.Connection, folder: Path) -> None:

@@ -24,14 +24,14 @@ class MissingJob:
 
 
 def log_missing_jobs(
-    destination: Destination, sweep: str, title: str, started: float, jobs: Sequence[MissingJob]
+    destination: Destination, view: views.SweepView, started: float, jobs: Sequence[MissingJob]
 ) -> None:
     """Give each job a run with its status, in place of the stand-ins from before the sweep was resumed.
 
     A job that has begun a run since the time `started` keeps that run.
     """
     client, experiment = open_experiment(destination)
-    views.save_views(client, experiment, sweep, title)
+    sweep = views.save_views(client, experiment, view)
     search = partial(client.search_runs, [experiment.experiment_id], views.sweep_filter(sweep))
     runs = list(page := search())
     while page.token:

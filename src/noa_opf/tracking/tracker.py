@@ -17,8 +17,10 @@ from noa_opf.record.answer import Answer, Iteration
 from noa_opf.record.progress import Progress
 from noa_opf.record.settings import Settings
 from noa_opf.reports.storage.bag_sizes import count_bag_sizes
-from noa_opf.reports.storage.folders import FIGURE, HEADER, RESULT_FILES
+from noa_opf.reports.storage.batch_loads import LOADS_FILES
+from noa_opf.reports.storage.folders import CODE, FIGURE, HEADER, RESULT_FILES
 from noa_opf.reports.storage.history import proven_gap
+from noa_opf.reports.storage.stored_case import CASE_FILE
 from noa_opf.reports.storage.stored_outages import STATUSES, not_covered
 from noa_opf.reports.text.naming import as_typed, run_settings
 from noa_opf.reports.text.screen import counted, money
@@ -64,12 +66,12 @@ class Tracker(Progress):
         folder: Path,
         warn: Callable[[str], None],
         tags: Mapping[str, str] | None = None,  # the user's; of a sweep's job also `sweep` and `job`
-        sweep_title: str = "",
+        sweep: views.SweepView | None = None,
         parameters: Mapping[str, object] | None = None,  # beyond those of the case and the settings
     ) -> None:
         self._destination, self._case, self._settings = destination, case, settings
         self._name, self._folder, self._parameters = name, folder, parameters or {}
-        self._warn, self._tags, self._sweep_title = warn, tags or {}, sweep_title
+        self._warn, self._tags, self._sweep = warn, tags or {}, sweep
         self._courier = courier.Courier(destination, self._fail)
         self._loaded = Event()
         self._unsent: deque[tuple[str, float, int, int]] = deque()  # key, value, milliseconds, step
@@ -137,7 +139,8 @@ class Tracker(Progress):
         if self._destination.uri is None:
             return
         summary = report["summary"]
-        self._files = (HEADER, FIGURE, "samples.parquet")  # the other tables may be gigabytes
+        # These are enough to rerun it. The other tables may be gigabytes.
+        self._files = (HEADER, FIGURE, "samples.parquet", CASE_FILE, *LOADS_FILES, CODE)
         self._queue({f"batch/{key}": value for key, value in summary.items()})
         self._queue_figures({"cost": summary["mean_cost"], "gap": summary["greatest_gap"]})
         shown = samples[samples["sample"] % math.ceil(summary["samples"] / MOST_STEPS) == 0]
@@ -235,7 +238,7 @@ class Tracker(Progress):
             self._warn(f"the experiment {destination.experiment} was deleted; using {experiment.name}")
         if count := abandoned.mark_abandoned_runs(client, self._folder):
             self._warn(f"marked {count} abandoned MLflow run(s) as KILLED")
-        store = client, experiment, views.save_views(client, experiment, sweep, self._sweep_title)
+        store = client, experiment, views.save_views(client, experiment, self._sweep)
         if sweep:
             _opened[destination, sweep] = store
         return store

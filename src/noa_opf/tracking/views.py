@@ -2,8 +2,9 @@
 
 import json
 import time
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 from urllib.parse import urlencode
 
 from noa_opf.tracking.text import storable
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
 
 TAG = "mlflow.sharedViewState."  # and a view's key: the experiment's tag in which the UI keeps it
 ALL_RUNS = "noa-opf"  # the key of the view of every run; a sweep's view has the sweep's tag as its key
-LAYOUT = 4  # raise it with a change below, and the view of all runs follows
+LAYOUT = 5  # raise it with a change below, and the view of all runs follows
 COLUMNS = {  # in order, with their widths in pixels. A window 1440 wide ends within `reason`
     "attributes.`Run Name`": 300,
     "tags.`status`": 95,
@@ -28,9 +29,17 @@ COLUMNS = {  # in order, with their widths in pixels. A window 1440 wide ends wi
     "metrics.`rank_one`": 100,
     "metrics.`gap`": 210,  # any narrower, and a small gap loses its exponent
 }
+OWN_COLUMNS = {  # they follow the name in a sweep over methods, which the polish would make all look alike
+    "metrics.`noa_feasible`": 125,
+    "metrics.`noa_cost`": 110,
+    "metrics.`method_bound`": 135,
+    "metrics.`lower_bound`": 125,
+    "metrics.`noa_seconds`": 125,
+}
 CHARTS = {  # the metrics of each, and its scale. The UI leaves out those that no run has
     ("history/cost",): "linear",
     ("history/penalty",): "log",
+    ("history/violation",): "log",
     ("history/bad_bags",): "linear",
     ("history/second_eigenvalue",): "log",
     ("history/gap",): "log",
@@ -49,20 +58,29 @@ MOST_RUNS = 1000  # that the page of `--ui` loads at a time, and that a chart dr
 LONGEST_TITLE = 120
 
 
-def save_views(
-    client: "MlflowClient", experiment: "Experiment", sweep: str | None = None, title: str = ""
-) -> str:
+class SweepView(NamedTuple):
+    tag: str  # of the sweep's runs, and the view's key
+    title: str = ""
+    varying: Sequence[str] = ()  # the command-line keys that are swept
+
+
+def varies_the_method(keys: Iterable[str]) -> bool:
+    return any(key.partition(".")[0] == "method" for key in keys)
+
+
+def save_views(client: "MlflowClient", experiment: "Experiment", sweep: SweepView | None = None) -> str:
     """Save the view of all runs and that of a sweep, unless they exist. Returns the key of the narrower."""
-    wanted = {ALL_RUNS: ("All runs", "")}
+    wanted = {ALL_RUNS: ("All runs", view_state())}
     if sweep:
-        name = f"{storable(title, LONGEST_TITLE)} ({time.strftime('%Y-%m-%d %H:%M')})" if title else sweep
-        wanted[sweep] = (name, sweep_filter(sweep))
-    for key, (name, search) in wanted.items():
+        tag, title, varying = sweep
+        name = f"{storable(title, LONGEST_TITLE)} ({time.strftime('%Y-%m-%d %H:%M')})" if title else tag
+        wanted[tag] = (name, view_state(sweep_filter(tag), varies_the_method(varying)))
+    for key, (name, shown) in wanted.items():
         if _saved(experiment, key).get("layout", 0) < LAYOUT:
-            state = json.dumps(view_state(search))
+            state = json.dumps(shown)
             view = {"name": name, "createdAt": int(time.time() * 1000), "state": state, "layout": LAYOUT}
             _set_tag(client, experiment.experiment_id, TAG + key, json.dumps(view))
-    return sweep or ALL_RUNS
+    return sweep.tag if sweep else ALL_RUNS
 
 
 def sweeps_of(experiment: "Experiment") -> dict[str, str]:
@@ -105,7 +123,7 @@ def _set_tag(client: "MlflowClient", experiment_id: str, key: str, value: str) -
         client.set_experiment_tag(experiment_id, key, value)
 
 
-def view_state(search: str = "") -> dict[str, Any]:
+def view_state(search: str = "", own_first: bool = False) -> dict[str, Any]:
     """A view as the UI keeps it: the filter, the columns and the charts."""
     section: dict[str, Any] = {
         "uuid": SECTION,
@@ -117,11 +135,12 @@ def view_state(search: str = "") -> dict[str, Any]:
     charts = [_chart(metrics, scale) for metrics, scale in CHARTS.items()]
     # Or the UI also draws it alone, where a change in its last digit fills the axis.
     charts.append(_chart(("history/best_cost",), "linear") | {"deleted": True})
+    columns = dict([*COLUMNS.items()][:1]) | (OWN_COLUMNS if own_first else {}) | COLUMNS
     return {
         "searchFilter": search,
-        "selectedColumns": list(COLUMNS),
-        "columnOrder": list(COLUMNS),
-        "columnWidths": COLUMNS,
+        "selectedColumns": list(columns),
+        "columnOrder": list(columns),
+        "columnWidths": columns,
         "runsHiddenMode": "SHOW_ALL",
         "compareRunSections": [section],
         "compareRunCharts": charts,

@@ -3,7 +3,7 @@
 import difflib
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from hydra.core.override_parser.types import ChoiceSweep, Override, Quote, QuotedString
@@ -17,6 +17,10 @@ from noa_opf.record.plugins.plugin import TARGET
 PATH_KEYS = ("case.source", "batch.loads")
 TEXT_KEYS = (*PATH_KEYS, "tracking.uri", "tracking.experiment", "tracking.run_name")
 FOLDER_KEYS = ("hydra.run.dir", "hydra.sweep.dir")
+NO_OTHER_SWEEPER = (
+    "noa-opf takes no other sweeper. To search with Optuna, use tune.metric, as in "
+    "-m tune.metric=iterations 'mu=tag(log,interval(1e3,1e7))'"
+)
 QUOTED_LIST = re.compile(r"""(['"]).*\1""")
 SEPARATOR = re.compile(r",(?! |[^\[({]*[\])}])")  # a comma that is not before a space, nor within brackets
 
@@ -53,6 +57,23 @@ def _quoted(text: str) -> str:
 def literal(text: str) -> str:
     """Text as an override's value: quoted, and with each `${` escaped so that it is not evaluated."""
     return _quoted(re.sub(r"(\\*)\$\{", r"\1\1\\${", text))
+
+
+def as_value(value: Any) -> str:
+    """A value of JSON's kinds, as an override takes it."""
+    if isinstance(value, Mapping):
+        for key in (key for key in value if not re.fullmatch(r"\w[\w.-]*", str(key), re.ASCII)):
+            raise InputError(f"the command line cannot spell a map with the key {key!r}")
+        return f"{{{','.join(f'{key}:{as_value(one)}' for key, one in value.items())}}}"
+    if isinstance(value, list | tuple):
+        return f"[{','.join(map(as_value, value))}]"
+    if isinstance(value, str):
+        return (
+            str(value)
+            if re.fullmatch(r"(?!(?i:null|true|false|inf|nan)$)[A-Za-z][\w.]*", value, re.ASCII)
+            else literal(value)
+        )
+    return "null" if value is None else repr(value).lower()
 
 
 def refuse_dropped_entries(overrides: Iterable[Override]) -> None:
@@ -104,6 +125,8 @@ def _explain_missing_option(error: MissingConfigException) -> str:
         extra = "ray" if "ray" in name else "submitit" if "submitit" in name else None
         if extra:
             return f"this launcher needs the extra `{extra}`: in the checkout, pip install '.[{extra}]'"
+    if group == "hydra" and name.startswith("sweeper/"):
+        return NO_OTHER_SWEEPER
     if not options or group == "hydra":
         return str(error).partition("\nConfig search path")[0].strip()
     if group != "case":

@@ -13,6 +13,7 @@ from omegaconf import DictConfig, OmegaConf
 from noa_opf import timing
 from noa_opf.batches.running import Plan
 from noa_opf.batches.settings import BatchSettings
+from noa_opf.cli.config.rerun import StoredRun
 from noa_opf.cli.config.run_settings import SOURCE, TAG_PREFIX, RunSettings, all_settings, no_such_setting
 from noa_opf.cli.config.sources import names_a_file
 from noa_opf.cli.outcome import JobLedger
@@ -22,14 +23,15 @@ from noa_opf.formats.loading import load_case
 from noa_opf.grid.case import Case
 from noa_opf.grid.scenario import Scenario
 from noa_opf.methods.preflight import preflight
-from noa_opf.record.plugins.plugin import TARGET, is_dotted_path
+from noa_opf.record.plugins.plugin import TARGET, is_dotted_path, source_files
 from noa_opf.record.settings import PLUGGABLE, Settings
 from noa_opf.reports.text.naming import parameter_values, run_name, run_settings, short_name, words
 from noa_opf.tracking.store import Destination, default_uri
 from noa_opf.tracking.text import masked, user_tags
+from noa_opf.tracking.views import SweepView
 
-GROUPS = ("case", "solver", "method", "secure", "batch", "tracking")
-NOT_FOR_THE_SOLVE = ("case", "batch", "resume", "plots", "tracking")
+GROUPS = ("case", "solver", "method", "secure", "batch", "tune", "tracking")
+NOT_FOR_THE_SOLVE = ("case", "batch", "resume", "plots", "tune", "tracking")
 CHOICES = {"solver.backend": "solver", "method.name": "method"}  # what choosing a group's option sets
 CHOICES |= {f"{key}.{TARGET}": key for key in PLUGGABLE}
 DOTTED_PATH = Check("a dotted path, such as my_rules.doubling", is_dotted_path)
@@ -45,6 +47,10 @@ class Sweep:
     started: float = field(default_factory=time.time)
     finished: frozenset[int] = frozenset()  # the numbers of the jobs that it found finished, as it resumed
 
+    @property
+    def view(self) -> SweepView:
+        return SweepView(self.tag, self.title, self.varying)
+
 
 @dataclass(frozen=True)
 class Launch:
@@ -57,6 +63,7 @@ class Launch:
     config_folder: str | None = ".hydra"  # Hydra's output_subdir
     parallel: bool = False
     sweep: Sweep | None = None
+    rerun: StoredRun | None = None
 
     @classmethod
     def here(cls, **options: Any) -> Self:
@@ -67,7 +74,7 @@ class Launch:
         return self.sweep.folder / "stop" if self.sweep else None
 
     def destination(self, values: Mapping[str, Any]) -> Destination:
-        run = _build(RunSettings, values)
+        run = from_values(RunSettings, values)
         uri = (run.uri or self.tracking_uri) if run.tracked else None
         return Destination(uri, run.experiment, self.directory)
 
@@ -87,6 +94,7 @@ class Request:
     batch: Plan | None  # None for a single solve
     parameters: Mapping[str, Any]  # for MLflow, beyond the settings: a batch's, and the swept entries of maps
     parts: int | None
+    code: Mapping[str, bytes]  # the plug-ins' files that are to be stored, by name
 
 
 def by_key(nested: Any) -> dict[str, Any]:
@@ -141,8 +149,8 @@ def read_request(config: DictConfig, launch: Launch, job: int | None = None) -> 
     plugged = tuple(f"{key}." for key in PLUGGABLE if is_dotted_path(values.get(key)))
     if unknown := [key for key in values if key not in all_settings() and not key.startswith(plugged)]:
         raise InputError(no_such_setting(unknown[0]))
-    run, scenario = _build(RunSettings, values), _build(Scenario, values)
-    wanted, tags = _build(BatchSettings, values), user_tags(run.tags)
+    run, scenario = from_values(RunSettings, values), from_values(Scenario, values)
+    wanted, tags = from_values(BatchSettings, values), user_tags(run.tags)
     if run.parts and not (wanted.has_samples and launch.parallel and not launch.sweep):
         raise InputError("batch.parts divides a single batch, and needs a launcher")
     source: Any = values.get(SOURCE.key)
@@ -158,7 +166,7 @@ def read_request(config: DictConfig, launch: Launch, job: int | None = None) -> 
     if Path.cwd() != launch.directory and names_a_file(str(beside_launch)):
         source = str(beside_launch)
     started = timing.now()
-    case = load_case(source, **asdict(scenario))
+    case = launch.rerun.case(source, scenario) if launch.rerun else load_case(source, **asdict(scenario))
     read_seconds = timing.now() - started
     preflight(case, settings)
 
@@ -178,7 +186,9 @@ def read_request(config: DictConfig, launch: Launch, job: int | None = None) -> 
     tracked_name = short if run.run_name in (None, "") else str(run.run_name)
     if launch.parallel and settings.threads is None:
         settings = replace(settings, threads=1)
-    loads = wanted.loads_for(case, launch.directory) if wanted.has_samples else None
+    loads = launch.rerun.loads(case, wanted.loads) if launch.rerun else None
+    if loads is None and wanted.has_samples:
+        loads = wanted.loads_for(case, launch.directory)
     return Request(
         case=case,
         read_seconds=read_seconds,
@@ -189,10 +199,11 @@ def read_request(config: DictConfig, launch: Launch, job: int | None = None) -> 
         plots=run.plots,
         destination=launch.destination(values),
         tracked_name=tracked_name,
-        tags=tags,
+        tags=tags | ({"rerun_of": launch.rerun.origin} if launch.rerun else {}),
         batch=None if loads is None else Plan.of(settings, loads, wanted.certificates),
         parameters=batch_values | of_maps,
         parts=run.parts,
+        code=source_files(settings.plugins.values()) if run.save_code else {},
     )
 
 
@@ -209,7 +220,7 @@ def _tells_apart(key: str, value: object) -> bool:
     return bool(value != all_settings()[key].default)
 
 
-def _build(group: Any, values: Mapping[str, Any]) -> Any:
+def from_values(group: Any, values: Mapping[str, Any]) -> Any:
     """A dataclass of settings from their values. A user's own config may lack the newer ones."""
     keys = {name: declared.key for name, declared in declarations(group).items()}
     return group(**{name: values[key] for name, key in keys.items() if key in values})

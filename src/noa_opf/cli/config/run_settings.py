@@ -16,6 +16,7 @@ from noa_opf.declaration import (
     declarations,
     setting,
 )
+from noa_opf.errors import InputError
 from noa_opf.grid.scenario import Scenario
 from noa_opf.record.settings import declared_settings
 from noa_opf.tracking.store import DEFAULT_EXPERIMENT
@@ -50,15 +51,34 @@ class RunSettings:
     tags: Mapping[str, Any] | None = setting(
         "tracking.tags", None, TAGS, "your own, as tracking.tags.study=A"
     )
+    save_code: bool = setting("tracking.save_code", False, FLAG, "store the plug-ins' source with the run")
 
     def __post_init__(self) -> None:
         check_settings(self)
 
 
+@dataclass(frozen=True)
+class TuneSettings:
+    metric: str | None = setting(
+        "tune.metric",
+        None,
+        TEXT.or_null(),
+        "search the swept values for the least of this key of result.json",
+    )
+    trials: int = setting("tune.trials", 30, count_from(1), "how many settings that search tries")
+    seed: int = setting("tune.seed", 0, count_from(0), "the seed of its choices")
+
+    def __post_init__(self) -> None:
+        check_settings(self)
+        if self.metric is None and (self.trials, self.seed) != (TuneSettings.trials, TuneSettings.seed):
+            raise InputError("tune.trials and tune.seed need tune.metric, as in tune.metric=iterations")
+
+
 def all_settings() -> dict[str, Declaration]:
     """By key, in the order of --help."""
     case = [CASE, SOURCE, *declarations(Scenario).values()]
-    run = [*declarations(BatchSettings).values(), *declarations(RunSettings).values(), *READ_BY_HYDRA]
+    groups = (BatchSettings, RunSettings, TuneSettings)
+    run = [*(declared for group in groups for declared in declarations(group).values()), *READ_BY_HYDRA]
     return {declared.key: declared for declared in (*case, *declared_settings(), *run)}
 
 

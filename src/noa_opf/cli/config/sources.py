@@ -6,6 +6,7 @@ import re
 
 from noa_opf.errors import InputError
 from noa_opf.formats import catalogue
+from noa_opf.formats.loading import refuse_a_run
 from noa_opf.formats.nets.saved import is_saved_net
 
 MATPOWER_SUFFIXES = (".m", ".mat")
@@ -31,6 +32,8 @@ def case_files(collection: str) -> list[str]:
     is_folder = os.path.isdir(path)
     found = glob.glob(os.path.join(glob.escape(path), "*") if is_folder else path, recursive=True)
     files = [file for file in found if os.path.isfile(file) and _is_case(file)]
+    if is_folder and {os.path.basename(file) for file in files} <= {"solved.m"}:
+        refuse_a_run(collection)
     if not files:
         place = f"{'is in the folder' if is_folder else 'matches'} {collection}"
         raise InputError(f"no .m or .mat file {place} (nor a pandapower net saved as .json)")

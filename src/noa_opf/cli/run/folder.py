@@ -1,5 +1,6 @@
 """A job's folder: whether its job finished, and how an attempt takes it over."""
 
+import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, replace
@@ -13,7 +14,7 @@ from noa_opf.grid.fingerprint import fingerprint
 from noa_opf.grid.scenario import Scenario
 from noa_opf.methods.checkpoint import FREE_TO_CHANGE, Checkpoint, penalty_in
 from noa_opf.record.spec import Spec
-from noa_opf.reports.storage.folders import CHECKPOINT, HEADER, RESULT, UNFINISHED, Folder, move
+from noa_opf.reports.storage.folders import CHECKPOINT, CODE, HEADER, RESULT, UNFINISHED, Folder, move
 from noa_opf.reports.storage.reading import entries_of
 from noa_opf.reports.storage.result_json import Summary, read_summary
 from noa_opf.reports.storage.sweeps import batch_report
@@ -92,6 +93,7 @@ class RunFolder(Folder):
             yield notice
         except InputError:
             if not plan:
+                shutil.rmtree(self.path / CODE, ignore_errors=True)
                 for name in set(self.job_files(with_configs=used)) - {kept}:
                     (self.path / name).unlink(missing_ok=True)
                 if previous:

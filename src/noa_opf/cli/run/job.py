@@ -19,7 +19,7 @@ from noa_opf.cli.run.attempt import RunAttempt
 from noa_opf.cli.run.batch_attempt import BatchAttempt, Distribute
 from noa_opf.cli.run.folder import RunFolder
 from noa_opf.errors import InputError, explained
-from noa_opf.reports.storage.folders import Folder, locked
+from noa_opf.reports.storage.folders import CODE, Folder, locked
 from noa_opf.reports.storage.result_json import Summary
 from noa_opf.reports.text.terminal import Terminal
 from noa_opf.tracking.tracker import Tracker
@@ -100,6 +100,9 @@ class _Job:
         folder.refuse_to_move([request.case.source])
         with folder.taken_over(self._mark, request.resume, request.batch) as notice:
             save_config(self._config, folder.path, launch.config_folder)
+            for name, text in request.code.items():
+                (folder.path / CODE).mkdir(exist_ok=True)
+                (folder.path / CODE / name).write_bytes(text)
             terminal.begin(request.title, request.case, notice, request.settings)
             return Outcome(self._name, folder.path, self._attempt(request, distribute))
 
@@ -114,7 +117,7 @@ class _Job:
             folder.path,
             terminal.warn,
             {**request.tags, **({"sweep": sweep.tag, "job": str(self._number)} if sweep else {})},
-            sweep.title if sweep else "",
+            sweep.view if sweep else None,
             request.parameters,
         )
         parts = request, folder, terminal, tracker, launch

@@ -5,48 +5,53 @@ import os
 import pickle
 import signal
 from collections.abc import Callable
+from functools import partial
 from multiprocessing.connection import Connection
 from pathlib import Path
 from threading import Lock
 
 from noa_opf.cli import stop
-from noa_opf.workers import Worker
+from noa_opf.workers import Worker, run_in_a_copy
 
 Send = Callable[[object], None]
 Task = Callable[[Send], None]  # it must pickle
 
-_idle: list["SharedWorker"] = []  # the one that waits for the next job
+_idle: dict[bool, "SharedWorker"] = {}  # those that wait for the next job, by whether they isolate it
 
 
 class SharedWorker(Worker):
-    """Runs one task after another. It sends what the task sends, and None once that has ended."""
+    """Runs one task after another. It sends what the task sends, and None once that has ended.
 
-    def __init__(self) -> None:
-        self._environment = _environment()
+    One that `isolates` runs each task in a copy of itself, so that no task can change the next.
+    """
+
+    def __init__(self, isolates: bool) -> None:
+        self._environment, self._isolates = _environment(), isolates
         # A plug-in may end processes of its own with SIGTERM, and they would inherit the deafness.
         super().__init__(_serve, deaf_to={signal.SIGINT, *stop.left_to_submitit()})
 
     @staticmethod
-    def take(fresh: bool = False) -> "SharedWorker":
-        """The worker of the last job if it is still fit, or else a new one. A `fresh` one is always new."""
-        if _idle and not fresh and _idle[0].is_alive and _idle[0]._environment == _environment():
-            return _idle.pop()
-        dismiss_worker()
-        return SharedWorker()
+    def take(isolates: bool) -> "SharedWorker":
+        """The worker of the last such job if it is still fit, or else a new one."""
+        if worker := _idle.pop(isolates, None):
+            if worker.is_alive and worker._environment == _environment():
+                return worker
+            worker.kill()
+        return SharedWorker(isolates)
 
     def keep(self) -> None:
         """Leave it for the next job. Its task must have ended."""
-        _idle.append(self)
+        _idle[self._isolates] = self
 
-    def begin(self, task: Task, log: Path) -> None:
-        """Have it run a task, which prints to `log`."""
-        self.send((os.getcwd(), log.absolute(), pickle.dumps(task)))
+    def begin(self, task: Task, log: Path, warm_up: Callable[[], None]) -> None:
+        """Have it run a task, which prints to `log`. `warm_up` loads what the worker's copies will share."""
+        self.send((os.getcwd(), log.absolute(), pickle.dumps(task), warm_up if self._isolates else None))
 
 
 def dismiss_worker() -> None:
-    """End the worker that waits for another job, if there is one."""
+    """End any worker that waits for another job."""
     while _idle:
-        _idle.pop().kill()
+        _idle.popitem()[1].kill()
 
 
 def _environment() -> dict[str, str]:
@@ -66,10 +71,14 @@ def _serve(connection: Connection) -> None:
 
     while True:
         _print_to(os.devnull)
-        directory, log, task = connection.recv()
+        directory, log, task, warm_up = connection.recv()
         _print_to(log)
         os.chdir(directory)
-        pickle.loads(task)(send)
+        if warm_up:
+            warm_up()
+            run_in_a_copy(partial(pickle.loads(task), send))
+        else:
+            pickle.loads(task)(send)
         send(None)
         del task
         gc.collect()  # a solve's arrays must not add up over the jobs

@@ -9,14 +9,19 @@ import sys
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
+from importlib import import_module
 from pathlib import Path
 from typing import Self, cast
+
+import numpy as np
 
 from noa_opf import timing
 from noa_opf.cli.outcome import NO_ROOM
 from noa_opf.cli.run.shared_worker import Send, SharedWorker
+from noa_opf.conic.solver_settings import SolverSettings
 from noa_opf.errors import InputError
+from noa_opf.formats.loading import load_case
 from noa_opf.grid.case import Case
 from noa_opf.record.answer import Answer
 from noa_opf.record.plugins.blame import blame_plugin
@@ -24,9 +29,10 @@ from noa_opf.record.progress import Progress
 from noa_opf.record.settings import Settings
 from noa_opf.reports.storage.files import draw_plots
 from noa_opf.reports.storage.result_json import RunRecord
-from noa_opf.workers import WorkerDied
+from noa_opf.workers import CAN_COPY, WorkerDied
 
 POLL_SECONDS = 0.2
+_WARM_UP_CASE = "case30"
 
 
 class SolverCrashed(Exception):
@@ -41,15 +47,18 @@ class SolverProcess:
     """One solve in a worker, which prints to `log`.
 
     On leaving the `with`, a worker that has finished is kept for the next job, and any other is killed.
-    A plug-in gets a worker to itself, as there is no telling what it changes in its process.
+    A plug-in runs in a copy of the worker, as there is no telling what it changes in its process.
     """
 
     def __init__(self, case: Case, settings: Settings, checkpoint: Path, log: Path, plots: bool) -> None:
         self._log, self._log_read = log, 0
         self._task = partial(_solve, case, settings, checkpoint, plots)
         self._times: list[float] = []  # of its first and its latest message, by its own `timing.now`
-        self._is_shared, self._has_finished = not settings.plugins, False
-        self._worker = SharedWorker.take(fresh=not self._is_shared)
+        self._warm_up = partial(
+            _warm_up, settings.solver, settings.local_solver, plots, "cvxpy" in sys.modules
+        )
+        self._is_shared, self._has_finished = CAN_COPY or not settings.plugins, False
+        self._worker = SharedWorker.take(isolates=bool(settings.plugins))
 
     def __enter__(self) -> Self:
         return self
@@ -69,7 +78,7 @@ class SolverProcess:
 
     def start(self) -> None:
         self._log.write_bytes(b"")
-        self._worker.begin(self._task, self._log)
+        self._worker.begin(self._task, self._log, self._warm_up)
 
     def kill(self) -> None:
         self._worker.kill()
@@ -137,11 +146,27 @@ class _Sender:
         return lambda *arguments: self.send(kind, arguments)
 
 
+@cache
+def _warm_up(solver: SolverSettings, local_solver: str, plots: bool, uses_cvxpy: bool) -> None:
+    """Load the libraries and the compiled kernels, by a small solve that starts no thread."""
+    from noa_opf.methods.prepared import PreparedModel
+
+    if uses_cvxpy:
+        import_module("noa_opf.methods.cvxpy_model")
+    with suppress(Exception):  # the job itself will tell
+        values = {"solver": vars(solver), "local_solver": local_solver, "threads": 1, "max_iterations": 1}
+        case, settings = load_case(_WARM_UP_CASE), Settings.from_mapping(values)
+        answer = PreparedModel().solve(case, settings)
+        if plots:
+            draw_plots(RunRecord.of(answer, case, settings))
+
+
 def _solve(case: Case, settings: Settings, checkpoint: Path, plots: bool, send: Send) -> None:
     """Solve, and send back what happens."""
     from noa_opf.methods.prepared import PreparedModel  # the run's own process has no need of the solvers
 
     sender = _Sender(send)
+    np.random.seed()  # or every copy of a worker would give a plug-in the same numbers
     try:
         answer = PreparedModel().solve(case, settings, cast(Progress, sender), checkpoint)
         sender.send("result", answer)

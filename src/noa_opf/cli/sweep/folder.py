@@ -12,6 +12,7 @@ from omegaconf import DictConfig
 from noa_opf.cli.config.saved_config import save_masked
 from noa_opf.cli.sweep.plan import Job
 from noa_opf.reports.storage.folders import (
+    BEST,
     HEADER,
     HEAT_MAP,
     MAIN_FILES,
@@ -21,13 +22,14 @@ from noa_opf.reports.storage.folders import (
     SWEEP_PLOTS,
     TABLE,
     TAG,
+    TRIALS,
     Folder,
     locked,
     move,
     next_previous,
 )
 
-OWN_FILES = (TABLE, SWEEP_CONFIG, TAG, *SWEEP_PLOTS, HEAT_MAP)
+OWN_FILES = (TABLE, SWEEP_CONFIG, TAG, *SWEEP_PLOTS, HEAT_MAP, TRIALS, BEST)
 DEEPEST_JOB = 3  # levels of hydra.sweep.subdir at which an earlier job is looked for
 
 

@@ -1,7 +1,7 @@
 """A sweep's jobs through Hydra's launcher, with an outcome for each whatever is lost on the way."""
 
 import logging
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
@@ -22,14 +22,14 @@ from noa_opf.cli.hydra_adapter import Callbacks
 from noa_opf.cli.outcome import NO_ROOM, Outcome
 from noa_opf.cli.run.job import name_as_typed, run_job
 from noa_opf.cli.sweep import on_ray, on_submitit
-from noa_opf.cli.sweep.launcher_setup import prepared
+from noa_opf.cli.sweep.launcher_setup import jobs_at_once, prepared
 from noa_opf.cli.sweep.plan import Job
 from noa_opf.errors import InputError
 from noa_opf.formats import catalogue
 from noa_opf.reports.text.screen import complain
 from noa_opf.tracking.text import masked
 
-RunAll = Callable[[Callable[..., Any], list[list[str]]], tuple[dict[int, Any], str | None]]
+RunAll = Callable[[Callable[..., Any], list[list[str]], int], tuple[dict[int, Any], str | None]]
 
 
 class _UntilStopped(list[list[str]]):
@@ -48,18 +48,31 @@ def is_parallel(launcher: DictConfig) -> bool:
 
 
 def launch_jobs(
-    config: DictConfig, loader: ConfigLoader, jobs: Sequence[Job], launch: Launch
+    config: DictConfig,
+    loader: ConfigLoader,
+    jobs: list[Job],
+    launch: Launch,
+    finished: Mapping[int, Outcome],
+    more: Callable[[Sequence[Outcome], int], list[Job]] | None = None,
 ) -> list[Outcome]:
+    """Each job's outcome. Those that had `finished` are skipped.
+
+    Whenever all have ended, `more` may add to the jobs. It is told how many keep the launcher busy.
+    """
     assert launch.sweep and launch.stop_file
-    launch.sweep.ledger.discard()
+    sweep, outcomes, task = launch.sweep, list[Outcome](), partial(run_job, launch=launch)
+    sweep.ledger.discard()
     with launching(config, loader, jobs, launch, launch.stop_file) as run_all:
-        returned, failure = run_all(partial(run_job, launch=launch), [job.overrides for job in jobs])
+        while waiting := range(len(outcomes), len(jobs)):
+            returned, failure = run_all(task, [jobs[number].overrides for number in waiting], waiting.start)
+            outcomes += [finished.get(n) or _outcome(n, jobs[n], returned.get(n), sweep) for n in waiting]
+            if more and not failure and not stop.requested(launch.stop_file):
+                jobs += more(outcomes, jobs_at_once(config.hydra.launcher) if launch.parallel else 1)
     if failure:
-        if not any(map(launch.sweep.ledger.read, range(len(jobs)))):
+        if not any(map(sweep.ledger.read, range(len(jobs)))):
             raise InputError(failure)
         complain(failure)
-    outcomes = [_outcome(number, job, returned.get(number), launch.sweep) for number, job in enumerate(jobs)]
-    launch.sweep.ledger.discard()
+    sweep.ledger.discard()
     return outcomes
 
 
@@ -67,14 +80,16 @@ def launch_jobs(
 def launching(
     config: DictConfig, loader: ConfigLoader, jobs: Sequence[Job], launch: Launch, stop_file: Path
 ) -> Iterator[RunAll]:
-    """Set the launcher up. What it yields runs a task once for each list of overrides.
+    """Set the launcher up. What it yields runs a task for each list of overrides, from a number on.
 
     That gives what the tasks returned, by their numbers, and a message if the launcher itself failed.
     """
     callbacks = Callbacks(config, launch.config_folder)
     _forget_other_cases(jobs)
 
-    def run_all(task: Callable[..., Any], overrides: list[list[str]]) -> tuple[dict[int, Any], str | None]:
+    def run_all(
+        task: Callable[..., Any], overrides: list[list[str]], start: int
+    ) -> tuple[dict[int, Any], str | None]:
         size = max(config.hydra.sweeper.max_batch_size or len(overrides), 1)
         if on_submitit.is_slurm(config.hydra.launcher):
             size = min(size, on_submitit.largest_array())
@@ -84,7 +99,7 @@ def launching(
             for first in range(0, len(overrides), size):
                 if not stop.requested(stop_file):
                     batch = _UntilStopped(overrides[first : first + size], stop_file)
-                    returned |= enumerate(launch_batch(batch, first), first)
+                    returned |= enumerate(launch_batch(batch, start + first), start + first)
         except Exception as error:  # a worker was killed, or the scheduler would take no job
             if isinstance(error, OSError) and error.errno in NO_ROOM:
                 raise

@@ -50,7 +50,7 @@ def launch_parts(
             ranges = divide(batch, request.parts or jobs_at_once(config.hydra.launcher))
             task = _Parts(batch.folder, batch.identity, request.settings, ranges, launch.id, stop_file)
             with _counting(batch, on_sample, show_life):
-                returned, failure = run_all(task, [job.overrides] * len(ranges))
+                returned, failure = run_all(task, [job.overrides] * len(ranges), 0)
     except InputError as error:  # the batch has begun, so this is no refusal
         return str(error)
     finally:

@@ -10,7 +10,7 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
-from noa_opf.cli.config.overrides import literal, quote_text, refuse_dropped_entries
+from noa_opf.cli.config.overrides import NO_OTHER_SWEEPER, literal, quote_text, refuse_dropped_entries
 from noa_opf.cli.config.plugin_overrides import refuse_unused_parameters
 from noa_opf.cli.config.request import CHOICES, by_key, entries, is_parameter_key, with_each_tag
 from noa_opf.cli.config.run_settings import TAG_PREFIX
@@ -42,26 +42,24 @@ class Job:
 
 def plan(config: DictConfig, loader: Loader) -> list[Job]:
     """Every combination, as Hydra's sweeper lists them, and a job for each file of a folder or a glob."""
+    words = swept_words(config)
+    for word in (word for word in words if parse_override(word).is_interval_sweep()):
+        raise InputError(f"{word} has no end of values: add tune.metric to search it, or give a range(...)")
+    planner = Planner(config, loader)
+    jobs = planner.jobs(words)
+    planner.refuse_unused_parameters()
+    return jobs
+
+
+def swept_words(config: DictConfig) -> list[str]:
+    """The overrides of a ready sweep, and then the command's."""
     if not config.hydra.sweeper._target_.endswith(".BasicSweeper"):
-        raise InputError("noa-opf sweeps over every combination of values, and takes no other sweeper")
+        raise InputError(NO_OTHER_SWEEPER)
     ready = [f"{key}={values}" for key, values in (config.hydra.sweeper.params or {}).items()]
     ready = [quote_text(word) if word.startswith(TAG_PREFIX) else word for word in ready]
     typed: Any = OmegaConf.to_container(config.hydra.overrides.task, resolve=False)
     refuse_dropped_entries(map(parse_override, typed))
-    planner = _Planner(config, loader)
-    jobs: list[Job] = []
-    for overrides in combinations(ready + typed, loader):
-        job = planner.job(overrides, len(jobs))
-        if not is_collection(job.values.get("case.source")):
-            jobs.append(job)
-            continue
-        others = [word for word in overrides if _key(word) != "case.source"]
-        for file in case_files(job.values["case.source"]):
-            jobs.append(planner.job([f"case.source={literal(file)}", *others], len(jobs)))
-    if not jobs:
-        raise InputError("the sweep has no jobs: one of its ranges is empty")
-    refuse_unused_parameters([template.config() for template in planner.templates])
-    return jobs
+    return [*ready, *typed]
 
 
 def swept_keys(jobs: Sequence[Job]) -> tuple[str, ...]:
@@ -113,14 +111,32 @@ def _key(override: str) -> str:
     return CHOICES.get(key, key)
 
 
-class _Planner:
+class Planner:
     """Describes jobs. One that differs from its template's first job only in plain values needs no config."""
 
     def __init__(self, master: DictConfig, loader: Loader) -> None:
         self._master, self._loader = master, loader
         self.templates: dict[Template, Job | None] = {}  # with that first job, if others can be told from it
 
-    def job(self, overrides: list[str], number: int) -> Job:
+    def jobs(self, words: list[str], first: int = 0) -> list[Job]:
+        """Those of every combination of these overrides, numbered from `first`."""
+        jobs: list[Job] = []
+        for overrides in combinations(words, self._loader):
+            job = self._job(overrides, first + len(jobs))
+            if not is_collection(job.values.get("case.source")):
+                jobs.append(job)
+                continue
+            others = [word for word in overrides if _key(word) != "case.source"]
+            for file in case_files(job.values["case.source"]):
+                jobs.append(self._job([f"case.source={literal(file)}", *others], first + len(jobs)))
+        if not jobs:
+            raise InputError("the sweep has no jobs: one of its ranges is empty")
+        return jobs
+
+    def refuse_unused_parameters(self) -> None:
+        refuse_unused_parameters([template.config() for template in self.templates])
+
+    def _job(self, overrides: list[str], number: int) -> Job:
         template, changes = self._loader.template_of(self._master, overrides)
         config = partial(self._task_config, overrides, number)
         if (first := self.templates.get(template)) and first.folder and changes.keys() <= first.values.keys():

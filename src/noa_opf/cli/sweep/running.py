@@ -19,6 +19,7 @@ from noa_opf.cli.sweep import launchers, table
 from noa_opf.cli.sweep.folder import SweepFolder
 from noa_opf.cli.sweep.plan import Job, notes_on_parameters, swept_keys
 from noa_opf.cli.sweep.tracking import finish_tracking, loading_mlflow, sweep_title
+from noa_opf.cli.sweep.tuning import Tuner
 from noa_opf.errors import InputError
 from noa_opf.reports.storage.folders import (
     HEADER,
@@ -34,9 +35,9 @@ from noa_opf.reports.text.screen import complain, show
 
 
 def run_sweep(
-    config: DictConfig, loader: ConfigLoader, jobs: Sequence[Job], launch: Launch
+    config: DictConfig, loader: ConfigLoader, jobs: list[Job], launch: Launch, tuner: Tuner | None = None
 ) -> tuple[list[Outcome], int]:
-    """Run every job and write the sweep's files. Returns the jobs' outcomes and the exit code."""
+    """Run every job, and any that the tuner adds, and write the files. Returns the outcomes and exit code."""
     outcomes: list[Outcome] = []
     for note in notes_on_parameters(jobs):
         show(f"note: {note}")
@@ -55,15 +56,19 @@ def run_sweep(
             if is_new := not folder.is_used:
                 folder.describe(config, sweep.tag)
             launch = replace(launch, sweep=replace(sweep, finished=frozenset(finished)))
+            if tuner:
+                tuner.save_trials()
             with loading_mlflow(jobs, launch, sweep):
-                launched = launchers.launch_jobs(config, loader, jobs, launch)
-            outcomes = [finished.get(number, outcome) for number, outcome in enumerate(launched)]
+                more = tuner.next_jobs if tuner else None
+                outcomes = launchers.launch_jobs(config, loader, jobs, launch, finished, more)
             table.show_table(jobs, outcomes)
             if not is_new and all(outcome.status == "refused" for outcome in outcomes):
                 show(f"every job was refused, so {folder.path} is as it was")
                 return outcomes, 1
             if not is_read_only(folder.path):
                 _save(folder, config, sweep.tag, jobs, outcomes)
+            # A search expects some of its trials to fail.
+            has_failed = not tuner.conclude(outcomes) if tuner else any(run.exit_code for run in outcomes)
     except OSError as error:
         if error.errno not in NO_ROOM:
             raise
@@ -73,7 +78,7 @@ def run_sweep(
     finish_tracking(
         jobs, outcomes, launch, sweep, resumed=not is_new and not all(run.skipped for run in outcomes)
     )
-    return outcomes, stop.exit_code() or int(any(outcome.exit_code for outcome in outcomes))
+    return outcomes, stop.exit_code() or int(has_failed)
 
 
 def _is_accepted(job: Job, launch: Launch) -> bool:

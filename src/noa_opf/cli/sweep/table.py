@@ -18,11 +18,13 @@ from noa_opf.reports.storage.sweeps import (
     against_best,
     is_batch,
     job_figures,
+    own_figures,
     problem_of,
 )
 from noa_opf.reports.text.naming import as_typed, words
 from noa_opf.reports.text.screen import money, number, show
 from noa_opf.tracking.text import masked
+from noa_opf.tracking.views import varies_the_method
 
 FIRST = (  # the columns before the settings. Their places are promised, so a new figure goes to the end
     *("job", "run", "status", "cost", "lower_bound", "gap", "max_violation", "iterations", "rank_one"),
@@ -45,7 +47,7 @@ def write_table(path: Path, jobs: Sequence[Job], outcomes: Sequence[Outcome]) ->
 
 def show_table(jobs: Sequence[Job], outcomes: Sequence[Outcome]) -> None:
     keys, runs = swept_keys(jobs), _compared(outcomes)
-    header = _header(runs)
+    header = _header(runs, varies_the_method(keys))
     rows = [("job", *keys, *header)] + [
         (f"#{index}", *_settings(job, keys), *map(_texts(run).__getitem__, header))
         for index, (job, run) in enumerate(zip(jobs, runs, strict=True))
@@ -56,6 +58,8 @@ def show_table(jobs: Sequence[Job], outcomes: Sequence[Outcome]) -> None:
     for row in rows:
         show("  ".join(f"{text:{side}{width}}" for text, side, width in zip(row, sides, widths, strict=True)))
     show("")
+    if "own bound" in header and any(run.get("method_bound") is not None for run in runs):
+        show("*: it holds if the method's rows are valid. **: it is a solver's value, uncertified")
     for index, outcome in enumerate(outcomes):
         if reason := outcome.summary.get("reason"):
             show(f"#{index}: {reason}")
@@ -100,13 +104,16 @@ def _if_secure(runs: Sequence[Summary]) -> list[str]:
     return [NOT_COVERED] if any(run.get("outages") for run in runs) else []
 
 
-def _header(runs: Sequence[Summary]) -> list[str]:
+def _header(runs: Sequence[Summary], own_first: bool) -> list[str]:
     """The columns on the screen. Some are shown only where they say something."""
     methods = {(problem_of(run), run["settings"]["method"]["name"]) for run in runs if problem_of(run)}
     of_batches = ["samples", "solved", "mean_cost", "greatest_gap"] if any(map(is_batch, runs)) else []
     if of_batches and not methods:
         return ["status", *of_batches, "seconds"]
     has_rivals = len(methods) > len({problem for problem, _ in methods})
+    if own_first:  # the polish would make every method look the same
+        own = ["feasible", "own cost", "own violation", "own bound", "own seconds", "iterations", "rank one"]
+        return [*own, "status", "cost", *_if_secure(runs), "gap", "gap_to_best", *of_batches]
     has_iterates = any(run.get("noa_cost") is not None for run in runs)
     return [
         *("status", "cost", *_if_secure(runs), "bound", "gap"),
@@ -121,6 +128,7 @@ def _texts(run: Summary) -> dict[str, str]:
     get = run.get
     reached = "by restart" if get("restarted") else "yes"
     return {
+        **_own_texts(run),
         "status": run["status"],
         **{key: "-" if get(key) is None else money(run[key]) for key in ("cost", "noa_cost", "mean_cost")},
         # Rounded up, it would no longer be a bound.
@@ -131,4 +139,17 @@ def _texts(run: Summary) -> dict[str, str]:
         "iterations": number(get("iterations"), "d"),
         "rank one": {None: "-", False: "no", True: reached}[get("rank_one")],
         "seconds": number(_seconds(run), ".1f"),
+    }
+
+
+def _own_texts(run: Summary) -> dict[str, str]:
+    own = own_figures(run) if problem_of(run) else {}
+    cost, bound = own.get("own_cost") or run.get("noa_cost"), own.get("own_bound")
+    caveat = "" if bound == run.get("lower_bound") else "*" if run.get("method_bound_certified") else "**"
+    return {
+        "feasible": "yes" if own.get("feasible") else "-" if own.get("own_violation") is None else "no",
+        "own cost": "-" if cost is None else money(cost),
+        "own violation": number(own.get("own_violation"), ".1e"),
+        "own bound": "-" if bound is None else money(bound, ROUND_FLOOR) + caveat,
+        "own seconds": number(own.get("own_seconds"), ".2f"),
     }

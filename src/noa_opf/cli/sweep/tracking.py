@@ -75,7 +75,7 @@ def finish_tracking(
     for destination, endings in stores.items():
         missing = list(_missing(jobs, endings))
         if destination.uri and (missing or resumed):
-            log = partial(log_missing_jobs, destination, sweep.tag, sweep.title, sweep.started, missing)
+            log = partial(log_missing_jobs, destination, sweep.view, sweep.started, missing)
             try:
                 ask(destination, log)
             except Exception as error:

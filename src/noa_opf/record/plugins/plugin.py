@@ -7,7 +7,7 @@ import json
 import pkgutil
 import re
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -19,6 +19,7 @@ from noa_opf.record.plugins.edits import differences_from_files, importing_anew
 from noa_opf.record.plugins.identity import (
     as_json,
     definition_of,
+    is_own,
     name_of,
     own_modules,
     parameters_of,
@@ -92,6 +93,11 @@ class Plugin(str):
             raise InputError(f"{key}={self} was edited while the run was starting; start it again")
         return function
 
+    @property
+    def config(self) -> Mapping[str, Any]:
+        """What names it on the command line. Empty unless it was given by its path."""
+        return self._make.config if isinstance(self._make, _Import) else {}
+
     def with_code(self) -> tuple[Any, ...]:
         """The arguments that make it again, with the callable that a pickle of it leaves out."""
         return str(self), self.parameters, self.source_hash, self.traits, self._make
@@ -136,6 +142,24 @@ def as_plugin(key: str, value: Any, directory: Path | None = None) -> Any:
         digest = source_hash([value], differences_from_files(value))
         return _plugin(key, name_of(value), value, parameters_of(value), digest, lambda: value)
     return value
+
+
+def source_files(plugins: Iterable[Plugin]) -> dict[str, bytes]:
+    """The user's own files that the hashes of these plug-ins cover, each under its module's name."""
+    files = {}
+    for recipe in (plugin._make for plugin in plugins if isinstance(plugin._make, _Import)):
+        with _looking_in(recipe.directory, targets := list(_targets(recipe.config))):
+            for module in own_modules([definition_of(pkgutil.resolve_name(path)) for path in targets]):
+                files[f"{module.__name__}.py"] = Path(str(module.__file__)).read_bytes()
+    return files
+
+
+def library_targets(key: str, record: Mapping[str, Any], directory: Path) -> list[str]:
+    """What a record would have called that is not the user's own code. Nothing is called to find out."""
+    targets = [record["name"], *_targets(list(record["parameters"].values()))]
+    with _blaming(key, record["name"]), _looking_in(directory, targets):
+        homes = {path: definition_of(pkgutil.resolve_name(path)).__module__ for path in targets}
+        return [path for path, home in homes.items() if not is_own(sys.modules.get(home))]
 
 
 def default_arguments(key: str, path: str, directory: Path | None) -> dict[str, Any]:

@@ -4,6 +4,7 @@ import warnings
 from pathlib import Path
 from typing import BinaryIO
 
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
@@ -34,7 +35,11 @@ def logarithmic(axes: Axes, form: str) -> None:
     axes.yaxis.set_minor_formatter(NullFormatter())
 
 
-def save(figure: Figure, path: Path | BinaryIO) -> None:
-    with warnings.catch_warnings():
+def save(figure: Figure, path: Path | BinaryIO, kind: str = "png") -> None:
+    # Publishers refuse Type 3 fonts. With no date and no random names, one figure always gives one file.
+    undated = {"pdf": "CreationDate", "svg": "Date"}
+    with warnings.catch_warnings(), rc_context({"pdf.fonttype": 42, "svg.hashsalt": kind}):
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a case's name may be in any script
-        figure.savefig(path, format="png", dpi=100)
+        figure.savefig(
+            path, format=kind, dpi=100, metadata={undated[kind]: None} if kind in undated else None
+        )

@@ -12,7 +12,7 @@ from noa_opf.record.answer import Answer, Iteration, history_figures
 from noa_opf.record.progress import ProgressLog
 from noa_opf.reports.storage.bag_sizes import write_bags
 from noa_opf.reports.storage.disk import guarded, write_arrays
-from noa_opf.reports.storage.folders import RESULT, Folder, warn_of_move
+from noa_opf.reports.storage.folders import OWN_POINT, OWN_PROOF, RESULT, Folder, warn_of_move
 from noa_opf.reports.storage.history import append_history, write_history, write_metrics
 from noa_opf.reports.storage.result_json import RunRecord, summarise
 from noa_opf.reports.storage.stored_case import store_case
@@ -60,6 +60,11 @@ def write_results(folder: Path, result: RunRecord) -> dict[str, Any]:
     write_metrics(folder, result.metrics)
     if result.certificate is not None:
         write_arrays(folder / "certificate.npz", result.certificate)
+    if result.method_certificate is not None:
+        write_arrays(folder / OWN_PROOF, result.method_certificate)
+    if result.noa_point is not None:
+        arrays = vars(result.noa_point).items()
+        write_arrays(folder / OWN_POINT, {name: array for name, array in arrays if array is not None})
     if result.settings.secure:
         write_outages(folder, result.case, result.contingencies)
     if result.point is not None:

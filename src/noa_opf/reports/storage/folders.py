@@ -24,10 +24,11 @@ PREVIOUS = re.compile(r"previous(-\d+)?")  # the names of the subfolders that ho
 Kind = Literal["run", "batch", "sweep"]
 
 RESULT, CHECKPOINT = "result.json", "checkpoint.npz"
+OWN_POINT, OWN_PROOF, CODE = "noa_point.npz", "method_certificate.npz", "plugin_code"
 RESULT_FILES = (
     *(RESULT, CASE_FILE, "history.csv", "metrics.csv", "bags.csv", "bag_sizes.csv", "certificate.npz"),
     *(f"{name}.csv" for name in TABLE_MAKERS),
-    *("solver.log", "solved.m", *OUTAGE_FILES, *REMEDY_FILES, SHADOW_PRICES),
+    *("solver.log", "solved.m", *OUTAGE_FILES, *REMEDY_FILES, SHADOW_PRICES, OWN_POINT, OWN_PROOF, CODE),
     *("convergence.png", "gap.png", "bag_sizes.png", "operating_point.png"),
 )
 HEADER, FIGURE, PENDING = "batch.json", "batch.png", ".pending"
@@ -37,6 +38,7 @@ BATCH_FILES = (
 )
 PARTS = ".parts"  # the files of a launcher that shares a batch out, and a lock for each of its jobs
 TABLE, SWEEP_CONFIG, TAG = "sweep.csv", "multirun.yaml", ".tag"
+TRIALS, BEST = "trials.json", "best.json"  # of a sweep that tunes
 SWEEP_PLOTS, HEAT_MAP = ("histories.png", "bag_sizes.png"), "heat_map.png"
 UNFINISHED = ".unfinished"  # there until the files and MLflow both hold the whole job. It names the attempt
 CONFIGS = ("config.yaml", "hydra.yaml", "overrides.yaml")

@@ -10,16 +10,19 @@ from typing import Any
 from noa_opf.errors import InputError
 from noa_opf.formats.loading import Source
 from noa_opf.grid.case import Case, OperatingPoint
-from noa_opf.record.answer import CLAIMS, STATUSES, Answer
+from noa_opf.record.answer import CLAIMS, FIGURES, STATUSES, Answer
 from noa_opf.record.settings import Settings
 from noa_opf.reports.storage.bag_sizes import read_bags
-from noa_opf.reports.storage.disk import read_arrays
+from noa_opf.reports.storage.disk import read_arrays, reading
+from noa_opf.reports.storage.folders import OWN_POINT, OWN_PROOF
 from noa_opf.reports.storage.history import read_history, read_metrics
 from noa_opf.reports.storage.result_json import RunRecord, read_summary
 from noa_opf.reports.storage.stored_case import find_case
 from noa_opf.reports.storage.stored_outages import STATES, read_outages
 from noa_opf.reports.storage.stored_point import read_point, read_prices
 from noa_opf.reports.storage.stored_remedies import read_remedies
+
+_OF_THE_METHOD = ("noa_violation", "noa_checked_cost", "method_bound")  # the verifier rechecks these too
 
 
 def read_run(path: Path, case: Source | None = None) -> RunRecord:
@@ -40,10 +43,22 @@ def read_run(path: Path, case: Source | None = None) -> RunRecord:
             certificate=read_arrays(certificate) if certificate.exists() else None,
             contingencies=read_outages(path, found.case) if settings.secure else (),
             easings=read_remedies(path, summary),
+            **read_own_work(path, answer),
         )
     if answer.point and any(one.status == "secure" and not one.state for one in answer.contingencies):
         raise InputError(f"{path / STATES} lacks the state after an outage that is listed as secure")
     return RunRecord.of(answer, found.case, settings)
+
+
+def read_own_work(folder: Path, answer: Answer) -> dict[str, Any]:
+    """The method's own point and the proof of its own bound, where the figures say that they exist."""
+    own: dict[str, Any] = {}
+    if answer.noa_feasible is not None:
+        with reading(folder / OWN_POINT):
+            own["noa_point"] = OperatingPoint(**read_arrays(folder / OWN_POINT))
+    if answer.method_bound_certified:
+        own["method_certificate"] = read_arrays(folder / OWN_PROOF)
+    return own
 
 
 @contextmanager
@@ -61,15 +76,14 @@ def read_answer(summary: Mapping[str, Any]) -> Answer:
     """The plain values of a result.json, checked. A key that the format did not have takes its default."""
     if summary["status"] not in STATUSES:
         raise ValueError("status")
-    for key in CLAIMS:
-        if summary[key] is not None and not (
-            type(summary[key]) in (int, float) and math.isfinite(summary[key])
-        ):
+    claimed = {key: summary[key] for key in CLAIMS} | {key: summary.get(key) for key in _OF_THE_METHOD}
+    for key, value in claimed.items():
+        if value is not None and not (type(value) in (int, float) and math.isfinite(value)):
             raise ValueError(key)
     if not isinstance(summary.get("optimal", False), bool):
         raise ValueError("optimal")
     values = {key: summary.get(key, default) for key, default in Answer("unsolved").summary().items()}
-    values["notes"] = tuple(values["notes"])
+    values.update({key: tuple(values[key]) for key in FIGURES if FIGURES[key].kind is tuple})
     return Answer(**values)
 
 

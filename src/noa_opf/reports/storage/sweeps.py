@@ -10,16 +10,19 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from noa_opf.ac_check.verdict import FEASIBLE
 from noa_opf.errors import InputError
 from noa_opf.grid.scenario import Scenario
-from noa_opf.record.answer import FIGURES, Answer, relative_gap
+from noa_opf.record.answer import FIGURES, Answer, own_seconds, polish_is_the_method, relative_gap
+from noa_opf.record.plugins.plugin import Plugin
 from noa_opf.record.progress import STAGES
 from noa_opf.record.settings import FORMULATION, Settings, flatten
+from noa_opf.record.traits import TRAITS
 from noa_opf.reports.storage.batch_folder import StoredBatch
 from noa_opf.reports.storage.batch_samples import summarise_samples
 from noa_opf.reports.storage.disk import number_in, read_csv, reading, unguarded
 from noa_opf.reports.storage.folders import HEADER, RESULT, SWEEP_CONFIG, TABLE, Folder
-from noa_opf.reports.storage.reading import entries_of, read_figures
+from noa_opf.reports.storage.reading import entries_of, read_answer, read_figures
 from noa_opf.reports.storage.result_json import SHED_FIGURES, Summary, read_summary
 from noa_opf.reports.storage.stored_outages import STATUSES, not_covered
 from noa_opf.reports.text.naming import plugin_parameters
@@ -59,7 +62,7 @@ def load_sweep(folder: str | os.PathLike[str]) -> DataFrame:
     import pandas as pd  # it is slow to load
 
     path = Folder.holding("sweep", folder).path
-    listed = list(_listed_jobs(path))
+    listed = list(listed_jobs(path))
     summaries = [
         {} if job.get("status") in WITHOUT_RESULT else read_job(path / job["folder"]) for job in listed
     ]
@@ -109,6 +112,25 @@ def job_figures(report: Summary) -> dict[str, Any]:
     }
 
 
+def own_figures(summary: Summary) -> dict[str, Any]:
+    """What a run's method achieved by itself. For `local` and `global` that is the reported point."""
+    answer, plugged = read_answer(summary), summary.get("plugins", {}).get("method")
+    traits = Plugin.from_record(plugged).traits if plugged else TRAITS[summary["settings"]["method"]["name"]]
+    cost, violation = answer.noa_checked_cost, answer.noa_violation
+    if polish_is_the_method(answer, traits):
+        cost, violation = answer.cost, answer.max_violation
+    elif answer.noa_feasible is None and violation is not None and violation <= FEASIBLE:
+        cost = answer.noa_cost  # an earlier release stored no other
+    bounds = [bound for bound in (answer.lower_bound, answer.method_bound) if bound is not None]
+    return {
+        "feasible": cost is not None,
+        "own_cost": cost,
+        "own_violation": violation,
+        "own_bound": max(bounds, default=None),
+        "own_seconds": own_seconds(answer, traits) if answer.noa_seconds is None else answer.noa_seconds,
+    }
+
+
 def problem_of(summary: Summary) -> tuple[object, ...] | None:
     """What two runs must share for one's cost to bear on the other's bound. None for any other job."""
     if "case" not in summary or is_batch(summary):
@@ -134,7 +156,7 @@ def against_best(summaries: Sequence[Summary]) -> list[dict[str, float | None]]:
     ]
 
 
-def _listed_jobs(folder: Path) -> Iterator[dict[str, Any]]:
+def listed_jobs(folder: Path) -> Iterator[dict[str, Any]]:
     """The rows of sweep.csv. A sweep that is running, or was killed, has only its jobs' folders."""
     if (table := folder / TABLE).exists():
         with reading(table):

@@ -10,7 +10,7 @@ from noa_opf.record.settings import Settings
 from noa_opf.reports.storage.result_json import Summary
 from noa_opf.reports.storage.stored_outages import STATUSES, not_covered
 from noa_opf.reports.tables import ELEMENTS, LIMITS, NEGLIGIBLE
-from noa_opf.reports.text.screen import counted, money, printable
+from noa_opf.reports.text.screen import counted, money, number, printable
 
 MOST_NAMED = 5
 
@@ -37,6 +37,7 @@ def summary_lines(summary: Summary) -> dict[str, str]:
         "hint": _suggest_shedding(summary),
         # Rounded up, it would no longer be a bound.
         "lower bound": None if bound is None else f"{money(bound, ROUND_FLOOR)} {unit}, certified",
+        "method bound": _describe_method_bound(summary, unit),
         "gap": None if gap is None else f"{gap:.4%}",
         "optimal": _describe_optimality(summary),
         **_describe_outages(summary, unit),
@@ -44,8 +45,9 @@ def summary_lines(summary: Summary) -> dict[str, str]:
         "violation": None if violation is None else f"{violation:.1e} p.u.",
         "proof": _describe_proof(summary),
         "rank one": None if summary["status"] == "infeasible" else describe_rank(summary),
+        "own point": _describe_own_point(summary, unit),
         "costliest": "\n".join(_describe_limit(limit, summary) for limit in summary["dearest_limits"]),
-        "time": None if seconds is None else f"{seconds:.1f} s",
+        "time": None if seconds is None else f"{seconds:.1f} s{_describe_repeats(summary)}",
     }
     return {label: text for label, text in lines.items() if text}
 
@@ -79,6 +81,30 @@ def describe_rank(summary: Summary) -> str:
         return f"reached {how}{alone}"
     text = f"not reached in {steps}" if iterations else "not reached"
     return text + (", even with a restart" if summary["restarted"] else "") + credit
+
+
+def _describe_method_bound(summary: Summary, unit: str) -> str | None:
+    if (bound := summary.get("method_bound")) is None:
+        return None
+    is_certified = summary["method_bound_certified"]
+    standing = "certified if its rows are valid" if is_certified else "the solver's value, uncertified"
+    return f"{money(bound, ROUND_FLOOR)} {unit}, {standing}"
+
+
+def _describe_own_point(summary: Summary, unit: str) -> str | None:
+    if summary.get("noa_feasible") is None or summary["status"] == "infeasible":
+        return None
+    where = " in the secure model" if summary["outages"] else ""
+    if summary["noa_feasible"]:
+        return f"feasible{where} before the polish, at {money(summary['noa_checked_cost'])} {unit}"
+    return f"{number(summary['noa_violation'], '.1e')} p.u. from feasible{where} before any polish"
+
+
+def _describe_repeats(summary: Summary) -> str:
+    if (spread := summary.get("seconds_spread")) is None:
+        return ""
+    count, cpu = len(summary["repeat_seconds"]), summary["cpu_seconds"]
+    return f", the median of {count} solves, which span {spread:.2g} s; {cpu:.2g} s of CPU"
 
 
 def _describe_optimality(summary: Summary) -> str | None:

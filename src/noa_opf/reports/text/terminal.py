@@ -66,7 +66,7 @@ class Terminal(Progress):
         self.say(f"  ... {activity}, {time.monotonic() - self._started:.0f} s into the run")
 
     def stage(self, name: str) -> None:
-        self._activity = STAGES.get(name, name)
+        self._activity = (STAGES | {"repeats": "repeating the solve"}).get(name, name)
 
     def note(self, text: str) -> None:
         self.say(f"note: {text}")

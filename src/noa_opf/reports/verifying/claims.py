@@ -21,6 +21,7 @@ from noa_opf.reports.storage.result_json import FORMAT_VERSION, RunRecord, Summa
 from noa_opf.reports.storage.stored_case import FoundCase, matches_source
 from noa_opf.reports.text.naming import as_typed
 from noa_opf.reports.verifying.finding import ROUNDING, Finding, are_close, is_close
+from noa_opf.reports.verifying.method_claims import of_method
 from noa_opf.reports.verifying.outages import checked_states, listed_outages, proved_infeasible
 
 MISREAD = "its release misread a part of this case, so solve it again"
@@ -50,6 +51,9 @@ def of_record(claimed: RunRecord, summary: Summary, on_tables: Iterable[Finding]
     yield from (*_of_point(case, claimed, after_outages), *on_tables, *_of_shed(claimed, summary))
     yield from _of_proof(case, claimed, problem, int(summary.get("format_version", FORMAT_VERSION)))
     yield from _of_gap(claimed)
+    if point and outages:  # the method worked on the model
+        point = model.joined(point, [one.state for one in outages if one.in_model and one.state])
+    yield from of_method(claimed, *problem, point)
 
 
 def statement(found: FoundCase, settings: Settings) -> Iterator[Finding]:

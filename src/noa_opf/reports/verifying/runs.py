@@ -18,7 +18,7 @@ from noa_opf.record.settings import Settings, flatten
 from noa_opf.reports.storage import stored_remedies
 from noa_opf.reports.storage.disk import number_in, read_arrays, read_csv, reading, unguarded
 from noa_opf.reports.storage.folders import HEADER, PREVIOUS, RESULT, TABLE, Folder
-from noa_opf.reports.storage.reading import entries_of, read_answer
+from noa_opf.reports.storage.reading import entries_of, read_answer, read_own_work
 from noa_opf.reports.storage.result_json import RunRecord, Summary, read_summary
 from noa_opf.reports.storage.stored_case import find_case
 from noa_opf.reports.storage.stored_outages import read_outages
@@ -64,6 +64,7 @@ def verify(folder: Path, source: str | None = None) -> list[Finding]:
         point=read_point(folder, case) if answer.status == "solved" else None,
         certificate=read_arrays(folder / "certificate.npz") if claims.needs_proof(answer) else None,
         contingencies=read_outages(folder, case) if settings.secure else (),
+        **read_own_work(folder, answer),
     )
     findings = [
         *claims.statement(found, settings),

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from noa_opf.arrays import Floats, Integers, Sparse, scale_rows, selection
-from noa_opf.conic.entries import row_sums
+from noa_opf.conic.entries import unit_scales
 from noa_opf.conic.native.form.block_form import BlockForm, Point, matrix_blocks, upper_entries
 from noa_opf.conic.native.form.cliques import CliqueTree
 from noa_opf.conic.native.form.triangle import Triangle, slope_factor
@@ -65,7 +65,7 @@ class Translation:
         if len(self._finite_limits) < len(problem.limits):
             general = general[self._finite_limits]
         own = self._rows(general)
-        self._row_scales = _unit_scales(own)
+        self._row_scales = unit_scales(own)
         limits = [
             self._row_scales * (problem.limits[self._finite_limits] - general @ self.fixed),
             -problem.lower[floors],
@@ -137,9 +137,3 @@ class Translation:
         socs[self._finite_radii] = on_socs / problem.radii[self._finite_radii]
         equalities = point.y[: len(problem.targets)]
         return Multipliers(scale * equalities, scale * inequalities, scale * socs, np.sqrt(scale) * factor)
-
-
-def _unit_scales(rows: Sparse) -> Floats:
-    """The factors that give each row a norm of one."""
-    norms = np.sqrt(row_sums(rows, rows.data**2))
-    return 1 / np.where(norms > 0, norms, 1.0)

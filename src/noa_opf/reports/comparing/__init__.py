@@ -1,0 +1,1 @@
+"""Methods side by side, from any stored runs: their figures, and a report."""
