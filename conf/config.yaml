@@ -18,6 +18,7 @@ case:
   limits: null
   interface_limits: false
   shed_cost: null
+  storage: null
 
 solver:
   name: null
@@ -51,6 +52,7 @@ secure:
   outages: null
   redispatch: 0.1
   rating: 1.0
+  generator_outages: null
 
 batch:
   loads: null
@@ -59,7 +61,16 @@ batch:
   noise: 0.0
   seed: 0
   certificates: true
+  columns: null
+  cost_noise: 0.0
+  outage_rate: 0.0
   parts: null
+
+horizon:
+  profile: null
+  columns: null
+  hours: null
+  ramp: null
 
 tune:
   metric: null

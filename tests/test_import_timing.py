@@ -47,8 +47,8 @@ def test_a_solve_loads_no_library_while_its_time_runs():
 
 def test_loading_a_plugin_is_not_counted(monkeypatch, tmp_path):
     clock = SimpleNamespace(seconds=0.0)
-    monkeypatch.setattr(timing, "time", SimpleNamespace(monotonic=lambda: clock.seconds))
-    monkeypatch.setattr(timing, "_paused_for", 0.0)
+    monkeypatch.setattr(timing, "time", SimpleNamespace(monotonic=lambda: clock.seconds, process_time=float))
+    monkeypatch.setattr(timing, "_paused_for", [0.0, 0.0])
     monkeypatch.setitem(sys.modules, "the_clock", clock)
     monkeypatch.chdir(tmp_path)
     code = "import the_clock\nthe_clock.seconds += 3600\ndef method(problem): the_clock.seconds += 2"

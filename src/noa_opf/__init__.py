@@ -9,7 +9,7 @@ from importlib import import_module as _import_module
 from sys import modules as _modules
 from typing import TYPE_CHECKING
 
-from noa_opf.api import Model, solve, solve_many
+from noa_opf.api import Model, solve, solve_horizon, solve_many
 from noa_opf.batches.batch import Batch, load_batch
 from noa_opf.errors import InputError
 from noa_opf.formats.loading import load_case
@@ -52,6 +52,7 @@ __all__ = [
     "load_result",
     "load_sweep",
     "solve",
+    "solve_horizon",
     "solve_many",
 ]
 __version__ = _package_version("noa-opf")

@@ -12,14 +12,15 @@ from numpy.typing import ArrayLike
 
 from noa_opf.batches.batch import Batch, TemporaryFolder
 from noa_opf.batches.bus_labels import in_bus_order
-from noa_opf.batches.given_loads import array_loads
+from noa_opf.batches.given_changes import array_loads, read_changes
 from noa_opf.batches.progress import progress_bar
 from noa_opf.batches.running import Plan, finish, open_batch, solve_missing
-from noa_opf.batches.settings import BatchSettings
+from noa_opf.batches.settings import BatchSettings, HorizonSettings
 from noa_opf.declaration import FLAG
 from noa_opf.errors import InputError, described
 from noa_opf.formats.loading import load_case
 from noa_opf.grid.case import Case
+from noa_opf.grid.change_tables import Changes
 from noa_opf.grid.columns import Bus
 from noa_opf.grid.scenario import Scenario
 from noa_opf.methods.checkpoint import penalty_in, writable_path
@@ -118,11 +119,43 @@ def solve(
     return Model(case, **settings).solve(progress=progress, checkpoint=checkpoint)
 
 
+def solve_horizon(
+    case: Case,
+    profile: Any,
+    hours: float | None = None,
+    ramp: float | None = None,
+    *,
+    columns: Mapping[Any, str | None] | None = None,
+    **settings: Any,
+) -> Result:
+    """Solve several periods as one problem, with ramps between them and the case's batteries.
+
+    Args:
+        case: From `load_case`, which takes the `storage`.
+        profile: A CSV file, a DataFrame or a dict, with a row for each period, and columns such as `scale`,
+            `pd_5` and `pmax_2`.
+        hours: The length of a period. None is 1, or the `time_elapsed` of the case's file.
+        ramp: The share of its size by which a generator may move in an hour. None uses RAMP_30.
+        columns: What the profile's own headers mean, as in {"Time": "name", "Load": "pd_area_1"}.
+        **settings: As for `solve`. The method bounds each period, and `method="global"` proves the optimum.
+
+    Returns:
+        The result. Its cost is in $, and its tables have a column `period`, which counts from 0.
+
+    Raises:
+        InputError: If the case, the profile or a setting cannot be used.
+    """
+    if profile is None:
+        raise InputError("solve_horizon needs a profile, with a row for each period")
+    return solve(HorizonSettings(profile, columns, hours, ramp).applied(load_case(case)), **settings)
+
+
 def solve_many(
     case: Case,
     pd: ArrayLike | None = None,
     qd: ArrayLike | None = None,
     *,
+    changes: Any = None,
     batch: Mapping[str, Any] | None = None,
     folder: str | os.PathLike[str] | None = None,
     resume: bool = False,
@@ -136,6 +169,8 @@ def solve_many(
         pd: The real loads in MW, as an array of (samples, rows of the bus table), or a DataFrame whose
             columns name the buses. None is the case's own.
         qd: The reactive loads in MVAr, likewise.
+        changes: In place of those, a DataFrame or a dict with the columns of a file of changes, such as
+            `scale`, `pmax_2` and `branch_out`.
         batch: The command line's `batch` settings. In place of arrays they give a file, as in
             {"loads": "day.csv"}, or random samples, as in {"samples": 100, "noise": 0.1}.
         folder: Where the batch is written as it goes. None is a temporary folder that lasts as long as
@@ -155,12 +190,16 @@ def solve_many(
     if resume and folder is None:
         raise InputError("resume=True needs the batch's folder")
     case, wanted = load_case(case), BatchSettings.from_mapping({} if batch is None else batch)
-    if (has_arrays := pd is not None or qd is not None) == wanted.has_samples:
-        raise InputError("give the loads in one way: as pd and qd, or as `loads` or `samples` in batch={...}")
+    if (has_arrays := pd is not None or qd is not None) + (changes is not None) + wanted.has_samples != 1:
+        raise InputError(
+            "give the loads in one way: pd and qd, changes, or `loads` or `samples` in batch={...}"
+        )
     checked = _settings(settings)
-    plan = Plan.of(
-        checked, array_loads(case, pd, qd) if has_arrays else wanted.loads_for(case), wanted.certificates
-    )
+    if changes is not None:
+        table: Changes = read_changes(changes, case, wanted.columns)
+    else:
+        table = array_loads(case, pd, qd) if has_arrays else wanted.loads_for(case)
+    plan = Plan.of(checked, table, wanted.certificates)
     owner = None
     if folder is None:
         folder = (owner := TemporaryFolder()).path

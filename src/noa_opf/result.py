@@ -106,24 +106,26 @@ class Result(RunRecord):
 
         return DataFrame(records, columns=stored_remedies.COLUMNS).astype({"amount": float})
 
-    def after_outage(self, row: int) -> Result:
+    def after_outage(self, row: int, element: str = "branch") -> Result:
         """Get the state of the network after a secure outage.
 
         Args:
-            row: The branch's row, counted from 1.
+            row: The element's row in its table, counted from 1.
+            element: "branch" or "generator".
 
         Returns:
-            A result for the case without that branch, whose tables hold the state. It has no prices.
+            A result for the case without that element, whose tables hold the state. It has no prices.
 
         Raises:
             InputError: If the run has no state after that outage.
         """
-        outage = next((outage for outage in self.contingencies if outage.row == row), None)
+        one_of("branch", "generator").require("element", element)
+        outage = next((one for one in self.contingencies if (one.element, one.row) == (element, row)), None)
         if self.case is None or self.point is None or outage is None or outage.state is None:
             why = "it was not studied" if outage is None else outage.reason or f"the run ended {self.status}"
-            raise InputError(f"there is no state after the outage of branch row {row!r}: {why}")
+            raise InputError(f"there is no state after the outage of {element} row {row!r}: {why}")
         case, formulation = (
-            after_outage(self.case, row, self.settings.secure.rating),
+            after_outage(self.case, outage.key, self.settings.secure.rating),
             self.settings.formulation,
         )
         point = replace(outage.state, shed=self.point.shed)

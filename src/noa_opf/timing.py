@@ -7,8 +7,7 @@ from contextlib import contextmanager
 
 _lock = threading.Lock()
 _depth = 0  # pauses nest, and may come from several threads
-_CLOCKS = (time.monotonic, time.process_time)
-_paused_at = [0.0, 0.0]  # by each of those
+_paused_at = [0.0, 0.0]  # by each of the two clocks
 _paused_for = [0.0, 0.0]
 
 
@@ -22,9 +21,13 @@ def cpu_now() -> float:
     return _read(1)
 
 
+def _clocks() -> tuple[float, float]:
+    return time.monotonic(), time.process_time()
+
+
 def _read(clock: int) -> float:
     with _lock:
-        return (_paused_at[clock] if _depth else _CLOCKS[clock]()) - _paused_for[clock]
+        return (_paused_at[clock] if _depth else _clocks()[clock]) - _paused_for[clock]
 
 
 def pause() -> None:
@@ -32,7 +35,7 @@ def pause() -> None:
     global _depth
     with _lock:
         if not _depth:
-            _paused_at[:] = [read() for read in _CLOCKS]
+            _paused_at[:] = _clocks()
         _depth += 1
 
 
@@ -41,8 +44,8 @@ def resume() -> None:
     global _depth
     with _lock:
         _depth -= 1
-        for clock, read in enumerate(() if _depth else _CLOCKS):
-            _paused_for[clock] += read() - _paused_at[clock]
+        for clock, moment in enumerate(() if _depth else _clocks()):
+            _paused_for[clock] += moment - _paused_at[clock]
 
 
 @contextmanager

@@ -9,20 +9,26 @@ import signal
 import sys
 import traceback
 from collections.abc import Callable, Collection, Generator, Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
+from copy import copy
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection, wait
 from multiprocessing.util import Finalize
+from operator import length_hint
 from threading import Lock, Thread
 from types import ModuleType
 from typing import Any, Generic, TypeVar
+
+from noa_opf import timing
 
 T = TypeVar("T")
 R = TypeVar("R")
 
 POLL_SECONDS = 0.1
+_WORTH_WORKERS = 4.0  # seconds of work, beside the second or two that it takes to start them
 CAN_COPY = sys.platform == "linux"  # elsewhere, system libraries do not survive a fork
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 # The working directory shadows no library, and what a solver prints is out before it can crash.
@@ -165,6 +171,27 @@ def map_in_workers(
     finally:
         for one in busy:
             one.worker.kill()
+
+
+def map_side_by_side(
+    function: Callable[[T], R], items: Iterable[T], cores: int, timed: int = 1, count: int | None = None
+) -> Generator[tuple[T, R], None, None]:
+    """Each item with its answer. After the first few, workers take over if the rest is worth their start.
+
+    `count` is the number of items, for those that have no length.
+    """
+    count, queue, started = length_hint(items) if count is None else count, iter(items), timing.now()
+    for done, item in enumerate(queue):
+        spent = timing.now() - started
+        if cores > 1 and done >= timed and spent * (count - done) > _WORTH_WORKERS * done:
+            with closing(map_in_workers(partial(copy, function), chain([item], queue), cores)) as finished:
+                for item, answer in filter(None, finished):
+                    yield (
+                        item,
+                        function(item) if isinstance(answer, WorkerDied) else answer,
+                    )  # shows the fault
+            return
+        yield item, function(item)
 
 
 @dataclass(eq=False)

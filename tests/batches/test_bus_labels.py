@@ -9,7 +9,7 @@ import pytest
 
 import noa_opf
 from noa_opf import InputError
-from noa_opf.batches.given_loads import array_loads
+from noa_opf.batches.given_changes import array_loads
 
 CASE = noa_opf.load_case("case9")
 LOADS = np.arange(1.0, 10) ** 2
@@ -17,7 +17,7 @@ SHUFFLED = np.array([9, 3, 1, 2, 8, 7, 4, 6, 5])
 
 
 def read(given, case=CASE):
-    return array_loads(case, given, None).of(0)[:, 0].tolist()
+    return array_loads(case, given, None).loads(0)[:, 0].tolist()
 
 
 def test_a_model_follows_the_labels_of_a_series():

@@ -8,10 +8,10 @@ from networks import HARD_CASES
 
 import noa_opf
 from noa_opf import InputError
-from noa_opf.batches import given_loads
+from noa_opf.batches import given_changes
 from noa_opf.batches.running import Plan
 from noa_opf.batches.settings import BatchSettings
-from noa_opf.grid.loads import RandomLoads
+from noa_opf.grid.change_tables import RandomChanges
 from noa_opf.record.settings import Settings
 
 CASE = noa_opf.load_case("case9")  # 90 + 30j at bus 5, 100 + 35j at bus 7, 125 + 50j at bus 9
@@ -25,7 +25,7 @@ def read(folder, content):
 
 def test_a_bus_keeps_its_load_or_its_power_factor(tmp_path):
     loads = read(tmp_path, "pd_5,qd_5,pd_7,qd_9,pd_1\n60,25,50,-4,10\n")
-    assert loads.of(0)[[4, 6, 8, 0, 1]].tolist() == [[60, 25], [50, 17.5], [125, -4], [10, 0], [0, 0]]
+    assert loads.loads(0)[[4, 6, 8, 0, 1]].tolist() == [[60, 25], [50, 17.5], [125, -4], [10, 0], [0, 0]]
 
 
 @pytest.mark.parametrize(
@@ -34,7 +34,7 @@ def test_a_bus_keeps_its_load_or_its_power_factor(tmp_path):
 def test_a_scale_is_on_every_load(tmp_path, text):
     loads = read(tmp_path, text)
     assert (loads.count, loads.names) == (2, None)
-    assert loads.of(1) == pytest.approx(1.025 * CASE.bus[:, 2:4])
+    assert loads.loads(1) == pytest.approx(1.025 * CASE.bus[:, 2:4])
 
 
 @pytest.mark.parametrize(
@@ -54,7 +54,7 @@ def test_a_scale_is_on_every_load(tmp_path, text):
 def test_a_file_as_a_spreadsheet_saves_it_is_the_clean_one(tmp_path, content):
     loads = read(tmp_path, content)
     assert loads.names == ["007", "Süd"]
-    assert loads.of(1)[[4, 6]].tolist() == [[1100, -35.25], [200, 70]]
+    assert loads.loads(1)[[4, 6]].tolist() == [[1100, -35.25], [200, 70]]
     assert loads.record == read(tmp_path, CLEAN).record
 
 
@@ -63,7 +63,7 @@ def test_a_file_as_a_spreadsheet_saves_it_is_the_clean_one(tmp_path, content):
 def test_numbers_are_read_exactly(tmp_path_factory, values, marks):
     rows = [f"x{marks[0]}{value!r}".replace(".", marks[1]) for value in [*values, 0.5]]
     loads = read(tmp_path_factory.mktemp("loads"), "\n".join([f"name{marks[0]}qd_5", *rows]))
-    assert [loads.of(sample)[4, 1] for sample in range(len(values))] == values
+    assert [loads.loads(sample)[4, 1] for sample in range(len(values))] == values
 
 
 @pytest.mark.parametrize(
@@ -156,7 +156,7 @@ def test_a_sample_that_resembles_a_summary_is_kept(tmp_path, content, is_noted):
 def test_an_encoding_that_is_a_guess_is_noted(tmp_path, name, encoding):
     text = f"name,pd_5\n{name},60\n"
     loads = read(tmp_path, text.encode(encoding))
-    assert loads.of(0)[4, 0] == 60 and "UTF-8" in Plan.of(Settings(), loads).notes[0]
+    assert loads.loads(0)[4, 0] == 60 and "UTF-8" in Plan.of(Settings(), loads).notes[0]
     assert not read(tmp_path, text).case.notes
     assert not read(tmp_path, f"{name}\npd_5\n60".encode(encoding)).case.notes
 
@@ -166,7 +166,7 @@ def test_the_range_of_scales_may_be_an_array():
 
 
 def test_too_many_rows_are_refused_before_their_cells_are_read(tmp_path, monkeypatch):
-    monkeypatch.setattr(given_loads, "MOST_SAMPLES", 3)
+    monkeypatch.setattr(given_changes, "MOST_SAMPLES", 3)
     assert read(tmp_path, "scale" + "\n1" * 3).count == 3
     with pytest.raises(InputError, match="more than 3 samples"):
         read(tmp_path, "scale" + "\nx" * 4)
@@ -179,13 +179,13 @@ def test_a_random_sample_depends_only_on_the_seed_and_its_number():
     )
     stream = np.random.default_rng(np.random.SeedSequence(7).spawn(3)[2])
     expected = stream.uniform(0.5, 1.5) * stream.uniform(0.9, 1.1, (9, 1)) * CASE.bus[:, 2:4]
-    assert few.of(2) == pytest.approx(expected, rel=1e-14)
-    assert (few.of(2) == many.of(2)).all() and (few.of(2) != other.of(2)).any()
+    assert few.loads(2) == pytest.approx(expected, rel=1e-14)
+    assert (few.loads(2) == many.loads(2)).all() and (few.loads(2) != other.loads(2)).any()
 
 
 def test_an_array_that_is_left_out_stays_as_it_is():
-    loads = given_loads.array_loads(CASE, np.ones((2, 9), int), None)
-    assert (loads.of(1) == np.column_stack([np.ones(9), CASE.bus[:, 3]])).all()
+    loads = given_changes.array_loads(CASE, np.ones((2, 9), int), None)
+    assert (loads.loads(1) == np.column_stack([np.ones(9), CASE.bus[:, 3]])).all()
 
 
 @pytest.mark.parametrize(
@@ -218,5 +218,5 @@ def test_bad_input_is_refused_before_a_folder_is_made(tmp_path, arguments, messa
 
 def test_a_note_says_that_a_factor_skips_the_dispatchable_loads():
     case, settings = noa_opf.load_case(HARD_CASES / "disp_load.m"), Settings()
-    assert "gen rows 4, 5" in Plan.of(settings, RandomLoads(case, 1, (0.5, 0.5), 0, 0)).notes[-1]
+    assert "gen rows 4, 5" in Plan.of(settings, RandomChanges(case, 1, (0.5, 0.5), 0, 0)).notes[-1]
     assert noa_opf.solve(noa_opf.load_case(case, load_scale=0.5)).cost == pytest.approx(-43834.82, rel=1e-5)

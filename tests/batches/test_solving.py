@@ -9,14 +9,15 @@ from samples import edited, small
 
 import noa_opf
 from noa_opf.batches.solving import SampleSolver
-from noa_opf.grid.loads import RandomLoads, with_loads
+from noa_opf.grid.change_tables import RandomChanges
+from noa_opf.grid.loads import with_loads
 from noa_opf.record.settings import Settings
 from noa_opf.relaxation.certificate import certified_bound
 
 
 def samples_of(case, count, scale=(0.8, 1.05)):
-    loads = RandomLoads(case, count, scale, 0.1, 0)
-    return [with_loads(case, loads.of(sample)) for sample in range(count)]
+    loads = RandomChanges(case, count, scale, 0.1, 0)
+    return [with_loads(case, loads.loads(sample)) for sample in range(count)]
 
 
 def in_turn(base, cases, **settings):

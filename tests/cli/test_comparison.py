@@ -38,7 +38,7 @@ def test_a_bound_has_its_gap_to_the_best_cost_of_its_own_case(methods):
     assert (relaxed["gap"], relaxed["best_cost"]) == ("", paper["cost"])
     assert float(relaxed["gap_to_best"]) == pytest.approx(CASE5_GAP, abs=1e-5)
     assert float(exact["gap_to_best"]) < 1e-5
-    assert re.search(r"#1 +case5 +relaxation +bounded +- +16,635.\d\d +- +5.2\d+%", ending.out)
+    assert re.search(r"#1 +case5 +relaxation +no .* 16,635.\d\d .* bounded +- +- +5.2\d+%", ending.out)
     assert not (folder / "heat_map.png").exists()
 
 

@@ -12,6 +12,8 @@ from pathlib import Path
 import pytest
 from commands import ROOT, UNTRACKED, client, run, tracked_runs
 
+from noa_opf.cli.main import main
+
 MANUAL = (ROOT / "docs/methods-paper.md").read_text()
 
 
@@ -26,8 +28,6 @@ def folder(tmp_path, monkeypatch):
 
 
 def test_the_page_from_a_sweep_to_a_rerun(folder):
-    from noa_opf.cli.main import main
-
     sweep, compare, tune, rerun, cuts = (shlex.split(command)[1:] for command in blocks("sh"))
     quick = ("solver=native", "plots=false")
     assert run(folder, *sweep, *quick).code == 0

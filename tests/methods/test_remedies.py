@@ -11,7 +11,8 @@ from samples import edited, small
 import noa_opf
 from noa_opf import load_case, solve
 from noa_opf.batches.solving import SampleSolver
-from noa_opf.grid.loads import RandomLoads, with_loads
+from noa_opf.grid.change_tables import RandomChanges
+from noa_opf.grid.loads import with_loads
 from noa_opf.methods import candidates
 from noa_opf.record.settings import Settings
 from noa_opf.reports.storage.result_json import summarise
@@ -41,7 +42,7 @@ def amounts(result):
 def sample_43():
     """Its relaxation is feasible, and one round of cuts is not."""
     case = load_case("case30")
-    return with_loads(case, RandomLoads(case, 100, (1, 1), 0.05, 0).of(43))
+    return with_loads(case, RandomChanges(case, 100, (1, 1), 0.05, 0).loads(43))
 
 
 @pytest.fixture

@@ -4,6 +4,7 @@ import gc
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from commands import UNTRACKED, rows, run
 from local.native.featured import featured_case
@@ -333,7 +334,7 @@ def test_a_cost_is_shown_with_the_outages_that_it_does_not_cover(tmp_path, capsy
     assert "rows 1, 2, 3, 4" in dropped.reason and "4 outages" in repr(dropped).partition("(")[0]
     assert "4 outages" in summary_lines(summarise(dropped))["cost"]
     assert verify([str(folder)]) == 0 and "4 not covered" in capsys.readouterr().out
-    (folder / "sweep.csv").write_text((folder / "sweep.csv").read_text().replace(",4\n", ",0\n"))
+    pd.read_csv(folder / "sweep.csv").assign(outages_not_covered=0).to_csv(folder / "sweep.csv", index=False)
     assert verify([str(folder)]) == 1
 
 

@@ -58,7 +58,7 @@ def folder(original, tmp_path):
 def test_an_untouched_run_is_verified(folder, capsys):
     assert main([str(folder)]) == 0
     assert capsys.readouterr().out.endswith("verified\n")
-    claims = ["case", "problem", "point", "cost", "flows", "lower bound", "gap", "optimal"]
+    claims = ["case", "problem", "point", "cost", "flows", "lower bound", "gap", "optimal", "own point"]
     assert [finding.claim for finding in verify(folder)] == claims
 
 

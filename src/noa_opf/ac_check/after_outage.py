@@ -18,13 +18,13 @@ def worst_violation(
     security: Security,
     formulation: Formulation,
 ) -> float:
-    """The largest violation of the dispatch, of a state, by the row of its outage, or of a move, in p.u."""
+    """The largest violation of the dispatch, of a state, by the key of its outage, or of a move, in p.u."""
     after = (
         max(
-            state_violation(case, dispatch, row, state, security, formulation),
-            excess_move(case, dispatch, state, security),
+            state_violation(case, dispatch, key, state, security, formulation),
+            excess_move(case, dispatch, key, state, security),
         )
-        for row, state in states.items()
+        for key, state in states.items()
     )
     return max(check(case, dispatch, formulation).max_violation, max(after, default=0.0))
 
@@ -32,21 +32,25 @@ def worst_violation(
 def state_violation(
     case: Case,
     dispatch: OperatingPoint,
-    row: int,
+    key: int,
     state: OperatingPoint,
     security: Security,
     formulation: Formulation,
 ) -> float:
-    """The state's largest violation, in p.u., without that branch and with the load that was shed before."""
-    without = after_outage(case, row, security.rating)
+    """The state's largest violation, in p.u., after that outage and with the load that was shed before."""
+    without = after_outage(case, key, security.rating)
     return check(
         without, replace(state, shed=dispatch.shed), replace(formulation, objective="losses")
     ).max_violation
 
 
 @np.errstate(all="ignore")  # a row out of service may hold anything
-def excess_move(case: Case, dispatch: OperatingPoint, state: OperatingPoint, security: Security) -> float:
+def excess_move(
+    case: Case, dispatch: OperatingPoint, key: int, state: OperatingPoint, security: Security
+) -> float:
     """By how much the largest move of a generator exceeds what is allowed, in p.u. 0 if none does."""
     moves, size = abs(state.pg - dispatch.pg), abs(case.gen[:, [Gen.PMIN, Gen.PMAX]]).max(axis=1)
+    if key < 0:  # the generator that is lost
+        moves[-key - 1] = 0
     allowed = np.nan_to_num(security.redispatch * size, posinf=np.inf)
     return float(np.nan_to_num(moves - allowed, nan=np.inf, posinf=np.inf).max(initial=0.0) / case.base_mva)

@@ -8,7 +8,7 @@ import shutil
 import tempfile
 import warnings
 import weakref
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,12 +16,13 @@ import numpy as np
 
 from noa_opf.batches.running import draw_figure
 from noa_opf.errors import InputError
-from noa_opf.grid.wording import ignored_data
+from noa_opf.grid.wording import ignored_data, listing
 from noa_opf.record.answer import STATUSES
 from noa_opf.reports.storage.batch_folder import StoredBatch
-from noa_opf.reports.storage.batch_samples import summarise_samples
+from noa_opf.reports.storage.batch_samples import PRICE_TABLES, summarise_samples
 from noa_opf.reports.storage.disk import reading
-from noa_opf.reports.storage.folders import BATCH_FILES, FIGURE, Folder, warn_of_move
+from noa_opf.reports.storage.folders import BATCH_FILES, FIGURE, HEADER, Folder, warn_of_move
+from noa_opf.reports.storage.sweeps import load_sweep, swept_settings
 from noa_opf.reports.text.screen import counted, money, printable
 from noa_opf.reports.text.summary import cost_unit
 
@@ -94,6 +95,16 @@ class Batch:
     def limits(self) -> DataFrame | None:
         """The columns of limits.csv, with `sample`. None unless the case has limits of its own."""
         return self._table("limits") if "limits" in self._names else None
+
+    @property
+    def binding_limits(self) -> DataFrame | None:
+        """The columns of binding_limits.csv, with `sample`. None for a batch of format 1."""
+        return self._table("binding_limits") if "binding_limits" in self._names else None
+
+    @property
+    def shadow_prices(self) -> DataFrame | None:
+        """Each shadow price that is not zero, by `sample`, `name`, `row` and `column`. None for format 1."""
+        return self._table("shadow_prices") if "shadow_prices" in self._names else None
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write the batch's folder, as the command line does.
@@ -168,17 +179,64 @@ class Batch:
                 if self.summary["missing"]:  # the folder may have gone on since `samples` was read
                     table = table[table["sample"].isin(self.samples["sample"])].reset_index(drop=True)
                 numbers = np.sort(self.samples["sample"][has_rows])
-                if not np.array_equal(table["sample"], numbers.repeat(len(table) // max(len(numbers), 1))):
+                alike = numbers.repeat(len(table) // max(len(numbers), 1))
+                if name not in PRICE_TABLES and not np.array_equal(table["sample"], alike):
                     raise InputError(f"{path} is damaged: some samples are missing, doubled or out of order")
             self._tables[name] = table
         return self._tables[name]
+
+
+class _SweptBatches(Batch):
+    """The batches of a sweep as one data set. The case and the settings are those of the first."""
+
+    def __init__(self, folder: Path) -> None:
+        jobs = load_sweep(folder)
+        self._batches = {
+            job: load_batch(folder / name)
+            for job, name in jobs[["job", "folder"]].values
+            if (folder / name / HEADER).exists()
+        }
+        if not self._batches:
+            raise InputError(f"{folder} holds a sweep with no batch; read it with load_sweep")
+        if lacking := sorted({*jobs["job"]} - self._batches.keys()):
+            warnings.warn(f"{folder} has no batch for {listing(lacking, 'job', 'jobs')}", stacklevel=3)
+        first = next(iter(self._batches.values()))
+        self.case, self.settings, self._tables = first.case, first.settings, {}
+        self.notes = tuple(dict.fromkeys(note for one in self._batches.values() for note in one.notes))
+        self._names = list({name for one in self._batches.values() for name in one._names})
+        listed = swept_settings(folder)
+        settings = jobs[["job", *dict.fromkeys(["case", *listed])]]
+        self.samples = self._joined(lambda one: one.samples).merge(
+            settings, on="job", suffixes=("", "_setting")
+        )
+        self.summary = summarise_samples(
+            self.samples, sum(one.summary["samples"] for one in self._batches.values())
+        )
+
+    def save(self, folder: str | os.PathLike[str]) -> Path:
+        raise InputError("a sweep of batches is saved already: copy its folder")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self)
+
+    def _table(self, name: str) -> DataFrame:
+        if name not in self._tables:
+            self._tables[name] = self._joined(lambda one: one._table(name) if name in one._names else None)
+        return self._tables[name]
+
+    def _joined(self, table: Callable[[Batch], DataFrame | None]) -> DataFrame:
+        import pandas as pd
+
+        tables = {job: table(batch) for job, batch in self._batches.items()}
+        return pd.concat(tables, names=["job"]).reset_index("job").reset_index(drop=True)
 
 
 def load_batch(folder: str | os.PathLike[str]) -> Batch:
     """Read a batch's folder, from the command line, `solve_many` or `Batch.save`. It is not verified.
 
     Args:
-        folder: The batch's folder, or its batch.json.
+        folder: The batch's folder, or its batch.json. A sweep of batches gives one data set, whose tables
+            have a column `job`, and whose `samples` also have the settings that vary.
 
     Returns:
         The batch. An unfinished one has the samples that its tables hold so far, and comes with a warning.
@@ -186,6 +244,8 @@ def load_batch(folder: str | os.PathLike[str]) -> Batch:
     Raises:
         InputError: If the folder holds no batch, or a damaged one.
     """
+    if (given := Folder(Path(folder).expanduser())).holds("sweep") and not given.holds("batch"):
+        return _SweptBatches(given.path)
     stored = StoredBatch(path := Folder.holding("batch", folder).path)
     batch = Batch(stored)
     if missing := batch.summary["missing"]:

@@ -15,9 +15,9 @@ import numpy as np
 from noa_opf.batches.workers import Task, packed_plugins, solve_samples
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Case
+from noa_opf.grid.change_tables import SCALE, Changes, GivenChanges
 from noa_opf.grid.edits import dispatchable_loads
 from noa_opf.grid.fingerprint import fingerprint
-from noa_opf.grid.loads import SCALE, GivenLoads, Loads
 from noa_opf.grid.topology import Topology
 from noa_opf.grid.wording import listing
 from noa_opf.record.settings import Settings
@@ -36,16 +36,20 @@ class Plan:
     """A batch that has passed every check that needs no folder and no solve."""
 
     settings: Settings
-    loads: Loads
+    loads: Changes
     certificates: bool
     notes: tuple[str, ...]
 
     @classmethod
-    def of(cls, settings: Settings, loads: Loads, certificates: bool = True) -> Self:
+    def of(cls, settings: Settings, loads: Changes, certificates: bool = True) -> Self:
         from noa_opf.methods.preflight import preflight
 
         if settings.secure:
             raise InputError("secure.outages does not go with a batch, which stores no states after outages")
+        if loads.case.periods:
+            raise InputError(
+                "a batch's samples are not linked in time: storage and horizon.* need horizon.profile alone"
+            )
         if settings.repeats > 1:
             raise InputError("repeats times a single solve, and does not go with a batch")
         network = preflight(loads.case, settings)
@@ -63,10 +67,10 @@ class Plan:
         return replace(self, settings=self.settings.with_penalty(begun and begun.method.penalty))
 
 
-def _notes(loads: Loads) -> Iterator[str]:
-    case, given = loads.case, loads if isinstance(loads, GivenLoads) else None
+def _notes(loads: Changes) -> Iterator[str]:
+    case, given = loads.case, loads if isinstance(loads, GivenChanges) else None
     rows = np.flatnonzero(dispatchable_loads(case) & Topology.of(case).gen_on) + 1
-    if len(rows) and (given is None or given.columns[0] == SCALE):
+    if len(rows) and (given is None or SCALE in given.columns):
         yield (
             f"a batch scales the fixed loads alone, and not the dispatchable ones of gen "
             f"{listing(rows, 'row', 'rows')}; case.load_scale scales both"
@@ -99,7 +103,8 @@ def _data(case: str, loads: Mapping[str, Any], certificates: bool) -> dict[str, 
     """A batch's part of a `Spec`."""
     given = {"table of loads": loads if "digest" in loads else None}
     drawn = {key if key == "infeed" else f"batch.{key}": loads[key] for key in loads if "digest" not in loads}
-    return {"case": case, **given, **drawn, "batch.certificates": certificates}
+    unsaid = {"batch.cost_noise": 0.0, "batch.outage_rate": 0.0}
+    return {"case": case, **given, **unsaid, **drawn, "batch.certificates": certificates}
 
 
 def _require_same(batch: StoredBatch, settings: Settings, data: Mapping[str, Any]) -> None:
@@ -142,7 +147,7 @@ def solve_missing(
         return 0
     if batch.summary is not None:  # some of its files were removed
         batch.set_summary(None)
-    task = Task(batch.case, settings, packed_plugins(settings), batch.has_certificates)
+    task = Task(batch.case, settings, packed_plugins(settings), batch.has_certificates, batch.has_prices)
     workers = max(min(settings.thread_count, int(available_bytes() / _WORKER_BYTES)), 1)
     left = Counter(map(batch.block_of, missing))
     finished = solve_samples(task, batch.loads, missing, workers, should_stop)

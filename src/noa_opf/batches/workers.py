@@ -8,16 +8,16 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
-from noa_opf.arrays import Floats
 from noa_opf.batches.progress import show_above_bar
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Case
-from noa_opf.grid.loads import Loads, with_loads
+from noa_opf.grid.change import Change
+from noa_opf.grid.change_tables import Changes
 from noa_opf.record.answer import Answer
 from noa_opf.record.plugins.blame import blame_plugin
 from noa_opf.record.plugins.plugin import Plugin
 from noa_opf.record.settings import Settings
-from noa_opf.reports.storage.batch_samples import Sample, pack
+from noa_opf.reports.storage.batch_samples import Sample, pack, price_tables, tables_of
 from noa_opf.workers import WorkerDied, map_in_workers, unblock_signals
 
 
@@ -28,10 +28,13 @@ class Task(NamedTuple):
     settings: Settings
     plugins: bytes
     certificates: bool
+    prices: bool  # a batch of format 1 has no tables of shadow prices
 
-    def pack(self, number: int, loads: Floats, answer: Answer) -> Sample:
-        case = with_loads(self.case, loads)
-        return pack(number, answer, case, self.settings.formulation, self.certificates)
+    def pack(self, number: int, change: Change, answer: Answer) -> Sample:
+        case, formulation = change.applied(self.case), self.settings.formulation
+        tables = tables_of(case, answer.point, formulation, change)
+        tables |= price_tables(case, answer.point, formulation) if self.prices else {}
+        return pack(number, answer, tables, change, self.certificates)
 
     def fresh_settings(self) -> Settings:
         """With new copies of the plug-ins, so that no state passes from one sample to the next."""
@@ -62,15 +65,15 @@ def packed_plugins(settings: Settings) -> bytes:
 
 
 def solve_samples(
-    task: Task, loads: Loads, numbers: Iterable[int], count: int, should_stop: Callable[[], bool]
+    task: Task, loads: Changes, numbers: Iterable[int], count: int, should_stop: Callable[[], bool]
 ) -> Generator[Sample | None, None, None]:
     """The samples as `count` workers finish them, and None now and then while none does."""
     items, has_complained = ((number, loads.of(number)) for number in numbers), False
     with closing(map_in_workers(partial(_prepare, task), items, count, should_stop)) as finished:
         for one in finished:
             match one:
-                case (number, own_loads), WorkerDied() as death:
-                    yield task.pack(number, own_loads, Answer("unsolved", str(death)))
+                case (number, change), WorkerDied() as death:
+                    yield task.pack(number, change, Answer("unsolved", str(death)))
                 case _, InputError() as error:
                     raise error
                 case _, (Sample() as sample, complaint):
@@ -82,7 +85,7 @@ def solve_samples(
                     yield None
 
 
-def _prepare(task: Task) -> Callable[[tuple[int, Floats]], tuple[Sample, str | None] | InputError]:
+def _prepare(task: Task) -> Callable[[tuple[int, Change]], tuple[Sample, str | None] | InputError]:
     """What a worker does with a sample. It writes no file, so it may be killed at any moment."""
     from noa_opf.batches.solving import SampleSolver  # the parent has no need of the solvers
 
@@ -92,18 +95,18 @@ def _prepare(task: Task) -> Callable[[tuple[int, Floats]], tuple[Sample, str | N
         may_use_scs = task.settings.solver.backend in ("scs", "cvxpy")  # which takes over Ctrl-C
         unblock_signals(signals.append, but=[signal.SIGINT] if may_use_scs else [])
 
-    def solve(item: tuple[int, Floats]) -> tuple[Sample, str | None] | InputError:
-        number, loads = item
+    def solve(item: tuple[int, Change]) -> tuple[Sample, str | None] | InputError:
+        number, change = item
         # A signal to the whole job ends a plug-in's subprocess, and that is no fault of the sample.
         for _ in range(2):
             signals.clear()
             complaints.clear()
-            answer = solver.solve(with_loads(task.case, loads), settings := task.fresh_settings())
+            answer = solver.solve(change.applied(task.case), settings := task.fresh_settings())
             if not signals:
                 break
         if answer.status == "unsolved" and (error := _lost_plugin(settings)):
             return error
-        return task.pack(number, loads, answer), next(iter(complaints), None)
+        return task.pack(number, change, answer), next(iter(complaints), None)
 
     return solve
 

@@ -13,13 +13,15 @@ from noa_opf.formats.matlab.m_file import NOTES
 from noa_opf.formats.table_faults import LARGEST, validate_costs, validate_network
 from noa_opf.formats.unused_data import is_filled
 from noa_opf.formats.user_constraints import interface_limits, user_limits
+from noa_opf.grid.batteries import Battery
 from noa_opf.grid.case import Case
 from noa_opf.grid.columns import UNLIMITED_ANGLE, Branch, Bus, Cost, DcLine, Gen
-from noa_opf.grid.edits import with_limits
+from noa_opf.grid.edits import with_limits, with_storage
 from noa_opf.grid.topology import Topology
 
 REQUIRED = ("baseMVA", "bus", "gen", "branch")
 VERSION_1_GEN, VERSION_1_BRANCH = Gen.PMIN + 1, Branch.BR_STATUS + 1  # columns
+_STORAGE_COLUMNS = 17
 SOLVED_WIDTHS = {"bus": 17, "gen": 25, "branch": 21, "dcline": 23}
 SOLVED_WIDTHS_1 = SOLVED_WIDTHS | {"gen": 14, "branch": 17}
 
@@ -54,6 +56,8 @@ def case_from_fields(
     case = repairs.without_repeated_points(case)
     validate_costs(case)
     case = with_limits(case, user_limits(fields, case) | interfaces)
+    if is_filled(fields.get("storage")):
+        case = _with_storage(case, fields)
     if is_filled(fields.get("branch_g")):
         return _with_conductance(case, _numbers(fields["branch_g"], "branch_g").ravel())
     return case
@@ -77,6 +81,24 @@ def _notes(fields: Mapping[str, Any]) -> Iterator[str]:
         yield from unused_data.notes_on_columns(key, _table(fields, key, 0), width)
     for key in ("gencost", "dclinecost"):
         yield from unused_data.notes_on_cost_terms(key, _table(fields, key, Cost.COST))
+
+
+def _with_storage(case: Case, fields: Mapping[str, Any]) -> Case:
+    """PowerModels' table. Each battery is named by its row, and may end empty."""
+    table, storage = _table(fields, "storage", _STORAGE_COLUMNS)[:, :_STORAGE_COLUMNS].tolist(), {}
+    for row, (bus, _, _, initial, energy, charge, discharge, *more, status) in enumerate(table, start=1):
+        into, out_of, rating, qmin, qmax, *losses = more
+        if status > 0:
+            if not float(bus).is_integer():
+                raise InputError(f"storage row {row} needs a bus's number, not {bus:g}")
+            limits = qmin, qmax, rating if rating < np.inf else 0.0
+            storage[str(row)] = Battery(
+                int(bus), charge, discharge, energy, initial, 0.0, into, out_of, *limits, *losses
+            )
+    hours = _numbers(fields.get("time_elapsed", 1), "time_elapsed")
+    if hours.size != 1 or not 0 < hours.item() < np.inf:
+        raise InputError("time_elapsed must be one positive number, the hours of a period")
+    return with_storage(replace(case, hours=hours.item()), storage)
 
 
 def _with_conductance(case: Case, conductance: Floats) -> Case:

@@ -19,7 +19,7 @@ from noa_opf.formats.matlab.budgets import Budget
 from noa_opf.formats.nets.saved import is_saved_net, read_net
 from noa_opf.formats.pandapower_net import case_from_net, is_pandapower_net
 from noa_opf.grid.case import NET_DATA, TABLES, Case
-from noa_opf.grid.edits import with_limits, with_scenario
+from noa_opf.grid.edits import with_limits, with_scenario, with_storage
 from noa_opf.grid.scenario import Scenario
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Case
@@ -37,6 +37,7 @@ def load_case(
     limits: Mapping[str, Mapping[str, Any]] | None = None,
     interface_limits: bool = False,
     shed_cost: float | None = None,
+    storage: Mapping[str, Mapping[str, float]] | None = None,
 ) -> Case:
     """Read a case, and edit it. No file is ever executed.
 
@@ -51,6 +52,8 @@ def load_case(
             `lower`, `upper` or both: {"co2": {"pg": {1: 0.4, 2: 0.9}, "upper": 200}}.
         interface_limits: Apply the limits of the file's field `if`, which are otherwise ignored.
         shed_cost: The $/MWh at which any positive load may be shed. None allows no shedding.
+        storage: Batteries by name, in MW and MWh: {"b": {"bus": 4, "power": 40, "energy": 160}}. Each may
+            also have an `efficiency` each way, an `initial` energy, and the least `final` one.
 
     Returns:
         The checked case.
@@ -59,7 +62,7 @@ def load_case(
         InputError: If the case cannot be used. The message names the cause.
     """
     edits: Any = (load_scale, rating_scale, branch_out, generator_out, limits, interface_limits, shed_cost)
-    scenario = Scenario(*edits)
+    scenario = Scenario(*edits, storage=storage)  # type: ignore[misc]
     case = _unedited(source, interface_limits)
     if not scenario:
         return case
@@ -107,6 +110,7 @@ def _checked_copy(case: Case) -> Case:
     fields = {"version": "2", "baseMVA": case.base_mva} | {key: getattr(case, key) for key in TABLES}
     copy = with_limits(case_from_fields(fields, case.name, case.source), case.limits)
     copy = replace(copy, shed_cost=Scenario(shed_cost=case.shed_cost).shed_cost)
+    copy = with_storage(replace(copy, hours=case.hours, horizon=case.horizon), case.storage)
     notes = tuple(dict.fromkeys((*case.notes, *copy.notes)))
     shunts = tuple((float(f), float(t)) for f, t in case.branch_shunts)
     auxiliary = tuple(case.auxiliary_buses)

@@ -12,7 +12,7 @@ from noa_opf.formats.nets.costs import cost_tables
 from noa_opf.formats.nets.dc_lines import dc_lines
 from noa_opf.formats.nets.elements import Net, flags, in_service, named, numbers, refuse_unusable
 from noa_opf.formats.nets.network import PassiveNetwork, circuits, passive_network, windings
-from noa_opf.formats.nets.units import dispatched_units, fixed_load, stranded_load
+from noa_opf.formats.nets.units import batteries, dispatched_units, fixed_load, stranded_load
 from noa_opf.formats.nets.voltages import with_voltages
 from noa_opf.grid.case import Case
 from noa_opf.grid.columns import Branch, DcLine
@@ -60,6 +60,7 @@ def _case(net: Net) -> Case:
         auxiliary_buses=tuple(auxiliary.tolist()),
         circuits=circuits(net),
         windings=windings(net),
+        storage=batteries(net, units),
         infeed=listed_by_bus(bus_numbers, infeed),
         stranded=listed_by_bus(bus_numbers, stranded),
     )
@@ -75,7 +76,8 @@ def _as_in_runopp(net: Net, network: PassiveNetwork) -> Iterator[str]:
     if (stores := in_service(net, "storage", network.bus_on)).any():
         yield (
             f"{named('storage', net.storage, stores)}: the stored energy plays no part, as in runopp, so "
-            "even an empty one gives power, in every sample of a batch too"
+            "even an empty one gives power, in every sample of a batch too; only a horizon tracks that of a "
+            "controllable one"
         )
     if any(np.isfinite(numbers(net.bus, column)).any() for column in net.bus.filter(regex="nminus1")):
         yield "the buses' usual voltage limits hold after an outage too: those for N-1 play no part"

@@ -23,7 +23,6 @@ NOT_MODELLED = {
     "callbacks": "userfcn",
     "a DC grid": "dcbus dcbranch dcconv busdc branchdc convdc bus_dc branch_dc vsc",
     "three-phase elements": "bus3p gen3p load3p line3p xfmr3p shunt3p buslink",
-    "storage": "storage",
     "switches": "switch",
     "FACTS devices": "svc tcsc ssc",
     "asymmetric branches": "branch_r_asym branch_x_asym branch_g_asym branch_b_asym",

@@ -1,10 +1,14 @@
 """A case as its file states it, the choices made about it, and a point in the file's own terms."""
 
 import html
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+import numpy as np
+
 from noa_opf.arrays import Floats
+from noa_opf.grid.batteries import Battery
 from noa_opf.grid.own_limits import OwnLimit
 from noa_opf.grid.scenario import Scenario
 
@@ -12,6 +16,22 @@ TABLES = ("bus", "gen", "branch", "gencost", "dcline", "dclinecost")
 NET_DATA = ("circuits", "windings", "infeed", "stranded")
 
 ByBus = tuple[tuple[float, ...], ...]  # rows of (bus number, MW, MVAr)
+
+
+@dataclass(frozen=True, eq=False)
+class Horizon:
+    """A case's periods: a table of changes with a row for each, and the limit on ramps between them."""
+
+    columns: Sequence[str]
+    rows: Floats
+    names: Sequence[str] | None = None
+    outages: Mapping[str, Sequence[Sequence[int]]] = field(default_factory=dict)
+    hours: float = 1.0  # of each period
+    ramp: float | None = None  # as a share of a generator's size, in an hour. None uses RAMP_30
+
+    def labels(self) -> dict[str, Any]:
+        """All but its rows, as plain values."""
+        return {key: value for key, value in vars(self).items() if key != "rows"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +54,8 @@ class Case:
         scenario: The edits that `load_case` has made to the source.
         limits: The file's own limits and those given to `load_case`, by name.
         shed_cost: The $/MWh at which any positive load may be shed, or None.
+        storage: The batteries, by name.
+        horizon: The periods that `solve_horizon` has given it, or None.
     """
 
     name: str
@@ -56,9 +78,21 @@ class Case:
     windings: tuple[tuple[int, ...], ...] = ()  # the branch rows of each three-winding transformer
     infeed: ByBus = ()  # of the fixed units that are no loads, such as an sgen. PD and QD are net of it
     stranded: ByBus = ()  # the loads of the buses that are left out for want of a path to a slack
+    storage: dict[str, Battery] = field(default_factory=dict)
+    hours: float | None = None  # of a period, if the file states that
+    horizon: Horizon | None = None
+
+    @property
+    def periods(self) -> Horizon | None:
+        """Its horizon. A case with a battery has at least one period, unless that is a net's own unit."""
+        if self.horizon is None and any(not battery.generator for battery in self.storage.values()):
+            return Horizon(["scale"], np.ones((1, 1)), hours=self.hours or 1.0)
+        return self.horizon
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"limits": {}, "scenario": Scenario()} | state)  # an earlier pickle may lack them
+        vars(self).update(
+            {"limits": {}, "storage": {}, "scenario": Scenario()} | state
+        )  # once there were none
 
     def __repr__(self) -> str:
         counts = f"{len(self.bus):,} buses, {len(self.gen):,} generators, {len(self.branch):,} branches"

@@ -67,7 +67,7 @@ def eased_problem(
 ) -> tuple[Case, Formulation]:
     """What a remedy's point solves: the eased case, with a copy for each outage that may not be dropped."""
     eased = EASINGS[kind].apply(case, amount)
-    if not security or security.outages == "all":
+    if not (named := [key for key in security.keys(case) if not security.may_drop(key)]):
         return eased, formulation
-    model = SecureModel(eased, formulation, security, security.rows(case))
+    model = SecureModel(eased, formulation, security, named)
     return model.case, model.formulation

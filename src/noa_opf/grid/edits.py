@@ -1,28 +1,29 @@
 """A scenario applied to a case's tables."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from noa_opf.arrays import Floats, Integers, Mask, Sparse
+from noa_opf.arrays import Floats, Mask, Sparse
 from noa_opf.errors import InputError
+from noa_opf.grid.batteries import Battery, battery_from
 from noa_opf.grid.case import Case
-from noa_opf.grid.columns import PIECEWISE, PQ, UNLIMITED_RATE, Branch, Bus, Cost, Gen
+from noa_opf.grid.change import Change
+from noa_opf.grid.columns import ISOLATED, PIECEWISE, PQ, UNLIMITED_RATE, Branch, Bus, Cost, Gen
 from noa_opf.grid.loads import LOADS, by_bus, scaled_loads
 from noa_opf.grid.own_limits import checked_limits, require_rows
 from noa_opf.grid.scenario import Scenario
 from noa_opf.grid.topology import Topology
 from noa_opf.grid.wording import listing
 
-RATINGS = slice(Branch.RATE_A, Branch.RATE_C + 1)
-
 
 def with_scenario(case: Case, scenario: Scenario) -> Case:
     """A new case. Its record of edits adds these to those that it had."""
     edited = with_limits(edited_tables(case, scenario), scenario.limits or {})
+    edited = with_storage(edited, {name: battery_from(one) for name, one in (scenario.storage or {}).items()})
     if scenario.shed_cost is not None:
         edited = replace(_with_stranded_loads(edited), shed_cost=scenario.shed_cost)
     return replace(edited, notes=tuple(dict.fromkeys([*case.notes, *_notes(case, edited, scenario)])))
@@ -30,14 +31,13 @@ def with_scenario(case: Case, scenario: Scenario) -> Case:
 
 def edited_tables(case: Case, scenario: Scenario) -> Case:
     """A new case with the scenario's loads, ratings and outages."""
-    edited = _with_load(case, scenario.load_scale)
-    gen, branch = edited.gen.copy(), edited.branch.copy()
-    ratings = branch[:, RATINGS]
-    ratings[ratings < UNLIMITED_RATE] *= scenario.rating_scale
-    branch[_rows("case.branch_out", scenario.branch_out, "branch", branch), Branch.BR_STATUS] = 0
-    gen[_rows("case.generator_out", scenario.generator_out, "gen", gen), Gen.GEN_STATUS] = 0
-    edited = replace(edited, gen=gen, branch=branch, scenario=case.scenario.then(scenario))
-    return _without_idle_shunts(edited)
+    require_row("case.branch_out", max(scenario.branch_out, default=0), "branch", case.branch)
+    require_row("case.generator_out", max(scenario.generator_out, default=0), "gen", case.gen)
+    outages: Any = {"branch_out": scenario.branch_out, "generator_out": scenario.generator_out}
+    edited = Change(rating_scale=scenario.rating_scale, **outages).applied(
+        _with_load(case, scenario.load_scale)
+    )
+    return replace(edited, scenario=case.scenario.then(scenario))
 
 
 def with_limits(case: Case, limits: Any) -> Case:
@@ -45,6 +45,20 @@ def with_limits(case: Case, limits: Any) -> Case:
     added = checked_limits(limits)
     require_rows(added, {"gen": len(case.gen), "branch": len(case.branch)})
     return replace(case, limits=case.limits | added)
+
+
+def with_storage(case: Case, storage: Mapping[str, Battery]) -> Case:
+    """The case with these batteries too, once checked. One of the same name is replaced."""
+    in_service = case.bus[case.bus[:, Bus.BUS_TYPE] != ISOLATED, Bus.BUS_I]
+    for name, battery in storage.items():
+        if battery.generator:  # a single period does not read it, so it is checked only for a horizon
+            continue
+        if battery.bus not in in_service:
+            state = "is out of service" if battery.bus in case.bus[:, Bus.BUS_I] else "does not exist"
+            raise InputError(f"the battery {name!r} is at bus {battery.bus}, which {state}")
+        if fault := battery.fault():
+            raise InputError(f"the battery {name!r} {fault}")
+    return replace(case, storage={**case.storage, **storage})
 
 
 def _with_stranded_loads(case: Case) -> Case:
@@ -55,21 +69,9 @@ def _with_stranded_loads(case: Case) -> Case:
     return replace(case, bus=bus, stranded=())
 
 
-def _rows(key: str, rows: tuple[int, ...], name: str, table: Floats) -> Integers:
-    if rows and rows[-1] > len(table):
-        raise InputError(f"{key}: there is no row {rows[-1]}; the {name} table has rows 1 to {len(table)}")
-    return np.array(rows, dtype=np.int64) - 1
-
-
-def _without_idle_shunts(case: Case) -> Case:
-    """A transformer's iron losses stand at its buses, and end with its outage."""
-    if len(case.branch_shunts) != len(case.branch) or not case.branch_shunts:
-        return case
-    topology, bus = Topology.of(case), case.bus.copy()
-    idle = np.where(topology.branch_on[:, None], 0.0, case.branch_shunts)
-    gone = np.bincount(topology.branch_ends.ravel(), idle.ravel(), len(bus))
-    bus[:, Bus.GS] = np.where(np.isclose(bus[:, Bus.GS], gone, rtol=1e-12, atol=0), 0, bus[:, Bus.GS] - gone)
-    return replace(case, bus=bus, branch_shunts=tuple(map(tuple, (case.branch_shunts - idle).tolist())))
+def require_row(key: str, row: int, name: str, table: Floats) -> None:
+    if row > len(table):
+        raise InputError(f"{key}: there is no row {row}; the {name} table has rows 1 to {len(table)}")
 
 
 def dispatchable_loads(case: Case) -> Mask:

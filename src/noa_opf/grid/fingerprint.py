@@ -19,4 +19,7 @@ def fingerprint(case: Case) -> str:
         digest.update(json.dumps([case.limits, case.shed_cost]).encode())
     if case.infeed and case.shed_cost is not None:  # only then does it bear on the optimum
         digest.update(json.dumps(case.infeed).encode())
+    if periods := case.periods:  # only then does a net's stored energy count
+        digest.update(json.dumps([periods.labels(), case.storage], sort_keys=True).encode())
+        digest.update((periods.rows + 0.0).astype("<f8").tobytes() + repr(case.infeed).encode())
     return digest.hexdigest()

@@ -1,6 +1,9 @@
-"""Branch outages: which ones are asked for, and the case after each."""
+"""Outages: which ones are asked for, and the case after each.
 
-from collections.abc import Iterator
+An outage goes by one number, its key: the row of its branch, or minus the row of its generator, from 1.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -11,8 +14,9 @@ from noa_opf.arrays import Integers, Mask
 from noa_opf.declaration import NOT_NEGATIVE, POSITIVE, Check, check_settings, setting
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Case
-from noa_opf.grid.columns import UNLIMITED_RATE, Branch, Bus
-from noa_opf.grid.edits import RATINGS, edited_tables
+from noa_opf.grid.change import RATINGS
+from noa_opf.grid.columns import UNLIMITED_RATE, Branch, Bus, Gen
+from noa_opf.grid.edits import dispatchable_loads, edited_tables, require_row
 from noa_opf.grid.scenario import ROWS, Scenario, listed
 from noa_opf.grid.topology import Topology, components, graph
 from noa_opf.grid.wording import listing
@@ -20,6 +24,7 @@ from noa_opf.grid.wording import listing
 OUTAGES = Check(
     f"all, or {ROWS.wanted}", lambda rows: rows == "all" if isinstance(rows, str) else ROWS.accepts(rows)
 )
+_LISTS = ("outages", "generator_outages")
 EMERGENCY_RATINGS = ("RATE_B", "RATE_C")
 RATING = Check(
     f"{POSITIVE.wanted}, RATE_B or RATE_C",
@@ -40,25 +45,38 @@ class Security:
     rating: float | str = setting(
         "secure.rating", 1.0, RATING, "after an outage: a factor on RATE_A, or the column RATE_B or RATE_C"
     )
+    generator_outages: Literal["all"] | tuple[int, ...] = setting(
+        "secure.generator_outages", (), OUTAGES, "all, or rows of the gen table: further outages to survive"
+    )
 
     def __post_init__(self) -> None:
-        if isinstance(self.outages, Iterator):  # the check would use it up
-            object.__setattr__(self, "outages", list(self.outages))
+        for name in _LISTS:
+            if isinstance(rows := getattr(self, name), Iterator):  # the check would use it up
+                object.__setattr__(self, name, list(rows))
         check_settings(self)
-        if not isinstance(self.outages, str):
-            object.__setattr__(self, "outages", tuple(sorted(set(map(int, listed(self.outages))))))
+        for name in _LISTS:
+            if not isinstance(rows := getattr(self, name), str):
+                object.__setattr__(self, name, tuple(sorted(set(map(int, listed(rows))))))
         for name in ("redispatch", "rating"):
             if not isinstance(value := getattr(self, name), str):
                 object.__setattr__(self, name, float(value))
 
     def __bool__(self) -> bool:
-        return bool(self.outages)
+        return bool(self.outages or self.generator_outages)
 
     def __str__(self) -> str:
         """As the command line spells it."""
-        rows = self.outages if isinstance(self.outages, str) else f"[{','.join(map(str, self.outages))}]"
+        lists = [
+            f"secure.{name}={rows if isinstance(rows, str) else str(list(rows)).replace(' ', '')}"
+            for name in _LISTS
+            if (rows := getattr(self, name))
+        ]
         rating = self.rating if isinstance(self.rating, str) else f"{self.rating:.12g}"
-        return f"secure.outages={rows} secure.redispatch={self.redispatch:.12g} secure.rating={rating}"
+        return " ".join([*lists, f"secure.redispatch={self.redispatch:.12g} secure.rating={rating}"])
+
+    def may_drop(self, key: int) -> bool:
+        """Whether a run may go on without an outage that it cannot secure. It may not if that was named."""
+        return (self.outages if key > 0 else self.generator_outages) == "all"
 
     def notes(self, case: Case) -> Iterator[str]:
         """What the user should know of the ratings that hold after an outage."""
@@ -77,41 +95,62 @@ class Security:
                 f"ratings differ, and secure.rating={' or '.join(unused)} uses them"
             )
 
-    def rows(self, case: Case) -> list[int]:
-        """The outages' rows, from 1. A named one that cannot be studied is refused."""
-        on = Topology.of(case).branch_on
-        if isinstance(self.outages, str):
-            for rows in case.windings:  # a transformer goes by its first winding in service
-                on[[row - 1 for row in rows if on[row - 1]][1:]] = False
-            return list((np.flatnonzero(on) + 1).tolist())
-        splits = islanding(case)
-        for row in self.outages:
-            if row > len(on):
-                raise InputError(
-                    f"secure.outages: there is no row {row}; the branch table has rows 1 to {len(on)}"
-                )
-            ends = "-".join(f"{bus:.0f}" for bus in case.branch[row - 1, [Branch.F_BUS, Branch.T_BUS]])
-            if not on[row - 1]:
-                raise InputError(f"secure.outages: branch row {row} ({ends}) is already out of service")
-            if splits[row - 1]:
-                raise InputError(
-                    f"secure.outages: the outage of branch row {row} ({ends}) islands the network"
-                )
-        return list(self.outages)
+    def keys(self, case: Case) -> list[int]:
+        """The outages, those of branches first. A named one that cannot be studied is refused."""
+        topology = Topology.of(case)
+        branches, generators = topology.branch_on.copy(), topology.gen_on & ~dispatchable_loads(case)
+        for rows in case.windings:  # a transformer goes by its first winding in service
+            branches[[row - 1 for row in rows if branches[row - 1]][1:]] = False
+        keys: list[int] = []
+        for name, sign, table, every in zip(
+            _LISTS, (1, -1), ("branch", "gen"), (branches, generators), strict=True
+        ):
+            if (rows := getattr(self, name)) == "all":
+                keys += (sign * (np.flatnonzero(every) + 1)).tolist()
+                continue
+            splits = islanding(case) if rows else set()
+            for row in rows:
+                require_row(f"secure.{name}", row, table, getattr(case, table))
+                ends = "-".join(map(str, dict.fromkeys(buses_at(case, sign * row))))
+                element = f"{in_words([sign * row])} ({ends})"
+                if not getattr(topology, f"{table}_on")[row - 1]:
+                    raise InputError(f"secure.{name}: {element} is already out of service")
+                if sign * row in splits:
+                    harm = "islands the network" if sign > 0 else "leaves its island with no generator"
+                    raise InputError(f"secure.{name}: the outage of {element} {harm}")
+                keys.append(sign * row)
+        return keys
 
 
-def after_outage(case: Case, row: int, rating: float | str) -> Case:
-    """The case without one circuit or one whole transformer, and with its emergency ratings.
+def in_order(keys: Iterable[int]) -> list[int]:
+    """Branches, then generators, each by row."""
+    return sorted(keys, key=lambda key: (key < 0, abs(key)))
+
+
+def in_words(keys: Sequence[int]) -> str:
+    """As in `branch rows 4, 7 and generator row 2`."""
+    rows = {"branch": [key for key in keys if key > 0], "generator": [-key for key in keys if key < 0]}
+    return " and ".join(listing(own, f"{kind} row", f"{kind} rows") for kind, own in rows.items() if own)
+
+
+def buses_at(case: Case, key: int) -> list[int]:
+    """The numbers of a branch's two buses, or twice that of a generator's."""
+    ends = case.branch[key - 1, :2] if key > 0 else case.gen[-key - 1, [Gen.GEN_BUS] * 2]
+    return list(map(int, ends))
+
+
+def after_outage(case: Case, key: int, rating: float | str) -> Case:
+    """The case without a generator, one circuit or one whole transformer, and with its emergency ratings.
 
     Its own limits no longer apply.
     """
-    count, factor = dict(case.circuits).get(row, 1), 1.0 if isinstance(rating, str) else rating
-    lost = () if count > 1 else next((rows for rows in case.windings if row in rows), (row,))
-    after = edited_tables(case, Scenario(rating_scale=factor, branch_out=lost))
+    count, factor = dict(case.circuits).get(key, 1), 1.0 if isinstance(rating, str) else rating
+    lost = () if count > 1 or key < 0 else next((rows for rows in case.windings if key in rows), (key,))
+    after = edited_tables(case, Scenario(1.0, factor, lost, (-key,) if key < 0 else ()))
     if isinstance(rating, str):
         stated = after.branch[:, Branch[rating]]
         after.branch[:, Branch.RATE_A] = np.where(stated > 0, stated, after.branch[:, Branch.RATE_A])
-    return replace(_without_a_circuit(after, row, count) if count > 1 else after, limits={})
+    return replace(_without_a_circuit(after, key, count) if count > 1 else after, limits={})
 
 
 def _without_a_circuit(case: Case, row: int, count: int) -> Case:
@@ -130,15 +169,34 @@ def _without_a_circuit(case: Case, row: int, count: int) -> Case:
     return replace(case, bus=bus, branch=branch, branch_shunts=tuple(shunts), circuits=circuits)
 
 
-def islanding(case: Case) -> Mask:
-    """The branches in service whose outage splits the network."""
+def islanding(case: Case) -> set[int]:
+    """The outages that split the network, or that take an island's last generator."""
     splits = _bridges(case)
     for row, _ in case.circuits:
         splits[row - 1] = False
     before = _island_count(case) if case.windings else 0
     for rows in case.windings:
         splits[np.subtract(rows, 1)] = _island_count(after_outage(case, rows[0], 1.0)) > before
-    return splits
+    return set(_keys(splits, _last_generators(case)))
+
+
+def harmless_outages(case: Case) -> list[int]:
+    """The whole rows in service whose outage leaves no island, and no island without a generator."""
+    topology = Topology.of(case)
+    generators = topology.gen_on & ~dispatchable_loads(case) & ~_last_generators(case)
+    return _keys(topology.branch_on & ~_bridges(case), generators)
+
+
+def _keys(branches: Mask, generators: Mask) -> list[int]:
+    return [*(np.flatnonzero(branches) + 1).tolist(), *(-1 - np.flatnonzero(generators)).tolist()]
+
+
+def _last_generators(case: Case) -> Mask:
+    topology = Topology.of(case)
+    links = np.vstack([topology.branch_ends[topology.branch_on], topology.dcline_ends[topology.dcline_on]])
+    island = components(len(case.bus), *links.T)[topology.gen_bus]
+    supplies = topology.gen_on & (case.gen[:, Gen.PMAX] > 0)
+    return topology.gen_on & (np.bincount(island, supplies)[island] == supplies)
 
 
 def _island_count(case: Case) -> int:

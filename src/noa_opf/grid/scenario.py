@@ -1,4 +1,4 @@
-"""What a study changes in a case: its loads, ratings and outages, limits of its own, and load shedding."""
+"""What a study changes in a case: its loads, ratings and outages, limits of its own, shedding and batteries."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from noa_opf.declaration import FLAG, NOT_NEGATIVE, POSITIVE, Check, check_settings, count_from, setting
+from noa_opf.grid import batteries
 from noa_opf.grid.own_limits import EXAMPLE, OwnLimit, checked_limits, spelled
 
 
@@ -23,6 +24,7 @@ ROWS = Check(
     lambda rows: all(map(count_from(1).accepts, listed(rows))),
 )
 LIMITS = Check(f"limits by name, as in {EXAMPLE}", lambda limits: isinstance(limits, Mapping)).or_null()
+STORAGE = Check(f"batteries by name, as in {batteries.EXAMPLE}", LIMITS.accepts)
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,9 @@ class Scenario:
     shed_cost: float | None = setting(
         "case.shed_cost", None, NOT_NEGATIVE.or_null(), "$/MWh at which any load may be shed"
     )
+    storage: Mapping[str, Mapping[str, float]] | None = setting(
+        "case.storage", None, STORAGE, f"Batteries, as {batteries.EXAMPLE}; also efficiency, initial, final"
+    )
 
     def __post_init__(self) -> None:
         outages = ("branch_out", "generator_out")
@@ -57,6 +62,7 @@ class Scenario:
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, float(getattr(self, name)))
         object.__setattr__(self, "limits", checked_limits(self.limits or {}) or None)
+        object.__setattr__(self, "storage", batteries.checked_storage(self.storage or {}) or None)
 
     def __hash__(self) -> int:
         return hash((self.load_scale, self.rating_scale, self.branch_out, self.generator_out, self.shed_cost))
@@ -79,6 +85,7 @@ class Scenario:
             {**(self.limits or {}), **(later.limits or {})},
             self.interface_limits or later.interface_limits,
             self.shed_cost if later.shed_cost is None else later.shed_cost,
+            {**(self.storage or {}), **(later.storage or {})},
         )
 
 

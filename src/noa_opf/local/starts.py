@@ -110,10 +110,12 @@ def _tree_angles(network: Network, drop: Floats) -> Floats:
     ends = by_length[first]  # of parallel branches, the shortest
     tree = csgraph.minimum_spanning_tree(graph(n, near[ends], far[ends], length[ends]))
     rise = np.concatenate([drop, -drop])[ends]  # of the near bus over the far one
-    parent = np.arange(n)
-    for root in buses.reference:
-        order, above = csgraph.breadth_first_order(tree, int(root), directed=False)
-        parent[order[1:]] = above[order[1:]]
+    edges, roots = tree.tocoo(), buses.reference  # one more vertex, above every island's, makes it one search
+    first, second = np.r_[edges.row, roots], np.r_[edges.col, np.full(len(roots), n)]
+    above = csgraph.breadth_first_order(graph(n + 1, first, second, np.ones(len(first))), n, directed=False)[
+        1
+    ]
+    parent = np.where(above[:n] == n, np.arange(n), above[:n])
     below = np.flatnonzero(parent != np.arange(n))
     angle = np.zeros(n)  # over the parent's. Each pass doubles how far up the tree that parent is
     angle[below] = rise[np.searchsorted(keys, below * n + parent[below])]

@@ -144,9 +144,9 @@ class Candidates:
                 return
             self._start_again()
 
-    def polish_once(self, start: Dispatch | Polished) -> Polished | None:
+    def polish_once(self, start: Dispatch | Polished, trust: Trust = "guess") -> Polished | None:
         """One try of the local solver, from a guess or from a similar network's optimum. None if it fails."""
-        return self._attempt(self.local_solver, start, "flat", "guess")
+        return self._attempt(self.local_solver, start, "flat", trust)
 
     def _is_hopeless(self) -> bool:
         return self.incumbent is None and self.is_infeasible()

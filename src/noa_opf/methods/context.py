@@ -8,19 +8,21 @@ from noa_opf import timing
 from noa_opf.arrays import Integers
 from noa_opf.conic.pattern import Pattern
 from noa_opf.conic.problem import Backend, Solution
-from noa_opf.grid.case import Case
+from noa_opf.grid.case import Case, OperatingPoint
 from noa_opf.grid.network import Network
 from noa_opf.local.solver import LocalSolver
 from noa_opf.methods.candidates import Candidates
 from noa_opf.methods.checkpoint import Checkpoint
 from noa_opf.methods.clock import Clock
-from noa_opf.record.answer import Iteration, Phase
-from noa_opf.record.progress import ProgressLog
+from noa_opf.record.answer import Answer, Iteration, Phase
+from noa_opf.record.progress import Progress, ProgressLog
 from noa_opf.record.settings import Settings
 from noa_opf.relaxation.cheaper_bags import plain_bags
 from noa_opf.relaxation.model import Relaxation
 from noa_opf.relaxation.orders import ORDERS, bags_by_order
 
+# One case with no outages or periods, from a point if one is given.
+Solve = Callable[[Case, Settings, Progress | None, Checkpoint, OperatingPoint | None], Answer]
 _ORDER_SHARE = 0.2  # of the time that is left, for the search for better bags
 
 

@@ -147,7 +147,7 @@ def audited(answer: Answer, case: Case, settings: Settings) -> Answer:
 def salvaged(answer: Answer, checkpoint: Path, settings: Settings, case: Case) -> Answer:
     """The answer of a run that was stopped, with what its checkpoint shows that cuts had proved by then."""
     # A secure run's checkpoint has the point of its small model, which may not survive the other outages.
-    if settings.secure or not (settings.method.traits.proves or settings.tighten):
+    if settings.secure or case.periods or not (settings.method.traits.proves or settings.tighten):
         return answer
     try:
         stored = read_checkpoint(checkpoint)

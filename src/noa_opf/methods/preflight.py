@@ -9,6 +9,7 @@ from noa_opf.errors import InputError
 from noa_opf.grid.case import Case
 from noa_opf.grid.network import Network
 from noa_opf.grid.per_unit import build_network
+from noa_opf.grid.periods import Periods
 from noa_opf.record.settings import Settings
 from noa_opf.relaxation.model import Relaxation
 from noa_opf.resources import available_bytes
@@ -22,8 +23,14 @@ _SLOW_STEP = 3e9  # the cubes of the real blocks' entries: a general solver's st
 def preflight(case: Case, settings: Settings, note: Callable[[str], None] = lambda text: None) -> Network:
     """The case's network, if these settings suit it. `note` hears what the user should know beforehand."""
     network = build_network(case, settings.formulation)
+    if case.periods and settings.secure:
+        raise InputError(
+            "secure does not go with a horizon or with storage: the states after outages have no time"
+        )
+    if case.periods:
+        Periods(case, settings.formulation)
     if settings.secure:
-        settings.secure.rows(case)
+        settings.secure.keys(case)
     solver, method = settings.solver, settings.method
     if solver.backend == "cvxpy":
         from noa_opf.conic.cvxpy_solvers import solver_name  # CVXPY is slow to import

@@ -17,6 +17,7 @@ from noa_opf.methods.checkpoint import Checkpoint
 from noa_opf.methods.clock import Clock
 from noa_opf.methods.context import SolveCache, SolveContext
 from noa_opf.methods.ending import audited, without_contradiction
+from noa_opf.methods.horizon.solving import HorizonRun
 from noa_opf.methods.preflight import preflight
 from noa_opf.methods.problem import Problem
 from noa_opf.methods.remedies import with_remedies
@@ -57,8 +58,9 @@ class PreparedModel:
             cache = SolveCache()
 
         def once(cache: SolveCache, progress: Progress | None, path: Path | None) -> Answer:
-            if settings.secure:
-                return measured(lambda: SecureRun(case, settings, progress, path, _solve).answer(), settings)
+            if settings.secure or case.periods:
+                kind = HorizonRun if case.periods else SecureRun
+                return measured(lambda: kind(case, settings, progress, path, _solve).answer(), settings)
             stored = Checkpoint(path, case, settings)
             return measured(lambda: _solve(case, settings, progress, stored, cache=cache), settings)
 
@@ -69,8 +71,8 @@ class PreparedModel:
             if settings.repeats > 1:
                 (progress or Progress()).stage("repeats")
                 again = [once(SolveCache(), None, None) for _ in range(settings.repeats - is_cold)]
-                answer = with_median_times(answer, [answer, *again] if is_cold else again)
-            if self._seeks_remedies:
+                answer = with_median_times(answer, [answer, *again] if is_cold else again, settings)
+            if self._seeks_remedies and not case.periods:
                 answer = with_remedies(answer, case, settings, progress or Progress())
         self._idle.append(cache)
         return answer
@@ -84,7 +86,7 @@ def _solve(
     start: OperatingPoint | None = None,
     cache: SolveCache | None = None,
 ) -> Answer:
-    """A case without outages. The polish of `start`, if there is one, is the first incumbent."""
+    """A case with no outages or periods. The polish of `start`, if there is one, is the first incumbent."""
     is_plugged = "method" in settings.plugins
     given = copy.deepcopy((case, settings)) if is_plugged else (case, settings)
     run = _begin(*given, progress, checkpoint, cache or SolveCache())

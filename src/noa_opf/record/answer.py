@@ -5,6 +5,7 @@ The files, MLflow's metrics, a sweep's table, the verifier and the tables of doc
 
 from collections.abc import Mapping, Sequence
 from dataclasses import MISSING, dataclass, field
+from statistics import median
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -59,15 +60,25 @@ class Bags:
 
 @dataclass(frozen=True, eq=False)
 class Outage:
-    """What became of one outage of `secure.outages`."""
+    """What became of one outage of a secure run."""
 
-    row: int  # of the branch table, from 1
+    row: int  # of its element's table, from 1
     status: OutageStatus
     reason: str | None = None  # why it is not secure
     in_model: bool = False  # the model, and so the bound, has a copy of the network for it
     price: float | None = None  # if it sets the cost: its share of the $/h that one MW more redispatch saves
     state: OperatingPoint | None = None  # after it, if it is secure and the run has a point
     certificate: Mapping[str, NDArray[np.generic]] | None = None  # if it is infeasible
+    element: Literal["branch", "generator"] = "branch"
+
+    @property
+    def key(self) -> int:
+        return self.row if self.element == "branch" else -self.row
+
+
+def element_of(key: int) -> dict[str, Any]:
+    """The fields of the `Outage` with this key that name it."""
+    return {"row": abs(key), "element": "branch" if key > 0 else "generator"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +88,16 @@ class Remedy:
     kind: str
     amount: float
     point: OperatingPoint  # it passed the AC check on the eased case
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """A horizon's dispatch. Each array has a row for each period."""
+
+    points: tuple[OperatingPoint, ...]  # of the periods' cases, whose last units are the batteries'
+    energy: Floats  # each battery's MWh at the period's end
+    energy_prices: Floats  # the $ that one MWh more in it would save
+    ramp_prices: Floats  # by generator: the $ that one MW more of a move into the period would save
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,15 +141,17 @@ class Answer:
     noa_point: OperatingPoint | None = field(default=None, repr=False)  # the method's own, feasible or not
     noa_feasible: bool | None = figure("Whether the method's own point passes the AC check", None, SWEEP)
     noa_checked_cost: float | None = figure("Its cost by that check, and only if it passes", None, SWEEP)
-    noa_seconds: float | None = figure("The method's own time, without a polish that follows it", None, SWEEP)
     method_bound: float | None = figure("A lower bound, if the method's own cuts are valid", None, SWEEP)
     method_bound_certified: bool | None = figure("False if that is only a solver's value", None, SWEEP)
     method_certificate: Mapping[str, NDArray[np.generic]] | None = field(default=None, repr=False)
-    repeat_seconds: tuple[float, ...] = figure("`noa_seconds` of each of several `repeats`", ())
+    repeat_seconds: tuple[float, ...] = figure("The method's own time in each of several `repeats`", ())
     seconds_spread: float | None = figure("The slowest repeat's total time, less the quickest's", None, SWEEP)
-    cpu_seconds: float | None = figure("The processor time of the solve's threads together", None, SWEEP)
+    cpu_seconds: float | None = figure("The repeats' median processor time, of all threads", None, SWEEP)
     thread_count: int | None = figure("How many threads it could use")
     machine: str | None = figure("The processor, and how many of its cores were usable")
+    schedule: Schedule | None = field(
+        default=None, repr=False
+    )  # a horizon that is `solved` has it, and no point
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         defaults = vars(type(self)("unsolved"))  # an earlier release's pickle has fewer fields
@@ -165,6 +188,8 @@ def polish_is_the_method(answer: Answer, traits: Traits) -> bool:
 
 def own_seconds(answer: Answer, traits: Traits) -> float:
     """The method's time. The polish counts only if the method is that, or restarted from it."""
+    if answer.repeat_seconds:
+        return median(answer.repeat_seconds)
     is_own = answer.restarted or polish_is_the_method(answer, traits)
     others = ("read", "remedies", *(() if is_own else ("polish", "screening")))
     spent = (answer.seconds.get("total") or 0.0) - sum(answer.seconds.get(stage) or 0.0 for stage in others)

@@ -67,6 +67,14 @@ class Progress:
             cost: The dispatch's cost.
         """
 
+    def proved(self, done: int, total: int) -> None:
+        """The method has solved one more period of a horizon. Each round of them begins the count anew.
+
+        Args:
+            done: How many it has solved in this round.
+            total: How many there are.
+        """
+
 
 class ProgressLog(Progress):
     """Keeps what a solve reports, and passes it on to the listener. A note is passed on once."""
@@ -108,3 +116,7 @@ class ProgressLog(Progress):
     def screened(self, done: int, total: int, in_model: int, cost: float) -> None:
         if hasattr(self.listener, "screened"):
             self.listener.screened(done, total, in_model, cost)
+
+    def proved(self, done: int, total: int) -> None:
+        if hasattr(self.listener, "proved"):
+            self.listener.proved(done, total)

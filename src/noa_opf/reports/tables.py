@@ -131,7 +131,8 @@ def element_name(case: Case, table: str, row: int) -> str:
     return ELEMENTS[table].format(row=row + 1, buses=buses_of(case, table, row), name=name)
 
 
-def _binding(case: Case, point: OperatingPoint, formulation: Formulation) -> pd.DataFrame:
+def binding_rows(case: Case, point: OperatingPoint, formulation: Formulation) -> list[tuple[Any, ...]]:
+    """Those of `binding_limits`, each followed by the case's units in one p.u."""
     flows = Flows(case, point)
     found = []
     for limit in limits(flows, formulation):
@@ -143,9 +144,13 @@ def _binding(case: Case, point: OperatingPoint, formulation: Formulation) -> pd.
             place = buses_of(case, limit.table, row)
             figures = (limit.value[row], upper[row] if at_upper[row] else lower[row], price[row], base[row])
             found.append((limit.kind, limit.table, row + 1, place, side, *figures))
+    return found
+
+
+def _binding(case: Case, point: OperatingPoint, formulation: Formulation) -> pd.DataFrame:
     kinds = dict.fromkeys(("value", "limit", "price", "base"), float) | {"row": np.int64}
     columns = ["kind", "table", "row", "buses", "side", "value", "limit", "price", "base"]
-    return _frame(found, columns=columns).astype(kinds)
+    return _frame(binding_rows(case, point, formulation), columns=columns).astype(kinds)
 
 
 def _table(name: str, case: Case, point: OperatingPoint, formulation: Formulation) -> pd.DataFrame | None:

@@ -13,13 +13,14 @@ from typing import TYPE_CHECKING, Any, Self
 
 from noa_opf.grid.case import Case
 from noa_opf.grid.fingerprint import fingerprint
-from noa_opf.record.answer import Answer, Iteration
+from noa_opf.record.answer import Iteration
 from noa_opf.record.progress import Progress
 from noa_opf.record.settings import Settings
 from noa_opf.reports.storage.bag_sizes import count_bag_sizes
 from noa_opf.reports.storage.batch_loads import LOADS_FILES
 from noa_opf.reports.storage.folders import CODE, FIGURE, HEADER, RESULT_FILES
 from noa_opf.reports.storage.history import proven_gap
+from noa_opf.reports.storage.result_json import RunRecord
 from noa_opf.reports.storage.stored_case import CASE_FILE
 from noa_opf.reports.storage.stored_outages import STATUSES, not_covered
 from noa_opf.reports.text.naming import as_typed, run_settings
@@ -119,12 +120,12 @@ class Tracker(Progress):
             self._courier.submit(self._send_metrics)
             self._flushed = time.monotonic()
 
-    def end(self, result: Answer, summary: Mapping[str, Any], killed: bool) -> None:
+    def end(self, result: RunRecord, summary: Mapping[str, Any], killed: bool) -> None:
         """Send the result, and the files that the folder holds."""
         if self._destination.uri is None:
             return
         description = self._cover(summary) if summary["outages"] else ""
-        self._queue_figures(_numbers(summary, but="format_version"))
+        self._queue_figures(_numbers(summary, but="format_version") | {"noa_seconds": result.noa_seconds})
         for group in ("seconds", "bags"):
             self._queue({f"{group}/{key}": value for key, value in (summary[group] or {}).items()})
         if result.bags is not None:

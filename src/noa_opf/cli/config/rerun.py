@@ -13,7 +13,7 @@ from noa_opf.cli.config.overrides import as_value
 from noa_opf.errors import InputError
 from noa_opf.formats.loading import load_case
 from noa_opf.grid.case import Case
-from noa_opf.grid.loads import Loads
+from noa_opf.grid.change_tables import Changes
 from noa_opf.grid.scenario import Scenario
 from noa_opf.record.plugins.plugin import library_targets, remade
 from noa_opf.record.settings import Settings, flatten
@@ -58,7 +58,7 @@ class StoredRun:
                 )
         return load_case(found.case, **asdict(scenario))
 
-    def loads(self, case: Case, file: str | None) -> Loads | None:
+    def loads(self, case: Case, file: str | None) -> Changes | None:
         """Its own table of loads, unless it had none or the user has named another."""
         if file != NUMBERS or "digest" not in self.summary.get("loads", ()):
             return None

@@ -5,6 +5,7 @@ show a sign of life, stop at once, and keep what it has. The process also draws 
 waits for MLflow.
 """
 
+import json
 import sys
 import time
 from collections.abc import Callable, Sequence
@@ -19,7 +20,6 @@ import numpy as np
 from noa_opf import timing
 from noa_opf.cli.outcome import NO_ROOM
 from noa_opf.cli.run.shared_worker import Send, SharedWorker
-from noa_opf.conic.solver_settings import SolverSettings
 from noa_opf.errors import InputError
 from noa_opf.formats.loading import load_case
 from noa_opf.grid.case import Case
@@ -54,9 +54,8 @@ class SolverProcess:
         self._log, self._log_read = log, 0
         self._task = partial(_solve, case, settings, checkpoint, plots)
         self._times: list[float] = []  # of its first and its latest message, by its own `timing.now`
-        self._warm_up = partial(
-            _warm_up, settings.solver, settings.local_solver, plots, "cvxpy" in sys.modules
-        )
+        plain = {"solver": vars(settings.solver), "local_solver": settings.local_solver}
+        self._warm_up = partial(_warm_up, json.dumps(plain), plots, "cvxpy" in sys.modules)
         self._is_shared, self._has_finished = CAN_COPY or not settings.plugins, False
         self._worker = SharedWorker.take(isolates=bool(settings.plugins))
 
@@ -147,14 +146,14 @@ class _Sender:
 
 
 @cache
-def _warm_up(solver: SolverSettings, local_solver: str, plots: bool, uses_cvxpy: bool) -> None:
+def _warm_up(solvers: str, plots: bool, uses_cvxpy: bool) -> None:
     """Load the libraries and the compiled kernels, by a small solve that starts no thread."""
     from noa_opf.methods.prepared import PreparedModel
 
     if uses_cvxpy:
         import_module("noa_opf.methods.cvxpy_model")
     with suppress(Exception):  # the job itself will tell
-        values = {"solver": vars(solver), "local_solver": local_solver, "threads": 1, "max_iterations": 1}
+        values = json.loads(solvers) | {"threads": 1, "max_iterations": 1}
         case, settings = load_case(_WARM_UP_CASE), Settings.from_mapping(values)
         answer = PreparedModel().solve(case, settings)
         if plots:

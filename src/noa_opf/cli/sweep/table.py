@@ -15,6 +15,7 @@ from noa_opf.reports.storage.sweeps import (
     BATCH_FIGURES,
     COMPARISON,
     NOT_COVERED,
+    OWN_SECONDS,
     against_best,
     is_batch,
     job_figures,
@@ -35,7 +36,7 @@ FIRST = (  # the columns before the settings. Their places are promised, so a ne
 def write_table(path: Path, jobs: Sequence[Job], outcomes: Sequence[Outcome]) -> None:
     keys, runs = varying_keys(jobs), _compared(outcomes)
     last = ["noa_violation", *COMPARISON, *(BATCH_FIGURES if any(map(is_batch, runs)) else ())]
-    last = figures_in(SWEEP, [*FIRST, *last, *_if_secure(runs)])[len(FIRST) :]
+    last = [*figures_in(SWEEP, [*FIRST, *last, *_if_secure(runs)])[len(FIRST) :], OWN_SECONDS]
     rows = []
     for index, (job, outcome, run) in enumerate(zip(jobs, outcomes, runs, strict=True)):
         where = outcome.folder

@@ -5,7 +5,7 @@ def _words(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
 
-CASE_FIELDS = _words("version baseMVA bus gen branch gencost dcline dclinecost branch_g")
+CASE_FIELDS = _words("version baseMVA bus gen branch gencost dcline dclinecost branch_g storage time_elapsed")
 
 BLOCK_ENDS = _words("end endif endfor endwhile endfunction else elseif function")
 UNSUPPORTED = _words("parfor do switch try global persistent")

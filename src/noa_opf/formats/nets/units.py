@@ -18,6 +18,7 @@ from noa_opf.formats.nets.elements import (
     refuse,
     required,
 )
+from noa_opf.grid.batteries import Battery
 from noa_opf.grid.columns import Gen
 
 NO_LIMIT = 1e9  # pandapower's own figure for a limit that is not given
@@ -45,6 +46,18 @@ def dispatched_units(net: Net, bus_on: Mask, notes: list[str]) -> Units:
     sources[:, Gen.GEN_BUS] = len(net.bus) + np.flatnonzero(on)
     sources[:, [Gen.QMIN, Gen.QMAX]] = -np.inf, np.inf
     return Units(_untied(np.vstack([*parts, sources])), {key: row for row, key in enumerate(elements)})
+
+
+def batteries(net: Net, units: Units) -> dict[str, Battery]:
+    """The energy of each controllable storage. It has no losses, and ends a horizon no emptier."""
+    rows = {index: row for (kind, index), row in units.rows.items() if kind == "storage"}
+    table = net.storage.loc[list(rows)]
+    most, least = numbers(table, "max_e_mwh"), numbers(table, "min_e_mwh", 0)
+    levels = np.column_stack([most, *[most * numbers(table, "soc_percent") / 100] * 2]).tolist()
+    return {
+        f"storage {index}": Battery(int(bus), 0, 0, *level, least=low, generator=row + 1)  # type: ignore[misc]
+        for (index, row), bus, level, low in zip(rows.items(), table.bus, levels, least.tolist(), strict=True)
+    }
 
 
 def fixed_load(net: Net, bus_on: Mask, notes: list[str]) -> tuple[Floats, Floats]:

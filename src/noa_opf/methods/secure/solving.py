@@ -4,7 +4,7 @@ That model lacks the other outages' constraints, so its bound holds for a dispat
 """
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
@@ -12,23 +12,20 @@ from typing import NamedTuple
 
 from noa_opf.ac_check.after_outage import worst_violation
 from noa_opf.ac_check.verdict import check
-from noa_opf.grid.case import Case, OperatingPoint
-from noa_opf.grid.outages import Security, islanding
+from noa_opf.grid.case import Case
+from noa_opf.grid.outages import Security, in_words, islanding
 from noa_opf.grid.per_unit import build_network
 from noa_opf.grid.secure_model import SecureModel
-from noa_opf.grid.wording import listing
 from noa_opf.methods.checkpoint import Checkpoint
 from noa_opf.methods.clock import Clock
+from noa_opf.methods.context import Solve
 from noa_opf.methods.ending import solved_at, with_reasons, without_contradiction, without_point
 from noa_opf.methods.preflight import preflight
 from noa_opf.methods.secure.dispatch import ContingencyGeneration, Secured
-from noa_opf.record.answer import Answer, Outage, proven_gap
+from noa_opf.record.answer import Answer, Outage, element_of, proven_gap
 from noa_opf.record.progress import Progress, ProgressLog
 from noa_opf.record.settings import MethodSettings, Settings
 from noa_opf.relaxation.multipliers import Certificate
-
-# One case without outages, from a point if one is given.
-Solve = Callable[[Case, Settings, Progress | None, Checkpoint, OperatingPoint | None], Answer]
 
 _SAME_COST = 1e-6  # as a share
 _PROOFS_SHARE = 0.2  # of the time that is left, for proving that outages are infeasible
@@ -56,8 +53,8 @@ class SecureRun:
         self._checkpoint, self._log = Checkpoint(path, case, settings), ProgressLog(progress)
         self._clock = Clock(settings.seconds_allowed, self._log)
         self._network = preflight(case, settings, self._log.note)
-        self._rows, self._splits = settings.secure.rows(case), islanding(case)
-        survivable = [row for row in self._rows if not self._splits[row - 1]]
+        self._keys, self._splits = settings.secure.keys(case), islanding(case)
+        survivable = [key for key in self._keys if key not in self._splits]
         self._generation = ContingencyGeneration(case, settings, survivable, self._clock, self._log)
         self._proofs: dict[int, Certificate] = {}  # of the infeasible outages
         self._tried: set[int] = set()  # for such a proof
@@ -78,11 +75,11 @@ class SecureRun:
             best = found if found and _is_no_worse(found, best) else best
             # The method's point may fail an outage that its model lacked. It then tries again, with that one.
             model = found.model if found else self._generation.unsolved_model
-            if model.rows == attempt.model.rows or not self._is_worth_another(model, best, attempt):
+            if model.keys == attempt.model.keys or not self._is_worth_another(model, best, attempt):
                 break
             self._log.note(f"The method starts again, with {_named(model)} in its model.")
         attempt = max(reversed(attempts), key=lambda attempt: attempt.bound)
-        suspects = attempt.model.rows if attempt.answer.status == "infeasible" else self._generation.given_up
+        suspects = attempt.model.keys if attempt.answer.status == "infeasible" else self._generation.given_up
         self._prove_infeasible(suspects, best)
         return self._concluded(best, attempt)
 
@@ -91,19 +88,19 @@ class SecureRun:
         if best is None:
             return self._generation.unsolved_model
         prices, stored = best.model.prices(best.point), self._checkpoint.stored.identity.get("outages", ())
-        binding = set(best.model.rows if prices is None else prices)
+        binding = set(best.model.keys if prices is None else prices)
         return self._generation.model(stored if binding <= set(stored) <= best.states.keys() else binding)
 
     def _is_worth_another(self, model: SecureModel, best: Secured | None, latest: _Attempt) -> bool:
         if best is None or self._clock.expired:
             return not self._clock.expired
         is_proved = proven_gap(best.cost, latest.answer.lower_bound, self._settings.gap_tol)[1]
-        return not is_proved and best.states.keys() >= set(model.rows)
+        return not is_proved and best.states.keys() >= set(model.keys)
 
     def _attempt(self, model: SecureModel, best: Secured | None) -> _Attempt:
         left = self._clock.left
         seconds = left - min(2 * self._generation.pass_seconds, _KEPT_BACK * left)
-        self._checkpoint.select_contingencies(model.rows)
+        self._checkpoint.select_contingencies(model.keys)
         # A search gains from an early cutoff. Any other method is to find a point of its own.
         start = (
             self._generation.start_for(model, best) if best and self._settings.method.traits.proves else None
@@ -117,29 +114,29 @@ class SecureRun:
     def _prove_infeasible(self, suspects: Iterable[int], best: Secured | None) -> None:
         """Try for each outage to prove that no dispatch survives it: by the relaxation, then with cuts."""
         settled = self._tried.union(best.states if best else ())
-        if not (rows := [row for row in suspects if row not in settled]):
+        if not (keys := [key for key in suspects if key not in settled]):
             return
-        self._tried.update(rows)
+        self._tried.update(keys)
         seconds: dict[int, float] = {}
         with self._clock.share(_PROOFS_SHARE), self._clock.stage("screening"):
-            for tighten, row in product((False, True), rows):
-                if row in self._proofs or self._clock.expired:
+            for tighten, key in product((False, True), keys):
+                if key in self._proofs or self._clock.expired:
                     continue
                 answer = self._relaxed(
-                    [row], tighten, _LEAST_FOR_CUTS + _CUTS_FACTOR * seconds.get(row, math.inf)
+                    [key], tighten, _LEAST_FOR_CUTS + _CUTS_FACTOR * seconds.get(key, math.inf)
                 )
-                seconds[row] = answer.seconds["total"] or 0.0
+                seconds[key] = answer.seconds["total"] or 0.0
                 if answer.status == "infeasible" and answer.certificate is not None:
-                    self._proofs[row] = answer.certificate
+                    self._proofs[key] = answer.certificate
 
     def _intact_is_infeasible(self) -> bool:
         with self._clock.share(_PROOFS_SHARE):
             return self._relaxed([], tighten=True, seconds=math.inf).status == "infeasible"
 
-    def _relaxed(self, rows: Sequence[int], tighten: bool, seconds: float) -> Answer:
+    def _relaxed(self, keys: Sequence[int], tighten: bool, seconds: float) -> Answer:
         """The relaxation of the model with these outages."""
         settings = replace(self._settings, method=MethodSettings("relaxation"), mu="auto", bags="auto")
-        case = self._generation.model(rows).case
+        case = self._generation.model(keys).case
         plain = self._plain(replace(settings, tighten=tighten), min(self._clock.left, seconds))
         return self._solve(case, plain, None, Checkpoint(None, case, plain), None)
 
@@ -163,7 +160,7 @@ class SecureRun:
             answer = solved_at(dispatch, cost, violation, answer, settings.gap_tol)
             reason = self._why_cut_short(best, attempt.answer, answer.optimal)
             answer = replace(answer, reason=reason, start=best.start, local_solver=best.solver)
-        elif answer.status == "infeasible" and attempt.model.rows:
+        elif answer.status == "infeasible" and attempt.model.keys:
             answer = replace(answer, reason=f"no dispatch survives {_named(attempt.model)}")
         elif answer.status in ("solved", "unsolved"):
             answer = self._unsolved(answer)
@@ -175,7 +172,7 @@ class SecureRun:
     def _why_cut_short(self, best: Secured, answer: Answer, optimal: bool) -> str | None:
         """The `reason` of a run that has a dispatch. The method's own may speak of having none."""
         generation = self._generation
-        is_screened = all(row in best.states or row in generation.given_up for row in generation.rows)
+        is_screened = all(key in best.states or key in generation.given_up for key in generation.keys)
         if not is_screened or (self._clock.expired and answer.point is None):
             return "time_limit ran out"
         if answer.point is None:
@@ -187,7 +184,7 @@ class SecureRun:
         model, failure = self._generation.unsolved_model, self._generation.failure
         answer = replace(answer, status="unsolved", reason=None, point=None, cost=None, max_violation=None)
         answer = replace(answer, gap=None, optimal=False, start=None, local_solver=None)
-        if model.rows:
+        if model.keys:
             return with_reasons(answer, f"no dispatch was found that survives {_named(model)}: {failure}")
         return without_point(answer, failure, self._case, self._network)
 
@@ -197,20 +194,21 @@ class SecureRun:
             "time_limit ran out before it was secured" if best else "the run found no secure dispatch"
         )
         outages = []
-        for row in self._rows:
-            if self._splits[row - 1]:
-                outage = Outage(row, "islanding", "it splits the network")
-            elif row in states and has_point:
-                outage = Outage(row, "secure", price=prices.get(row), state=states[row])
-            elif row in states:
-                outage = Outage(row, "secure")
-            elif (proof := self._proofs.get(row)) is not None:
+        for key in self._keys:
+            if key in self._splits:
+                harm = "splits the network" if key > 0 else "leaves its island with no generator"
+                outage = Outage(key, "islanding", f"it {harm}")
+            elif key in states and has_point:
+                outage = Outage(key, "secure", price=prices.get(key), state=states[key])
+            elif key in states:
+                outage = Outage(key, "secure")
+            elif (proof := self._proofs.get(key)) is not None:
                 outage = Outage(
-                    row, "infeasible", "no dispatch survives it, as its certificate proves", certificate=proof
+                    key, "infeasible", "no dispatch survives it, as its certificate proves", certificate=proof
                 )
             else:
-                outage = Outage(row, "unsolved", self._generation.given_up.get(row, unfinished))
-            outages.append(replace(outage, in_model=row in model.rows))
+                outage = Outage(key, "unsolved", self._generation.given_up.get(key, unfinished))
+            outages.append(replace(outage, **element_of(key), in_model=key in model.keys))
         return tuple(outages)
 
 
@@ -222,14 +220,14 @@ def _is_no_worse(found: Secured, best: Secured | None) -> bool:
 
 def _named(model: SecureModel) -> str:
     """A set of outages. That no dispatch survives them all says nothing of each alone."""
-    return listing(model.rows, "the outage of branch row", "all the outages of branch rows")
+    return f"{'the outage' if len(model.keys) == 1 else 'all the outages'} of {in_words(model.keys)}"
 
 
 def _not_covered(outages: Sequence[Outage]) -> str | None:
-    rows = {
-        status: [outage.row for outage in outages if outage.status == status]
+    keys = {
+        status: [outage.key for outage in outages if outage.status == status]
         for status in ("infeasible", "unsolved", "islanding")
     }
-    named = [f"{listing(own, 'branch row', 'branch rows')} ({status})" for status, own in rows.items() if own]
-    count = sum(map(len, rows.values()))
+    named = [f"{in_words(own)} ({status})" for status, own in keys.items() if own]
+    count = sum(map(len, keys.values()))
     return f"{count} of {len(outages)} outages not covered: {', '.join(named)}" if count else None

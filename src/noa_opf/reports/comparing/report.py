@@ -49,7 +49,7 @@ def tables(methods: pd.DataFrame, runs: pd.DataFrame) -> dict[str, Table]:
         "runs": ("Runs", "d"),
         "seconds": ("Seconds", time),
         **(spread if methods["slowest_seconds"].notna().any() else {}),
-        "cpu_seconds": ("CPU seconds", time),
+        **({"cpu_seconds": ("CPU seconds", time)} if methods["cpu_seconds"].notna().any() else {}),
         "seconds_to_feasible": ("Seconds to feasible", time),
         "sdps": ("SDPs", ".1f"),
         "sdps_to_feasible": ("SDPs to feasible", ".1f"),

@@ -11,16 +11,13 @@ from typing import Any
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Formulation
 from noa_opf.grid.scenario import Scenario
-from noa_opf.record.answer import FIGURES
 from noa_opf.record.settings import FORMULATION, Settings, flatten
 from noa_opf.reports.storage.disk import number_in, read_csv, reading
 from noa_opf.reports.storage.folders import HEADER, PREVIOUS, RESULT, SWEEP_CONFIG, TABLE
 from noa_opf.reports.storage.reading import entries_of
 from noa_opf.reports.storage.result_json import Summary, read_summary
 from noa_opf.reports.storage.sweeps import (
-    BATCH_FIGURES,
-    COMPARISON,
-    NOT_COVERED,
+    NOT_SETTINGS,
     WITHOUT_RESULT,
     against_best,
     listed_jobs,
@@ -32,9 +29,6 @@ from noa_opf.reports.text.screen import counted
 
 Row = dict[str, Any]
 _COPIES = ("mlruns", "mlartifacts")  # MLflow's folders, which hold each run again
-_NOT_SETTINGS = {*FIGURES, *COMPARISON, *BATCH_FIGURES, NOT_COVERED, "job", "run", "folder"} - {
-    "local_solver"
-}
 _NOT_OF_A_METHOD = ("tracking", "repeats", "resume", "plots", "launcher", "experiment", "tune")
 _DEFAULTS = flatten(Settings())
 
@@ -134,7 +128,7 @@ def _name_methods(runs: Sequence[_Job]) -> dict[_Job, str]:
 
 def _name_lost(jobs: Sequence[_Job]) -> None:
     """A job with no result belongs with those of its sweep that have the same case, or the same method."""
-    typed = {job: {key: job.listed[key] for key in job.listed if key not in _NOT_SETTINGS} for job in jobs}
+    typed = {job: {key: job.listed[key] for key in job.listed if key not in NOT_SETTINGS} for job in jobs}
     case = {job: words({k: v for k, v in typed[job].items() if _is_of_problem(k) and v}) for job in jobs}
     keys = _telling([(case[job], _of_the_method(typed[job])) for job in jobs])
     method = {job: _label("", typed[job], keys) for job in jobs}
@@ -189,12 +183,14 @@ def _row(job: _Job, best_cost: float | None, settings: str) -> Row:
     with reading(path := job.folder / "history.csv"):
         history = read_csv(path) if path.exists() else []
         curves = {key: [number_in(one.get(key)) for one in history] for key in ("violation", "penalty")}
+        in_sdps = sum(number_in(one["seconds"]) or 0.0 for one in history)  # a resumed run replays some
     with entries_of(job.folder):
         own, is_tightened = own_figures(run), run["settings"].get("tighten") and run.get("nodes") is None
         return row | {
             **{key: run.get(key) for key in ("status", "reason", "restarted", "lower_bound", "machine")},
             **{key: run.get(key) for key in ("method_bound", "method_bound_certified", "cpu_seconds")},
-            **{key: own[f"own_{key}"] for key in ("cost", "violation", "seconds")},
+            **{key: own[f"own_{key}"] for key in ("cost", "violation")},
+            "seconds": max(own["own_seconds"], 0.0 if run.get("repeat_seconds") else in_sdps),
             "polished_cost": run["cost"],
             "best_cost": best_cost,
             "sdps": len(history) + (max((run.get("cut_rounds") or 0) - 1, 0) if is_tightened else 0),

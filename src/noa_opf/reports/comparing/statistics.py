@@ -82,7 +82,9 @@ def method_table(runs: pd.DataFrame) -> pd.DataFrame:
         "seconds": shifted_mean(runs["seconds"]),
         "quickest_seconds": shifted_mean(timings.min().groupby(pairs).transform("min")).where(is_repeated),
         "slowest_seconds": shifted_mean(timings.max().groupby(pairs).transform("max")).where(is_repeated),
-        "cpu_seconds": shifted_mean(runs["cpu_seconds"]).where(groups["cpu_seconds"].count() > 0),
+        "cpu_seconds": shifted_mean(runs["cpu_seconds"])
+        .where(count(has_result & runs["cpu_seconds"].isna()) == 0)
+        .where(is_repeated),
         "seconds_to_feasible": shifted_mean(runs["seconds"].where(runs["feasible"])),
         "sdps": shifted_mean(runs["sdps"], "sdps"),
         "sdps_to_feasible": shifted_mean(runs["sdps"].where(runs["feasible"]), "sdps"),

@@ -24,10 +24,17 @@ from filelock import FileLock
 from noa_opf.atomic import replacing
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Case
-from noa_opf.grid.loads import MOST_SAMPLES, Loads
+from noa_opf.grid.change_tables import MOST_SAMPLES, OUTAGE_COLUMNS, Changes
 from noa_opf.record.settings import Settings
 from noa_opf.reports.storage.batch_loads import read_stored_loads, store_loads
-from noa_opf.reports.storage.batch_samples import SAMPLE_COLUMNS, Sample, tables_of, unpack
+from noa_opf.reports.storage.batch_samples import (
+    SAMPLE_COLUMNS,
+    Sample,
+    Tables,
+    price_tables,
+    tables_of,
+    unpack,
+)
 from noa_opf.reports.storage.disk import DAMAGE, reading
 from noa_opf.reports.storage.folders import HEADER, PENDING
 from noa_opf.reports.storage.result_json import RunRecord, summarise
@@ -37,12 +44,12 @@ if TYPE_CHECKING:  # both are slow to load
     import pyarrow as pa
     from pandas import DataFrame
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _BLOCK_ROWS, _LARGEST_BLOCK = 200_000, 250  # of buses and branches, and in samples
 
 
 def create_batch(
-    folder: Path, case: Case, settings: Settings, loads: Loads, certificates: bool, notes: tuple[str, ...]
+    folder: Path, case: Case, settings: Settings, loads: Changes, certificates: bool, notes: tuple[str, ...]
 ) -> StoredBatch:
     """Begin a batch in a folder that holds none."""
     store_case(folder, case)
@@ -77,6 +84,7 @@ class StoredBatch:
             ):
                 raise ValueError
             self.has_certificates = bool(self.header["certificates"])
+            self.has_prices = version > 1
             self.summary: dict[str, Any] | None = self.header["summary"] and dict(self.header["summary"])
             self.notes = tuple(map(str, self.header["notes"]))
             self.settings = Settings.from_summary(self.header)  # its plug-ins are only records
@@ -99,15 +107,21 @@ class StoredBatch:
         return found.case
 
     @cached_property
-    def loads(self) -> Loads:
+    def loads(self) -> Changes:
         with reading(self.folder / HEADER):
             return read_stored_loads(self.folder, self.case, self.header["loads"])
 
     @cached_property
     def tables(self) -> list[str]:
         """The names of its tables. `samples` is the last, as its file is the last to be written."""
-        of_points = tables_of(self.case, None, self.settings.formulation)
-        return [*of_points, *(["certificates"] if self.has_certificates else []), "samples"]
+        return [*self._empty_tables, *(["certificates"] if self.has_certificates else []), "samples"]
+
+    @cached_property
+    def _empty_tables(self) -> Tables:
+        case, formulation = self.case, self.settings.formulation
+        tables = tables_of(case, None, formulation, self.loads.of(0))
+        tables |= price_tables(case, None, formulation) if self.has_prices else {}
+        return {name: table[:0] for name, table in tables.items()}
 
     def block_of(self, sample: int) -> range:
         first = sample - sample % self.block_size
@@ -175,7 +189,7 @@ class StoredBatch:
                 return pq.read_table(path).to_pandas()
         if name == "samples":
             return self._samples_schema().empty_table().to_pandas()
-        return _stacked([0], [tables_of(self.case, None, self.settings.formulation)[name][:0]]).to_pandas()
+        return _stacked([0], [self._empty_tables[name]]).to_pandas()
 
     def by_sample(self, name: str) -> Iterator[tuple[int, dict[str, Any]]]:
         """Each run of a table's rows that belong to one sample, as arrays by column."""
@@ -204,7 +218,8 @@ class StoredBatch:
 
         name = {"name": "string"} if self.loads.names else {}
         shed = {} if self.case.shed_cost is None else {"shed": "double"}
-        return pa.schema({"sample": "int64"} | name | SAMPLE_COLUMNS | shed)
+        outages = dict.fromkeys(OUTAGE_COLUMNS if self.loads.outages else (), "string")
+        return pa.schema({"sample": "int64"} | name | SAMPLE_COLUMNS | shed | outages)
 
     def _pending(self, sample: int) -> Path:
         return self.folder / PENDING / f"{sample:07}.sample"
@@ -278,7 +293,7 @@ def _stacked(samples: list[int], tables: list[Any]) -> pa.Table:
     rows = np.concatenate(tables)
     # NaN becomes null: SQL and polars take NaN for a number, and the greatest of all.
     columns = {name: pa.array(rows[name], from_pandas=True) for name in rows.dtype.names or ()}
-    return pa.table({"sample": np.repeat(samples, list(map(len, tables)))} | columns)
+    return pa.table({"sample": np.repeat(np.array(samples, np.int64), list(map(len, tables)))} | columns)
 
 
 def _write_header(folder: Path, header: Mapping[str, Any]) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from noa_opf.arrays import Floats
 from noa_opf.grid.case import Case
-from noa_opf.grid.loads import GivenLoads, Loads, RandomLoads
+from noa_opf.grid.change_tables import Changes, GivenChanges, RandomChanges
 from noa_opf.reports.storage.disk import reading
 
 LOADS_FILES = NUMBERS, LABELS = "loads.npy", "loads.json"
@@ -44,8 +44,8 @@ class RowFile:
         self._count += 1
 
 
-def store_loads(folder: Path, loads: Loads) -> None:
-    if isinstance(loads, RandomLoads):
+def store_loads(folder: Path, loads: Changes) -> None:
+    if isinstance(loads, RandomChanges):
         return
     header = {"descr": _FLOAT.str, "fortran_order": False, "shape": (loads.count, len(loads.columns))}
     with (folder / NUMBERS).open("wb") as file:
@@ -53,21 +53,27 @@ def store_loads(folder: Path, loads: Loads) -> None:
         file.writelines(loads.rows[sample].astype(_FLOAT).tobytes() for sample in range(loads.count))
         file.flush()
         os.fsync(file.fileno())
-    (folder / LABELS).write_text(json.dumps({"columns": loads.columns, "names": loads.names}) + "\n")
+    labels = {"columns": loads.columns, "names": loads.names, "outages": loads.outages}
+    (folder / LABELS).write_text(json.dumps(labels) + "\n")
 
 
-def read_stored_loads(folder: Path, case: Case, record: Mapping[str, Any]) -> Loads:
+def read_stored_loads(folder: Path, case: Case, record: Mapping[str, Any]) -> Changes:
     """The loads that batch.json describes with this record."""
     if "digest" not in record:
         low, high = map(float, record["scale"])
-        return RandomLoads(case, record["samples"], (low, high), float(record["noise"]), int(record["seed"]))
+        more = (float(record.get(key, 0)) for key in ("cost_noise", "outage_rate"))
+        return RandomChanges(
+            case, record["samples"], (low, high), float(record["noise"]), int(record["seed"]), *more
+        )
     with reading(folder / LABELS):
         labels = json.loads((folder / LABELS).read_bytes())
-        columns, names = labels["columns"], labels["names"]
+        columns, names, outages = labels["columns"], labels["names"], labels.get("outages", {})
     with reading(folder / NUMBERS):
         file = (folder / NUMBERS).open("rb")
         np.lib.format.read_magic(file)
         count = np.lib.format.read_array_header_1_0(file)[0][0]
-        loads = GivenLoads(case, columns, RowFile(file, len(columns), count), names, "infeed" not in record)
+        loads = GivenChanges(
+            case, columns, RowFile(file, len(columns), count), names, "infeed" not in record, outages
+        )
         loads.of(count - 1)  # it fails if the file is cut short, or names no bus of the case
     return loads

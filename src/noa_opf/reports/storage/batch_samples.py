@@ -13,11 +13,14 @@ from numpy.typing import NDArray
 
 from noa_opf.arrays import Floats
 from noa_opf.grid.case import Case, Formulation, OperatingPoint
+from noa_opf.grid.change import Change
+from noa_opf.grid.change_tables import OUTAGE_COLUMNS
 from noa_opf.grid.loads import LOADS
 from noa_opf.record.answer import FIGURES, STATUSES, Answer, figures_in
 from noa_opf.record.fields import BATCH
+from noa_opf.reports.storage.disk import spaced
 from noa_opf.reports.storage.stored_point import is_auxiliary, point_in
-from noa_opf.reports.tables import COLUMN_MAKERS
+from noa_opf.reports.tables import COLUMN_MAKERS, binding_rows
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -26,6 +29,14 @@ _FIRST = ("status", "cost", "lower_bound", "gap", "optimal", "max_violation", "s
 _ARROW_TYPES = {str: "string", bool: "bool", int: "int64"}
 # Those of samples.parquet after `sample` and `name`, with their types.
 SAMPLE_COLUMNS = {name: _ARROW_TYPES.get(FIGURES[name].kind, "double") for name in figures_in(BATCH, _FIRST)}
+Tables = dict[str, NDArray[Any]]  # as structured arrays, by name
+PRICE_TABLES = {  # their rows differ from sample to sample
+    "binding_limits": [
+        *(("kind", "U20"), ("table", "U6"), ("row", "i8"), ("buses", "U33"), ("side", "U5")),
+        *(("value", "f8"), ("limit", "f8"), ("price", "f8")),
+    ],
+    "shadow_prices": [("name", "U13"), ("row", "i8"), ("column", "i8"), ("price", "f8")],
+}
 
 
 class Sample(NamedTuple):
@@ -39,21 +50,45 @@ class Sample(NamedTuple):
     content: bytes
 
 
-def tables_of(case: Case, point: OperatingPoint | None, formulation: Formulation) -> dict[str, NDArray[Any]]:
-    """The tables that this case has, as structured arrays. With no point, only the buses have rows."""
+def tables_of(case: Case, point: OperatingPoint | None, formulation: Formulation, change: Change) -> Tables:
+    """The tables of a case that has had this change. With no point, only the buses have rows."""
     tables, auxiliary = {}, is_auxiliary(case)
-    loads = {"buses": case.bus[~auxiliary][:, LOADS], "auxiliary_buses": case.bus[auxiliary][:, LOADS]}
+    given = {
+        name: dict(zip(("pd", "qd"), case.bus[rows][:, LOADS].T, strict=True))
+        for name, rows in (("buses", ~auxiliary), ("auxiliary_buses", auxiliary))
+    }
+    given["generators"] = {} if change.cost_factors is None else {"cost_factor": change.cost_factors}
+    if change.ranges is not None:
+        given["generators"] |= {"pmin": change.ranges[:, 0], "pmax": change.ranges[:, 1]}
     shown = point or point_in(case, lambda table, keys, names: np.full((len(keys), len(names)), np.nan))
     for name, make in COLUMN_MAKERS.items():
         with np.errstate(invalid="ignore"):
             columns = make(case, shown, formulation)
         if columns is not None:
-            if name in loads:
-                columns |= {"pd": loads[name][:, 0], "qd": loads[name][:, 1]}
+            columns |= given.get(name, {})
             kinds = [(column, values.dtype) for column, values in columns.items()]
             rows = np.rec.fromarrays(list(columns.values()), kinds).view(np.ndarray)
-            tables[name] = rows if point or name in loads else rows[:0]
+            tables[name] = rows if point or name.endswith("buses") else rows[:0]
     return tables
+
+
+def price_tables(case: Case, point: OperatingPoint | None, formulation: Formulation) -> Tables:
+    """binding_limits.csv, and the entries of shadow_prices.npz that are not zero."""
+    prices = (
+        {key: one for key, one in vars(point).items() if key[:3] == "mu_" and one is not None}
+        if point
+        else {}
+    )
+    entries = [
+        (name, row + 1, side, table[row, side])
+        for name, table in ((name, np.column_stack([one])) for name, one in prices.items())
+        for row, side in zip(*np.nonzero(table), strict=True)
+    ]
+    binding = [row[:-1] for row in binding_rows(case, point, formulation)] if point else []
+    return {
+        name: np.array(rows, kinds)
+        for (name, kinds), rows in zip(PRICE_TABLES.items(), (binding, entries), strict=True)
+    }
 
 
 def point_of(case: Case, tables: Mapping[str, Mapping[str, Any]]) -> OperatingPoint:
@@ -65,7 +100,7 @@ def point_of(case: Case, tables: Mapping[str, Mapping[str, Any]]) -> OperatingPo
     return point_in(case, columns)
 
 
-def pack(number: int, answer: Answer, case: Case, formulation: Formulation, certificates: bool) -> Sample:
+def pack(number: int, answer: Answer, tables: Tables, change: Change, certificates: bool) -> Sample:
     figures = {key: getattr(answer, key) for key in SAMPLE_COLUMNS} | {"seconds": answer.seconds.get("total")}
     figures |= {
         key: None for key, one in figures.items() if isinstance(one, float) and not math.isfinite(one)
@@ -73,13 +108,18 @@ def pack(number: int, answer: Answer, case: Case, formulation: Formulation, cert
     figures["reason"] = answer.reason and answer.reason.encode(errors="backslashreplace").decode()
     if answer.point is not None and answer.point.shed is not None:
         figures["shed"] = float(answer.point.shed.sum())
-    tables, certificate = tables_of(case, answer.point, formulation), io.BytesIO()
+    figures |= outage_cells(change)
+    certificate = io.BytesIO()
     if certificates and answer.certificate is not None:
         np.savez(certificate, allow_pickle=False, **answer.certificate)
     layout = {name: [len(table), table.dtype.descr] for name, table in tables.items()}
     header = json.dumps([figures | {"optimal": bool(answer.optimal)}, layout]).encode()
     body = b"".join([header, b"\n", *(table.tobytes() for table in tables.values()), certificate.getvalue()])
     return Sample(number, answer.status, body + _checksum(body))
+
+
+def outage_cells(change: Change) -> dict[str, str]:
+    return {column: spaced(getattr(change, column)) for column in OUTAGE_COLUMNS}
 
 
 def unpack(path: Path) -> tuple[dict[str, Any], dict[str, NDArray[Any]], bytes | None]:

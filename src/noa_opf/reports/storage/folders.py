@@ -18,7 +18,7 @@ from noa_opf.reports.storage.stored_case import CASE_FILE
 from noa_opf.reports.storage.stored_outages import OUTAGE_FILES
 from noa_opf.reports.storage.stored_point import SHADOW_PRICES
 from noa_opf.reports.storage.stored_remedies import REMEDY_FILES
-from noa_opf.reports.tables import COLUMN_MAKERS, TABLE_MAKERS
+from noa_opf.reports.tables import TABLE_MAKERS
 
 PREVIOUS = re.compile(r"previous(-\d+)?")  # the names of the subfolders that hold earlier files
 Kind = Literal["run", "batch", "sweep"]
@@ -34,7 +34,7 @@ RESULT_FILES = (
 HEADER, FIGURE, PENDING = "batch.json", "batch.png", ".pending"
 BATCH_FILES = (
     *(HEADER, CASE_FILE, *LOADS_FILES, FIGURE, PENDING),
-    *(f"{name}.parquet" for name in ("samples", *COLUMN_MAKERS, "certificates")),
+    *(f"{name}.parquet" for name in ("samples", *TABLE_MAKERS, "shadow_prices", "certificates")),
 )
 PARTS = ".parts"  # the files of a launcher that shares a batch out, and a lock for each of its jobs
 TABLE, SWEEP_CONFIG, TAG = "sweep.csv", "multirun.yaml", ".tag"

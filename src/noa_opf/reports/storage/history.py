@@ -52,7 +52,8 @@ def read_metrics(folder: Path) -> dict[str, dict[int, float]]:
 
 def cells(row: Iteration) -> list[object]:
     residuals = {f"residual_{name}": row.residuals.get(name) for name in RESIDUALS}
-    values = {**vars(row), **residuals, "bad_bag_sizes": spaced(row.bad_bag_sizes)}
+    values = {key: getattr(row, key) for key in HISTORY}  # an earlier release's pickle has fewer in `vars`
+    values |= {**residuals, "bad_bag_sizes": spaced(row.bad_bag_sizes)}
     return [values[column] for column in COLUMNS]
 
 

@@ -14,7 +14,7 @@ from noa_opf.errors import InputError
 from noa_opf.grid.case import Case
 from noa_opf.grid.columns import Bus
 from noa_opf.grid.fingerprint import fingerprint
-from noa_opf.record.answer import Answer, Bags
+from noa_opf.record.answer import Answer, Bags, own_seconds
 from noa_opf.record.settings import Settings
 from noa_opf.reports.storage.stored_outages import not_covered, outage_figures
 from noa_opf.reports.storage.stored_remedies import remedy_records
@@ -49,6 +49,11 @@ class RunRecord(Answer):
         if self.shed is None or self.cost is None or self.case is None:
             return None
         return self.cost - self.shed * (self.case.shed_cost or 0.0)
+
+    @property
+    def noa_seconds(self) -> float:
+        """The method's own time. The polish counts only if the method is that, or restarted from it."""
+        return own_seconds(self, self.settings.method.traits)
 
     @property
     def outages_not_covered(self) -> int | None:

@@ -11,7 +11,8 @@ import numpy as np
 
 from noa_opf.errors import InputError
 from noa_opf.formats.loading import Source, load_case
-from noa_opf.grid.case import NET_DATA, TABLES, Case
+from noa_opf.grid.batteries import Battery
+from noa_opf.grid.case import NET_DATA, TABLES, Case, Horizon
 from noa_opf.grid.fingerprint import fingerprint
 from noa_opf.grid.scenario import Scenario
 from noa_opf.reports.storage.disk import read_arrays, reading, write_arrays
@@ -30,8 +31,10 @@ def store_case(folder: Path, case: Case) -> None:
     about = {
         key: value
         for key, value in vars(case).items()
-        if key not in TABLES and (value or key not in NET_DATA)
+        if key not in TABLES and (value or key not in (*NET_DATA, "storage", "hours", "horizon"))
     }
+    if case.horizon:
+        about["horizon"], arrays["periods"] = case.horizon.labels(), case.horizon.rows
     text = json.dumps(about | {"base_mva": float(case.base_mva), "scenario": asdict(case.scenario)})
     write_arrays(folder / CASE_FILE, arrays | {"about": np.array(text)})
 
@@ -40,7 +43,8 @@ def find_case(folder: Path, summary: Mapping[str, Any], given: Source | None = N
     about = summary["case"]
     scenario = Scenario(**about.get("scenario", {}))
     if given is not None:
-        return _from_source(given, about, scenario)
+        horizon = _read_case(folder / CASE_FILE).horizon if summary.get("horizon") else None
+        return _from_source(given, about, scenario, horizon)
     if (folder / CASE_FILE).exists():
         case = replace(_read_case(folder / CASE_FILE), source=about["source"])
         same = (case.name, case.scenario) == (about["name"], scenario)
@@ -64,7 +68,7 @@ def matches_source(case: Case, is_secure: bool = False) -> bool | None:
     if case.source is None:
         return None
     try:
-        source = load_case(case.source, **asdict(case.scenario))
+        source = replace(load_case(case.source, **asdict(case.scenario)), horizon=case.horizon)
     except InputError:
         return None
     # The fingerprint lacks what only an outage needs, and so may an earlier release's case.
@@ -73,11 +77,13 @@ def matches_source(case: Case, is_secure: bool = False) -> bool | None:
     return fingerprint(source) == fingerprint(case) and case.branch_shunts in ((), source.branch_shunts)
 
 
-def _from_source(source: Source, about: Mapping[str, Any], scenario: Scenario) -> FoundCase:
-    case = load_case(source)
+def _from_source(
+    source: Source, about: Mapping[str, Any], scenario: Scenario, horizon: Horizon | None = None
+) -> FoundCase:
+    case = replace(load_case(source), horizon=horizon)
     if scenario and not _has_data(case, about):  # it may already hold the edits
         with suppress(InputError):
-            case = load_case(source, **asdict(scenario))
+            case = replace(load_case(source, **asdict(scenario)), horizon=horizon)
     if not _has_data(case, about):
         return FoundCase(case, "source", False)
     return FoundCase(replace(case, name=about["name"], scenario=scenario), "source", True)
@@ -97,4 +103,7 @@ def _read_case(path: Path) -> Case:
     with reading(path):
         about = json.loads(arrays.pop("about").item())
         about |= {"notes": tuple(about["notes"]), "scenario": Scenario(**about["scenario"])}
+        about["storage"] = {name: Battery(*values) for name, values in about.get("storage", {}).items()}
+        if "horizon" in about:
+            about["horizon"] = Horizon(rows=arrays.pop("periods"), **about["horizon"])
         return load_case(Case(**about, **arrays))

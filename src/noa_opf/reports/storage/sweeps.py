@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from noa_opf.ac_check.verdict import FEASIBLE
 from noa_opf.errors import InputError
+from noa_opf.grid.outages import Security
 from noa_opf.grid.scenario import Scenario
 from noa_opf.record.answer import FIGURES, Answer, own_seconds, polish_is_the_method, relative_gap
 from noa_opf.record.plugins.plugin import Plugin
@@ -24,7 +25,7 @@ from noa_opf.reports.storage.disk import number_in, read_csv, reading, unguarded
 from noa_opf.reports.storage.folders import HEADER, RESULT, SWEEP_CONFIG, TABLE, Folder
 from noa_opf.reports.storage.reading import entries_of, read_answer, read_figures
 from noa_opf.reports.storage.result_json import SHED_FIGURES, Summary, read_summary
-from noa_opf.reports.storage.stored_outages import STATUSES, not_covered
+from noa_opf.reports.storage.stored_outages import STATUSES, keys_in, not_covered
 from noa_opf.reports.text.naming import plugin_parameters
 from noa_opf.reports.text.screen import counted
 
@@ -32,16 +33,24 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 WITHOUT_RESULT = ("refused", "failed", "not started")  # statuses
-NOT_COVERED = "outages_not_covered"
+NOT_COVERED, OWN_SECONDS = "outages_not_covered", "noa_seconds"
 COMPARISON = ("best_cost", "gap_to_best")
 BATCH_FIGURES = (  # of a batch's summary, those that no run has
     *("samples", "solved", "bounded", "infeasible", "unsolved", "missing"),
     *("least_cost", "mean_cost", "greatest_cost", "greatest_gap"),
 )
+_RESULTS = {*FIGURES, *COMPARISON, *BATCH_FIGURES, NOT_COVERED, OWN_SECONDS} - {"local_solver"}
+NOT_SETTINGS = {"job", "run", "folder", *_RESULTS}  # of the columns of sweep.csv
 TEXTS = ("run", "folder", "status", "reason", "case", "case.source", "batch.loads", "experiment")
 NUMBERS = (
     *(name for name, declared in FIGURES.items() if declared.kind in (int, float)),
-    *("seconds", *COMPARISON, *SHED_FIGURES, *(f"seconds.{stage}" for stage in (*STAGES, "total"))),
+    *(
+        "seconds",
+        OWN_SECONDS,
+        *COMPARISON,
+        *SHED_FIGURES,
+        *(f"seconds.{stage}" for stage in (*STAGES, "total")),
+    ),
 )
 
 
@@ -103,7 +112,8 @@ def is_batch(summary: Summary) -> bool:
 def job_figures(report: Summary) -> dict[str, Any]:
     """What a sweep's table derives from a job's report. A batch's figures take a run's keys if they can."""
     if not is_batch(report):
-        return {NOT_COVERED: not_covered(report)}
+        seconds = own_figures(report)["own_seconds"] if "case" in report else None
+        return {NOT_COVERED: not_covered(report), OWN_SECONDS: seconds}
     summary = report["summary"]
     return {
         **{key: summary[key] for key in ("max_violation", *BATCH_FIGURES)},
@@ -127,7 +137,7 @@ def own_figures(summary: Summary) -> dict[str, Any]:
         "own_cost": cost,
         "own_violation": violation,
         "own_bound": max(bounds, default=None),
-        "own_seconds": own_seconds(answer, traits) if answer.noa_seconds is None else answer.noa_seconds,
+        "own_seconds": own_seconds(answer, traits),
     }
 
 
@@ -137,8 +147,8 @@ def problem_of(summary: Summary) -> tuple[object, ...] | None:
         return None
     settings, outages = summary["settings"], summary.get("outages")
     security = outages and (
-        str(settings["secure"]),
-        *sorted(outages["infeasible_rows"] + outages["unsolved_rows"]),
+        Security(**settings["secure"]),
+        *sorted(keys_in(outages, "infeasible") + keys_in(outages, "unsolved")),
     )
     return summary["case"]["fingerprint"], *map(settings.get, FORMULATION), security
 
@@ -169,6 +179,11 @@ def listed_jobs(folder: Path) -> Iterator[dict[str, Any]]:
             yield {"job": int(name), "folder": name}
     else:
         raise InputError(f"{folder} holds no sweep: there is no {TABLE} in it")
+
+
+def swept_settings(folder: Path) -> list[str]:
+    """The keys of the settings that sweep.csv has a column for."""
+    return [key for key in next(listed_jobs(folder), {}) if key not in NOT_SETTINGS]
 
 
 def read_job(job: Path) -> Summary:

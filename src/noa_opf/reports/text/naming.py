@@ -14,6 +14,7 @@ from noa_opf.record.settings import Settings, flatten
 
 BARE = ("case", "solver", "method")  # their values speak for themselves
 ALWAYS_SHOWN = (*BARE, "mu", "eps_tol")
+_MAPS = ("case.limits", "case.storage")
 LONGEST_PARAMETER = 40  # letters of its value, in a name
 
 
@@ -30,7 +31,20 @@ def as_typed(value: object) -> str:
 
 def run_settings(case: Case, settings: Settings) -> dict[str, Any]:
     """The case's name, its scenario and the settings, under the keys that the command line uses."""
-    return {"case": case.name, **_edits(case.scenario), **flatten(settings), **plugin_parameters(settings)}
+    about = {f"horizon.{key}": value for key, value in (horizon_figures(case) or {}).items()}
+    return {
+        "case": case.name,
+        **_edits(case.scenario),
+        **about,
+        **flatten(settings),
+        **plugin_parameters(settings),
+    }
+
+
+def horizon_figures(case: Case) -> dict[str, Any] | None:
+    if (periods := case.periods) is None:
+        return None
+    return {"periods": len(periods.rows), "hours": periods.hours, "ramp": periods.ramp}
 
 
 def plugin_parameters(settings: Settings) -> dict[str, Any]:
@@ -107,7 +121,7 @@ def brief(value: object) -> str:
 def _for_a_name(case: Case, settings: Settings) -> dict[str, Any]:
     """The settings, with long limits and parameters cut short. A hash still tells them apart."""
     values = run_settings(case, settings)
-    for key in ("case.limits", *plugin_parameters(settings)):
+    for key in (*_MAPS, *plugin_parameters(settings)):
         if len(text := as_typed(values[key])) > LONGEST_PARAMETER:
             digest = hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()[:8]
             values[key] = f"{text[: LONGEST_PARAMETER // 2]}...{digest}"
@@ -117,12 +131,12 @@ def _for_a_name(case: Case, settings: Settings) -> dict[str, Any]:
 def _defaults(settings: Settings) -> dict[str, Any]:
     """A run records the penalty that `auto` stood for, which tells it from no other."""
     penalty = "auto" if settings.method.penalty == "auto" else settings.auto_penalty
-    return _edits(Scenario()) | flatten(Settings()) | {"method.penalty": penalty}
+    return _edits(Scenario()) | flatten(Settings()) | {"method.penalty": penalty, "horizon.hours": 1}
 
 
 def _edits(scenario: Scenario) -> dict[str, Any]:
     edits = {declared.key: getattr(scenario, name) for name, declared in declarations(scenario).items()}
-    return edits | {"case.limits": scenario.limits and spelled(scenario.limits, most=None)}
+    return edits | {key: edits[key] and spelled(edits[key], most=None) for key in _MAPS}
 
 
 def _word(key: str, value: object) -> str:

@@ -5,10 +5,11 @@ from decimal import ROUND_FLOOR
 from typing import Any
 
 from noa_opf.grid.easing import EASINGS
-from noa_opf.grid.wording import ignored_data, listing
+from noa_opf.grid.outages import in_words
+from noa_opf.grid.wording import ignored_data
 from noa_opf.record.settings import Settings
 from noa_opf.reports.storage.result_json import Summary
-from noa_opf.reports.storage.stored_outages import STATUSES, not_covered
+from noa_opf.reports.storage.stored_outages import STATUSES, keys_in, not_covered
 from noa_opf.reports.tables import ELEMENTS, LIMITS, NEGLIGIBLE
 from noa_opf.reports.text.screen import counted, money, number, printable
 
@@ -133,11 +134,9 @@ def _describe_outages(summary: Summary, unit: str) -> dict[str, str]:
         "unsolved": "outages.csv says why",
     }
     return {
-        "outages": (counts and f"{', '.join(counts)}; {len(outages['model_rows'])} in the model") or "",
+        "outages": (counts and f"{', '.join(counts)}; {len(keys_in(outages, 'model'))} in the model") or "",
         "not secured": "\n".join(
-            f"{listing(rows, 'branch row', 'branch rows')}: {why[status]}"
-            for status in why
-            if (rows := outages[f"{status}_rows"])
+            f"{in_words(keys)}: {why[status]}" for status in why if (keys := keys_in(outages, status))
         ),
         "cost set by": _describe_binding(outages["binding"], unit),
     }
@@ -147,7 +146,8 @@ def _describe_binding(binding: Sequence[Mapping[str, Any]], unit: str) -> str:
     """Only the sum of the prices is unique: easing one of two twin outages alone saves nothing."""
     if not binding:
         return ""
-    names = [f"branch {one['row']} ({one['from_bus']}-{one['to_bus']})" for one in binding[:MOST_NAMED]]
+    forms = {"branch": "branch {row} ({from_bus}-{to_bus})", "generator": "generator {row} (bus {from_bus})"}
+    names = [forms[one.get("element", "branch")].format(**one) for one in binding[:MOST_NAMED]]
     rest = f" and {len(binding) - len(names)} more" if len(binding) > len(names) else ""
     if (total := sum(one["price"] for one in binding)) <= NEGLIGIBLE:
         return f"{', '.join(names)}{rest}: more redispatch would not help"

@@ -18,7 +18,7 @@ from noa_opf.reports.text.summary import aligned
 
 SILENCE_SECONDS = 10.0  # the longest that a run says nothing
 ROWS_IN_FULL, ROW_SECONDS = 20, 2.0  # after that many SDPs, a search shows one this often
-LEAST_FOR_A_BAR = 20  # outages
+LEAST_FOR_A_BAR = {"outage": 20, "period": 2}
 ITERATION_ROW = "{:>9}  {:>14}  {:>8}  {:>8}  {:>8}  {:>10}  {:>7}  {}"
 ITERATION_HEADER = ("iteration", "cost", "penalty", "mu", "bad bags", "eigenvalue", "seconds", "SDP")
 SEARCH_ROW = "{:>6}  {:<10}  {:>14}  {:>14}  {:>9}  {:>7}  {}"
@@ -36,7 +36,7 @@ class Terminal(Progress):
         self._has_shown_bags = self._is_search = False
         self._rows = 0
         self._held_row: str | None = None  # the latest of a search, if it came too soon to be shown
-        self._bar: Any = None  # of the outages that are being screened
+        self._bar: Any = None  # of outages, or of periods
 
     def say(self, text: str, stream: TextIO | None = None) -> None:
         if stream or not self._quiet:
@@ -92,13 +92,23 @@ class Terminal(Progress):
             self._release_row()
 
     def screened(self, done: int, total: int, in_model: int, cost: float) -> None:
+        title = (
+            f"screening {counted(total, 'outage')} at a cost of {money(cost)}, with {in_model} in the model"
+        )
+        self._count(done, total, "outage", title)
+
+    def proved(self, done: int, total: int) -> None:
+        self._count(
+            done, total, "period", f"solving {counted(total, 'period')} apart, at the schedule's prices"
+        )
+
+    def _count(self, done: int, total: int, unit: str, title: str) -> None:
         if done == 1:
             self._close_bar()
-            outages = counted(total, "outage")
-            self.say(f"screening {outages} at a cost of {money(cost)}, with {in_model} in the model")
+            self.say(title)
             # Jobs that run together would draw over each other's bars.
-            is_hidden = self._quiet or bool(self._prefix) or total < LEAST_FOR_A_BAR
-            self._bar = progress_bar(total, "outage", is_hidden)
+            is_hidden = self._quiet or bool(self._prefix) or total < LEAST_FOR_A_BAR[unit]
+            self._bar = progress_bar(total, unit, is_hidden)
         if self._bar is not None and not self._bar.disable:
             self._bar.update(done - self._bar.n)
             self._last_line = time.monotonic()

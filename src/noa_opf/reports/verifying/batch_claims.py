@@ -11,9 +11,15 @@ from typing import Any
 import numpy as np
 
 from noa_opf.grid.case import Case
-from noa_opf.grid.loads import with_loads
 from noa_opf.reports.storage.batch_folder import StoredBatch
-from noa_opf.reports.storage.batch_samples import point_of, read_certificate, summarise_samples, tables_of
+from noa_opf.reports.storage.batch_samples import (
+    PRICE_TABLES,
+    outage_cells,
+    point_of,
+    read_certificate,
+    summarise_samples,
+    tables_of,
+)
 from noa_opf.reports.storage.disk import DAMAGE, reading
 from noa_opf.reports.storage.folders import HEADER
 from noa_opf.reports.storage.reading import read_answer
@@ -104,7 +110,7 @@ def _tallied(findings: Iterator[tuple[int, Finding]], terms: Mapping[str, str]) 
 
 def _findings(batch: StoredBatch) -> Iterator[tuple[int, Finding]]:
     """The tables are read side by side, so that the memory does not grow with them."""
-    streams = {name: batch.by_sample(name) for name in batch.tables}
+    streams = {name: batch.by_sample(name) for name in batch.tables if name not in PRICE_TABLES}
     ahead = {name: next(stream, None) for name, stream in streams.items()}
     for sample in range(batch.count):
         stored = {}
@@ -120,7 +126,8 @@ def _findings(batch: StoredBatch) -> Iterator[tuple[int, Finding]]:
 
 
 def _of_sample(batch: StoredBatch, sample: int, stored: Mapping[str, Columns]) -> Iterator[Finding]:
-    case, formulation = with_loads(batch.case, batch.loads.of(sample)), batch.settings.formulation
+    change = batch.loads.of(sample)
+    case, formulation = change.applied(batch.case), batch.settings.formulation
     row = {key: column.tolist()[0] for key, column in stored["samples"].items()}
     row |= {key: None for key, value in row.items() if isinstance(value, float) and math.isnan(value)}
     claimed = read_answer(row)
@@ -129,10 +136,11 @@ def _of_sample(batch: StoredBatch, sample: int, stored: Mapping[str, Columns]) -
     except (KeyError, ValueError):
         yield Finding("tables", False, "it is solved, but its rows are missing or too many")
         return
-    wrong = list(_mismatches(stored, tables_of(case, point, formulation), case))
-    loads = [column for column in wrong if column.endswith((" pd", " qd"))]
+    wrong = list(_mismatches(stored, tables_of(case, point, formulation, change), case))
+    loads = [column for column in wrong if column.endswith((" pd", " qd", " pmin", " pmax", " cost_factor"))]
     if row.get("name") != (batch.loads.names and batch.loads.names[sample]):
         loads.append("its name")
+    loads += [column for column, cell in outage_cells(change).items() if (row.get(column) or "") != cell]
     yield Finding("loads", not loads, f"the batch's loads differ from {', '.join(loads)}")
     others = [column for column in wrong if column not in loads]
     yield Finding("tables", not others, f"the case and the point differ from {', '.join(others)}")

@@ -44,7 +44,7 @@ def of_record(claimed: RunRecord, summary: Summary, on_tables: Iterable[Finding]
             return
         on_states, after_outages = checked_states(case, settings, outages, point) if point else ([], 0.0)
         yield from (*on_states, *proved_infeasible(case, settings, outages))
-        model = SecureModel(*problem, settings.secure, [one.row for one in outages if one.in_model])
+        model = SecureModel(*problem, settings.secure, [one.key for one in outages if one.in_model])
         problem = model.case, model.formulation
     elif summary.get("outages") and not settings.secure:
         yield Finding("outages", False, "claimed by a run that has no secure.outages")

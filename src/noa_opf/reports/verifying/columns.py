@@ -18,7 +18,8 @@ from noa_opf.reports.verifying.finding import ROUNDING, Finding
 _FLOWS = ("pf", "qf", "pt", "qt")
 _SAME_LOAD = 1e-12  # as a share
 _KEYS = {  # the columns that tell a table's rows apart
-    **dict.fromkeys(("branches", "generators", "dclines", "limits", "outages"), ("row",)),
+    **dict.fromkeys(("branches", "generators", "dclines", "limits"), ("row",)),
+    "outages": ("element", "row"),
     "binding_limits": ("kind", "table", "row"),
 }
 
@@ -68,8 +69,9 @@ def of_tables(folder: Path, claimed: RunRecord) -> Iterator[Finding]:
 
 def _differences(rows: list[Any], table: Any, keys: list[str], base_mva: float) -> list[str]:
     def identity(row: Any) -> list[Any]:
-        return [number_in(str(row[key])) if key == "row" else row[key].strip() for key in keys]
+        return [number_in(str(row[key])) if key == "row" else row[key].strip().lower() for key in keys]
 
+    keys = [key for key in keys if key != "element" or any(key in row for row in rows)]  # not before format 6
     rows, table = sorted(rows, key=identity), table.sort_values(keys, kind="stable")
     if list(map(identity, rows)) != list(map(identity, table[keys].to_dict("records"))):
         return ["its rows"]

@@ -27,6 +27,7 @@ from noa_opf.reports.storage.sweeps import (
     BATCH_FIGURES,
     COMPARISON,
     NOT_COVERED,
+    OWN_SECONDS,
     WITHOUT_RESULT,
     against_best,
     is_batch,
@@ -170,7 +171,7 @@ def _against_table(run: Path, listed: TableRow) -> Finding:
         wrong = [key for key in REQUIRED if not _states(row[key], summary.get(key))]
         wrong += [
             key
-            for key in (*OPTIONAL, *COMPARISON, *BATCH_FIGURES, NOT_COVERED)
+            for key in (*OPTIONAL, *COMPARISON, *BATCH_FIGURES, NOT_COVERED, OWN_SECONDS)
             if key in row and not _states(row[key], summary.get(key))
         ]
         wrong += [
