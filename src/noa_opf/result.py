@@ -29,6 +29,7 @@ from noa_opf.reports.storage.history import cells
 from noa_opf.reports.storage.reading import read_run
 from noa_opf.reports.storage.result_json import RunRecord, remedy_figures, summarise
 from noa_opf.reports.storage.stored_outages import outage_table
+from noa_opf.reports.tables import TABLE_MAKERS
 from noa_opf.reports.text.naming import run_name
 from noa_opf.reports.text.screen import money, printable
 from noa_opf.reports.text.summary import cost_unit, coverage, summary_lines
@@ -91,6 +92,16 @@ class Result(RunRecord):
     def binding_limits(self) -> DataFrame | None:
         """The limits that the point is at, with their prices. None unless the case was `solved`."""
         return self._table("binding_limits")
+
+    @property
+    def storage(self) -> DataFrame | None:
+        """Each battery's power and energy by period, as in storage.csv. None without a solved horizon's."""
+        return self._table("storage")
+
+    @property
+    def periods(self) -> DataFrame | None:
+        """Each period's cost, load and prices, as in periods.csv. None unless a horizon was `solved`."""
+        return self._table("periods")
 
     @property
     def outages(self) -> DataFrame | None:
@@ -173,7 +184,8 @@ class Result(RunRecord):
         """Draw one of the run's figures.
 
         Args:
-            kind: "operating_point", "convergence", "gap" or "bag_sizes". None is the first that the run has.
+            kind: "operating_point", "schedule", "convergence", "gap" or "bag_sizes". None is the first that
+                the run has.
 
         Returns:
             A Matplotlib figure, known to pyplot.
@@ -201,7 +213,7 @@ class Result(RunRecord):
         return hash((self.status, self.cost, self.lower_bound, self.iterations))
 
     def __repr__(self) -> str:
-        unit = cost_unit(self.settings.objective)
+        unit = cost_unit(self.settings.objective, self.case and self.case.periods)
         parts: list[str] = [self.status]
         if self.cost is not None:
             parts.append(f"cost {money(self.cost)} {unit}{coverage(self.outages_not_covered)}")
@@ -225,10 +237,8 @@ class Result(RunRecord):
         return f'<table class="tex2jax_ignore mathjax_ignore">{"".join(rows)}</table>'
 
     def _table(self, name: str) -> DataFrame | None:
-        if self.case is None or self.point is None:
-            return None
-        from noa_opf.reports.tables import TABLE_MAKERS
-
+        if self.case is None or self.point is None or name not in TABLE_MAKERS:
+            return self.tables_by_period.get(name)
         return TABLE_MAKERS[name](self.case, self.point, self.settings.formulation)
 
     def _content(self) -> list[Any]:
@@ -243,6 +253,7 @@ class Result(RunRecord):
             self.contingencies,
             self.easings,
             self.noa_point,
+            self.schedule,
             self.method_certificate,
         ]
 

@@ -1,4 +1,4 @@
-"""Frozen batches of format 1: they open, resume and verify, and no tampering with them passes."""
+"""Frozen batches of each format: they open, resume and verify, and no tampering with them passes."""
 
 import json
 import shutil
@@ -48,6 +48,16 @@ def test_it_opens_whole():
     assert batch.buses["pd"].to_numpy() == pytest.approx(np.outer([0.9, 9, 1], batch.case.bus[:, 2]).ravel())
     assert [table["sample"].unique().tolist() for table in (batch.branches, batch.dclines)] == [[0, 2]] * 2
     assert repr(batch) == "<Batch 'dc_line': 3 samples: 2 solved, 1 infeasible>"
+
+
+def test_format_2_has_other_changes_and_the_shadow_prices(tmp_path, capsys):
+    shutil.copytree(FROZEN.with_name("format_2"), folder := tmp_path / "batch")
+    batch = noa_opf.load_batch(folder)
+    assert batch.samples["cost"].tolist() == pytest.approx([5073.405, 5513.501])
+    assert batch.samples["branch_out"].tolist() == ["", "1"] and verdict(folder, capsys)[0] == 0
+    assert batch.shadow_prices["price"].tolist() == batch.binding_limits["price"].tolist() != []
+    rewrite(folder, "binding_limits", lambda table: table.assign(price=2 * table["price"]))
+    assert verdict(folder, capsys)[0] == 1
 
 
 def test_the_greatest_gap_is_rounded_up():

@@ -362,3 +362,34 @@ def test_emergency_ratings_hold_after_an_outage_or_a_note_says_that_they_do_not(
     assert unstated.cost == pytest.approx(usual.cost) and "RATE_A holds" in unstated.notes[0]
     with pytest.raises(InputError, match="RATE_B or RATE_C"):
         secure(case, rating="RATE_D")
+
+
+@pytest.mark.parametrize(
+    ("name", "security", "cost"),
+    [  # the costs are from an independent model in polar form
+        ("case9", {"generator_outages": [1, 2, 3], "redispatch": 0.22}, 5357.0033),
+        (
+            "pglib_opf_case30_as",
+            {"generator_outages": [2, 3], "outages": [1], "redispatch": 0.1, "rating": 1.2},
+            808.3342,
+        ),
+    ],
+)
+def test_generator_outages_are_secured_and_their_states_stored(name, security, cost, tmp_path):
+    result = solve(load_case(name), method="global", secure=security, threads=1)
+    assert result.optimal and result.cost == pytest.approx(cost, rel=1e-7)
+    stored = load_result(result.save(tmp_path, plots=False))
+    assert stored == result and verify([str(tmp_path)]) == 0
+    move = abs(stored.after_outage(2, "generator").point.pg - result.point.pg)
+    assert move[1] == result.point.pg[1] > 0
+    assert (np.delete(move - security["redispatch"] * result.case.gen[:, 8], 1) < 1e-4).all()
+
+
+def test_all_generators_are_studied_beside_named_branches():
+    security = {"generator_outages": "all", "outages": [2], "redispatch": 0.22}
+    result = solve(load_case("case9"), method="local", secure=security)
+    generators = [["generator", row] for row in (1, 2, 3)]
+    assert result.outages[["element", "row"]].values.tolist() == [["branch", 2], *generators]
+    assert set(result.outages["status"]) == {"secure"} and result.cost >= 5357
+    with pytest.raises(InputError, match=r"secure\.generator_outages.* 4"):
+        solve(load_case("case9"), secure={"generator_outages": [4]})

@@ -106,7 +106,7 @@ class BatchSettings:
 
 @dataclass(frozen=True)
 class HorizonSettings:
-    profile: Any = setting(
+    profile: str | None = setting(
         "horizon.profile",
         None,
         _TABLE,
@@ -135,9 +135,9 @@ class HorizonSettings:
                 raise InputError(f"horizon.{name} is for several periods, and needs horizon.profile")
             return case
         horizon = horizon or Horizon([], np.zeros(0), hours=case.hours or 1.0)
-        if (table := self.profile) is not None:
-            is_file = isinstance(table, str | os.PathLike)
-            table = (directory or Path()) / os.path.expanduser(table) if is_file else table
+        if self.profile is not None:
+            is_file = isinstance(self.profile, str | os.PathLike)
+            table = (directory or Path()) / os.path.expanduser(self.profile) if is_file else self.profile
             changes = read_changes(table, case, self.columns, Use("horizon", "period", most_periods(case)))
             case, rows = changes.case, np.array([changes.rows[period] for period in range(changes.count)])
             horizon = replace(

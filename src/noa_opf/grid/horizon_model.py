@@ -20,7 +20,7 @@ from noa_opf.grid.periods import Idle, Periods, with_units
 
 
 class HorizonModel:
-    """lower <= ties @ x <= upper, where x has each period's P in turn, and then each period's stored energies.
+    """lower <= ties @ x <= upper, where x has each period's P in turn, and then the stored energies.
 
     The ties are the batteries' balances, by period and battery, and then the ramps, by period and generator.
     """

@@ -62,8 +62,8 @@ class Periods:
         case = replace(case, storage={}, horizon=None)
         for battery in self.batteries:
             case = case if battery.generator else _with_battery(case, battery)
-        for _, battery, side in (one for one in idle if one.period == period):  # type: ignore[assignment]
-            case.gen[self.units[battery, side], (Gen.PMAX, Gen.PMIN)[side]] = 0
+        for one in (one for one in idle if one.period == period):
+            case.gen[self.units[one.battery, one.side], (Gen.PMAX, Gen.PMIN)[one.side]] = 0
         return case
 
     def energy_limits(self) -> tuple[Floats, Floats]:
@@ -111,7 +111,7 @@ def _with_battery(case: Case, battery: Battery) -> Case:
     """PowerModels' battery may have a rating at its bus, and behind that an impedance and standing losses."""
     power = max(battery.charge, battery.discharge) + abs(battery.p_loss)
     apparent = np.hypot(power, max(-battery.qmin, battery.qmax) + abs(battery.q_loss))
-    (row,), impedance = np.flatnonzero(case.bus[:, Bus.BUS_I] == battery.bus), np.hypot(battery.r, battery.x)
+    row, impedance = int(np.argmax(case.bus[:, Bus.BUS_I] == battery.bus)), np.hypot(battery.r, battery.x)
     rating, vmin = battery.rating or 2 * apparent, max(case.bus[row, Bus.VMIN], _LOWEST_VOLTAGE)
     drop = impedance * rating / case.base_mva / vmin  # at most, in p.u.
     if battery.rating and apparent + rating * drop / vmin > rating:  # else the rating cannot be reached

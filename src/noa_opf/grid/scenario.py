@@ -1,4 +1,4 @@
-"""What a study changes in a case: its loads, ratings and outages, limits of its own, shedding and batteries."""
+"""What a study changes in a case: its loads, ratings and outages, own limits, shedding and batteries."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass

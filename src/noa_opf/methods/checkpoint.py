@@ -25,7 +25,7 @@ from noa_opf.record.settings import Settings
 from noa_opf.record.spec import Spec
 from noa_opf.relaxation.multipliers import Certificate
 
-_FORMAT_VERSION = 5
+_FORMAT_VERSION = 6
 _SAVING_SHARE = 0.05  # of a search's time, at most
 FREE_TO_CHANGE = ("time_limit", "max_iterations", "threads", "gap_tol")  # in a resumed run
 

@@ -26,7 +26,7 @@ class Part(NamedTuple):
 
 
 def horizon_certificate(parts: Sequence[Part]) -> Certificate:
-    arrays = {}
+    arrays: dict[str, Floats] = {}
     for number, part in enumerate(parts):
         own = {"idle": np.array(part.idle, np.int64).reshape(-1, 3), "multipliers": part.multipliers}
         for period, certificate in part.periods.items():

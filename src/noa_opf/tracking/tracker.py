@@ -13,9 +13,11 @@ from typing import TYPE_CHECKING, Any, Self
 
 from noa_opf.grid.case import Case
 from noa_opf.grid.fingerprint import fingerprint
+from noa_opf.grid.periods import Periods
 from noa_opf.record.answer import Iteration
 from noa_opf.record.progress import Progress
 from noa_opf.record.settings import Settings
+from noa_opf.reports.schedule_tables import period_figures
 from noa_opf.reports.storage.bag_sizes import count_bag_sizes
 from noa_opf.reports.storage.batch_loads import LOADS_FILES
 from noa_opf.reports.storage.folders import CODE, FIGURE, HEADER, RESULT_FILES
@@ -128,6 +130,11 @@ class Tracker(Progress):
         self._queue_figures(_numbers(summary, but="format_version") | {"noa_seconds": result.noa_seconds})
         for group in ("seconds", "bags"):
             self._queue({f"{group}/{key}": value for key, value in (summary[group] or {}).items()})
+        if result.schedule is not None and result.case is not None:
+            columns = period_figures(Periods(result.case, result.settings.formulation), result.schedule)
+            for key in columns.keys() - {"period", "name"}:
+                for period, value in enumerate(columns[key]):
+                    self._queue({f"period/{key}": value}, step=period)
         if result.bags is not None:
             counts = count_bag_sizes(result.bags, result.history)
             for size in sorted(counts["all"]):
@@ -199,7 +206,7 @@ class Tracker(Progress):
             self._loaded.set()
         self._client, experiment, view = self._open_store()
         courier.allow(GIT_SECONDS)
-        inputs = (self._case.source, self._parameters.get("batch.loads"))
+        inputs = (self._case.source, *map(self._parameters.get, ("batch.loads", "horizon.profile")))
         tags = {
             **provenance(destination.directory, [str(name) for name in inputs if name]),
             **abandoned.owner_tags(self._folder),

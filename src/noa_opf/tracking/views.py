@@ -47,6 +47,8 @@ CHARTS = {  # the metrics of each, and its scale. The UI leaves out those that n
     ("bag_sizes/all",): "linear",
     ("bag_sizes/bad_start",): "linear",
     ("bag_sizes/bad_end",): "linear",
+    ("period/cost",): "linear",
+    ("period/price_min", "period/price_mean", "period/price_max"): "linear",
     ("sample/cost",): "linear",
     ("sample/gap",): "linear",
 }

@@ -120,3 +120,14 @@ def test_a_batch_sets_the_loads_and_leaves_the_fixed_infeed(tmp_path):
     columns = noa_opf.solve_many(case, pd=case.bus[None, :, 2], folder=tmp_path / "arrays", **settings)
     assert columns.samples.cost[0] == pytest.approx(20.10528, rel=1e-5) and "net of" in columns.notes[-1]
     assert verify([str(tmp_path / "arrays")]) == 0
+
+
+def test_a_horizon_tracks_the_energy_of_a_controllable_storage(net):
+    pp.create_storage(net, 40, 0, 4, soc_percent=50, min_e_mwh=1, **free(-2, 2))
+    profile = {"cost_1": [2, 0.5, 0.5]}
+    result = noa_opf.solve_horizon(load_case(net), profile, method="local", flow_limit="current")
+    assert result.storage["energy"].iloc[[0, -1]].tolist() == pytest.approx([1, 2], abs=1e-4)
+    assert result.storage["pg"].sum() == pytest.approx(0, abs=1e-4)
+    net.storage["soc_percent"] = np.nan
+    with pytest.raises(noa_opf.InputError, match=r"storage 0.*soc_percent"):
+        noa_opf.solve_horizon(load_case(net), profile)

@@ -14,7 +14,7 @@ from noa_opf.cli.config.sources import SUFFIXES
 from noa_opf.errors import InputError, explained
 from noa_opf.record.plugins.plugin import TARGET
 
-PATH_KEYS = ("case.source", "batch.loads")
+PATH_KEYS = ("case.source", "batch.loads", "horizon.profile")
 TEXT_KEYS = (*PATH_KEYS, "tracking.uri", "tracking.experiment", "tracking.run_name")
 FOLDER_KEYS = ("hydra.run.dir", "hydra.sweep.dir")
 NO_OTHER_SWEEPER = (

@@ -12,7 +12,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from noa_opf import timing
 from noa_opf.batches.running import Plan
-from noa_opf.batches.settings import BatchSettings
+from noa_opf.batches.settings import BatchSettings, HorizonSettings
 from noa_opf.cli.config.rerun import StoredRun
 from noa_opf.cli.config.run_settings import SOURCE, TAG_PREFIX, RunSettings, all_settings, no_such_setting
 from noa_opf.cli.config.sources import names_a_file
@@ -30,8 +30,8 @@ from noa_opf.tracking.store import Destination, default_uri
 from noa_opf.tracking.text import masked, user_tags
 from noa_opf.tracking.views import SweepView
 
-GROUPS = ("case", "solver", "method", "secure", "batch", "tune", "tracking")
-NOT_FOR_THE_SOLVE = ("case", "batch", "resume", "plots", "tune", "tracking")
+GROUPS = ("case", "solver", "method", "secure", "batch", "horizon", "tune", "tracking")
+NOT_FOR_THE_SOLVE = ("case", "batch", "horizon", "resume", "plots", "tune", "tracking")
 CHOICES = {"solver.backend": "solver", "method.name": "method"}  # what choosing a group's option sets
 CHOICES |= {f"{key}.{TARGET}": key for key in PLUGGABLE}
 DOTTED_PATH = Check("a dotted path, such as my_rules.doubling", is_dotted_path)
@@ -167,6 +167,8 @@ def read_request(config: DictConfig, launch: Launch, job: int | None = None) -> 
         source = str(beside_launch)
     started = timing.now()
     case = launch.rerun.case(source, scenario) if launch.rerun else load_case(source, **asdict(scenario))
+    horizon = from_values(HorizonSettings, values)
+    case = horizon.applied(case, launch.directory)
     read_seconds = timing.now() - started
     preflight(case, settings)
 
@@ -201,7 +203,7 @@ def read_request(config: DictConfig, launch: Launch, job: int | None = None) -> 
         tracked_name=tracked_name,
         tags=tags | ({"rerun_of": launch.rerun.origin} if launch.rerun else {}),
         batch=None if loads is None else Plan.of(settings, loads, wanted.certificates),
-        parameters=batch_values | of_maps,
+        parameters=batch_values | of_maps | ({"horizon.profile": horizon.profile} if horizon.profile else {}),
         parts=run.parts,
         code=source_files(settings.plugins.values()) if run.save_code else {},
     )

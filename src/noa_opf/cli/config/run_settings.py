@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from noa_opf.batches.settings import BatchSettings
+from noa_opf.batches.settings import BatchSettings, HorizonSettings
 from noa_opf.declaration import (
     FLAG,
     TEXT,
@@ -77,7 +77,7 @@ class TuneSettings:
 def all_settings() -> dict[str, Declaration]:
     """By key, in the order of --help."""
     case = [CASE, SOURCE, *declarations(Scenario).values()]
-    groups = (BatchSettings, RunSettings, TuneSettings)
+    groups = (BatchSettings, HorizonSettings, RunSettings, TuneSettings)
     run = [*(declared for group in groups for declared in declarations(group).values()), *READ_BY_HYDRA]
     return {declared.key: declared for declared in (*case, *declared_settings(), *run)}
 

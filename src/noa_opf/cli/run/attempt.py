@@ -52,7 +52,7 @@ class RunAttempt:
                 ending = self._follow(solver)
                 complete, stopped = isinstance(ending, Answer), ending == STOPPED
                 result = self._result(ending)
-                if not stopped or result.point is not None:
+                if not stopped or result.point or result.schedule:
                     self._tracker.wait_for_imports()
                 summary = files.write_results(path, result)
                 figures = solver.finish(self._is_stopping) if complete else None

@@ -1,6 +1,7 @@
 """A schedule by the local solver, on all periods at once.
 
-Ramps would fill in its matrix, and few of them bind. So one joins the model only once it is nearly broken.
+Ramps fill in its matrix, so it first tries without them. If only a few are broken, it adds those generators'.
+Otherwise it adds all: each that is added tends to break others, and a round costs as much as a cold solve.
 """
 
 import heapq
@@ -25,7 +26,7 @@ from noa_opf.methods.candidates import Candidates
 from noa_opf.methods.clock import Clock
 from noa_opf.record.progress import ProgressLog
 
-_NEARLY = 0.6  # of a ramp's limit
+_FEW = 0.01  # of the ramps
 _SAME_COST = 1e-6  # as a share
 _MOST_SPLITS, _SPLIT_BUSES = 40, 200_000  # of the search over directions; and the buses in all of its solves
 
@@ -45,7 +46,7 @@ class Plan(NamedTuple):
 class Scheduler:
     def __init__(self, model: HorizonModel, local_solver: str, clock: Clock, log: ProgressLog) -> None:
         self.model, self._solver, self._clock, self._log = model, local_solver, clock, log
-        self._ties: Integers = np.arange(model.balances)  # those in the model. They are only ever appended
+        self._ties: Integers = np.arange(model.balances)  # those in the model
         self._tolerance = 0.1 * FEASIBLE * model.periods.base.base_mva  # MW
         self.failure = ""
 
@@ -65,13 +66,16 @@ class Scheduler:
                 self.failure = candidates.failure
                 return None
             x, multipliers = found.point.pg[: model.ties.shape[1]], model.multipliers(found.point, self._ties)
-            warm = None if is_elastic else polished  # its spare units would change with the ties
-            start = Plan(idle, x, model.points(found.point), found.cost, multipliers, found.solver, warm)
+            plan = Plan(idle, x, model.points(found.point), found.cost, multipliers, found.solver, polished)
             moves = abs(model.ties @ x)
             moves[self._ties] = -np.inf
-            if not (moves > model.upper + self._tolerance).any():
-                return start
-            self._ties = np.r_[self._ties, np.flatnonzero(moves > _NEARLY * model.upper)]
+            if not (broken := (moves > model.upper + self._tolerance)[model.balances :]).any():
+                return plan
+            generators = model.ramps[1]
+            is_few = len(self._ties) == model.balances and broken.mean() <= _FEW
+            added = np.isin(generators, generators[broken] if is_few else generators)
+            self._ties = np.flatnonzero(np.r_[np.ones(model.balances, bool), added])
+            start = plan.points if start else None
 
     def with_directions(self, root: Plan) -> tuple[Plan | None, list[Plan]]:
         """The best plan in which no battery goes both ways at once, and the leaves of the search for it.
@@ -121,10 +125,14 @@ class Scheduler:
     ) -> tuple[Candidates, Polished | None]:
         network = build_network(case, self.model.formulation)
         candidates = Candidates(case, network, self._clock, self._solver, self._log.note)
-        if isinstance(start, Plan) and (warm := start.polished) and warm.duals:
-            own = np.pad(warm.duals.own, (0, len(case.limits) - len(warm.duals.own)))
-            if polished := candidates.polish_once(warm._replace(duals=replace(warm.duals, own=own))):
-                return candidates, polished
+        warm = start.polished if isinstance(start, Plan) else None
+        if (
+            warm
+            and warm.duals
+            and len(warm.duals.own) == len(case.limits)
+            and (polished := candidates.polish_once(warm))
+        ):
+            return candidates, polished
         if start is not None:
             point = _padded(joined(start.points if isinstance(start, Plan) else start), case)
             if polished := candidates.polish_once(dispatch_at(network, point), "estimate"):

@@ -26,6 +26,7 @@ from noa_opf.record.settings import MethodSettings, Settings
 from noa_opf.relaxation.horizon_proof import LEAST_PROOF, Part, horizon_certificate
 
 _SHARE_OF_GAP = 0.9  # that the periods' proofs may use up
+_SHARE_OF_LOSS = 0.25
 _MOST_ROUNDS = 3  # of scheduling, while the periods apart find cheaper points
 _MOST_LEAVES = 32  # of a tree of directions that is proved
 _SAME_COST = 1e-5  # as a share: what the AC check's tolerance can save
@@ -54,24 +55,16 @@ class HorizonRun:
             return self._with_schedule(Answer("unsolved"), best)
         for rounds in range(1, _MOST_ROUNDS + 1):
             gap = settings.gap_tol * abs((best or root).cost)
-            whole = self._prover.prove(root, _SHARE_OF_GAP * gap)
+            whole = self._prover.prove(root, _allowance(gap, (best or root).cost - root.cost))
             if rounds == _MOST_ROUNDS or not (cheaper := self._from_the_periods(root, whole)):
                 break
             root, (found, leaves) = cheaper, self._scheduler.with_directions(cheaper)
             best = min(filter(None, (best, found)), key=lambda plan: plan.cost, default=None)
-        proof = [whole]
-        if (
-            best
-            and whole.bound < best.cost - gap
-            and settings.method.traits.proves
-            and 1 < len(leaves) <= _MOST_LEAVES
-        ):
-            room = [gap + max(leaf.cost - best.cost, 0) for leaf in leaves]
-            proof = max(
-                proof,
-                [self._prover.prove(one, _SHARE_OF_GAP * own) for one, own in zip(leaves, room, strict=True)],
-                key=_least,
-            )
+        proof, may_branch = [whole], settings.method.traits.proves and 1 < len(leaves) <= _MOST_LEAVES
+        if best and may_branch and whole.bound < best.cost - gap:
+            room = _allowance(gap, self._splitting_loss(root, whole))
+            parts = [self._prover.prove(leaf, room + max(leaf.cost - best.cost, 0)) for leaf in leaves]
+            proof = max(proof, parts, key=_least)
         answer = Answer("unsolved")
         if math.isfinite(bound := self._model.periods.hours * _least(proof)):
             answer = replace(
@@ -141,7 +134,7 @@ class HorizonRun:
         gap = self._settings.gap_tol * abs(best.cost)
         if best.cost - root.cost > (1 - _SHARE_OF_GAP) * gap:
             where = listing(np.flatnonzero(self._scheduler.both_ways(root).any(axis=1)), "period", "periods")
-            causes.append(f"the bound lets a battery charge and discharge at once, which pays in {where}")
+            causes.append(f"the rule against charging and discharging at once binds in {where}")
         if self._splitting_loss(root, whole) > (1 - _SHARE_OF_GAP) * gap:
             causes.append(
                 "at the schedule's prices some periods have cheaper points apart, which is a duality gap"
@@ -215,7 +208,10 @@ class HorizonRun:
         unit = (
             "MW" if min(worst) >= model.balances else "MWh" if max(worst) < model.balances else "MW and MWh"
         )
-        blame = f"each period has a solution by itself, but the nearest schedule misses {', '.join(names)}{rest}, by {elastic.cost:.4g} {unit} in all"
+        blame = (
+            "each period has a solution by itself, but the nearest schedule misses "
+            f"{', '.join(names)}{rest}, by {elastic.cost:.4g} {unit} in all"
+        )
         if self._settings.method.traits.solves_sdps:
             proved = self._prover.prove(elastic, elastic.cost / 2, is_free=True)
             if periods.hours * proved.bound > 2 * LEAST_PROOF * periods.base.base_mva:
@@ -229,3 +225,8 @@ class HorizonRun:
 
 def _least(proof: Sequence[Proved]) -> float:
     return min(one.bound for one in proof)
+
+
+def _allowance(gap: float, lost: float) -> float:
+    """What the periods' proofs may leave open. Where much is `lost` anyway, a fine one gains little."""
+    return max(_SHARE_OF_GAP * gap, _SHARE_OF_LOSS * lost)

@@ -153,7 +153,7 @@ def _asked(folder: Path) -> Row:
 
 
 def _is_of_problem(key: str) -> bool:
-    return key in FORMULATION or key.partition(".")[0] in ("case", "secure")
+    return key in FORMULATION or key.partition(".")[0] in ("case", "secure", "horizon")
 
 
 def _of_the_method(values: Mapping[str, Any]) -> Row:

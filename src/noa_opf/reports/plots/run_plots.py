@@ -11,9 +11,11 @@ from noa_opf.ac_check.flows import Flows
 from noa_opf.arrays import Floats
 from noa_opf.grid.case import Case
 from noa_opf.grid.columns import Bus
+from noa_opf.grid.periods import Periods
 from noa_opf.record.answer import Answer
 from noa_opf.record.settings import Settings
 from noa_opf.reports.plots.drawing import LEAST_GAP, ROUNDING, literal, logarithmic, whole_ticks
+from noa_opf.reports.plots.schedule_plot import draw_schedule
 from noa_opf.reports.storage.bag_sizes import BAG_KINDS, count_bag_sizes
 from noa_opf.reports.storage.history import ending_at, proven_gap
 from noa_opf.reports.text.naming import run_name
@@ -29,6 +31,7 @@ def drawings(answer: Answer, settings: Settings) -> dict[str, Drawing]:
     is_search, history = settings.method.traits.proves, answer.history
     applies: dict[str, tuple[Drawing, bool]] = {
         "operating_point": (_operating_point, answer.point is not None),
+        "schedule": (_schedule, answer.schedule is not None),
         "convergence": (_convergence, not is_search and any(row.cost is not None for row in history)),
         "gap": (_gap, is_search and any(row.lower_bound is not None for row in history)),
         "bag_sizes": (_bag_sizes, answer.bags is not None),
@@ -38,8 +41,15 @@ def drawings(answer: Answer, settings: Settings) -> dict[str, Drawing]:
 
 def draw(figure: Figure, kind: str, answer: Answer, case: Case, settings: Settings) -> Figure:
     drawings(answer, settings)[kind](figure, answer, case, settings)
-    figure.suptitle(literal(run_name(case, settings)), wrap=True)
+    name = run_name(case, settings) if answer.schedule is None else f"{case.name} {settings.method.name}"
+    figure.suptitle(literal(name), wrap=True)
     return figure
+
+
+def _schedule(figure: Figure, answer: Answer, case: Case, settings: Settings) -> None:
+    assert answer.schedule is not None
+    figure.set_layout_engine("constrained")
+    draw_schedule(figure, Periods(case, settings.formulation), answer.schedule)
 
 
 def _operating_point(figure: Figure, answer: Answer, case: Case, settings: Settings) -> None:

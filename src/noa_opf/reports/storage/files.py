@@ -19,6 +19,7 @@ from noa_opf.reports.storage.stored_case import store_case
 from noa_opf.reports.storage.stored_outages import write_outages
 from noa_opf.reports.storage.stored_point import store_shadow_prices
 from noa_opf.reports.storage.stored_remedies import write_remedies
+from noa_opf.reports.storage.stored_schedule import store_prices
 
 
 class Recorder(ProgressLog):
@@ -69,6 +70,9 @@ def write_results(folder: Path, result: RunRecord) -> dict[str, Any]:
         write_outages(folder, result.case, result.contingencies)
     if result.point is not None:
         _write_point(folder, result)
+    if result.schedule is not None:
+        store_prices(folder, result.schedule)
+        _write_tables(folder, result.tables_by_period)
     if result.bags is not None:
         write_bags(folder, result.bags, result.history)
     summary = summarise(result)
@@ -86,7 +90,7 @@ def write_plots(folder: Path, result: RunRecord, drawn: Mapping[str, bytes] | No
 
 def draw_plots(result: RunRecord) -> dict[str, bytes]:
     """The figures' files, by name."""
-    if result.case is None or (result.bags is None and result.point is None):
+    if result.case is None or not (result.bags or result.point or result.schedule):
         return {}
     from matplotlib.figure import Figure  # Matplotlib is slow to load
 
@@ -107,8 +111,13 @@ def _write_point(folder: Path, result: RunRecord) -> None:
 
     assert result.case is not None and result.point is not None
     store_shadow_prices(folder, result.point)
-    for name, make in TABLE_MAKERS.items():
-        if (table := make(result.case, result.point, result.settings.formulation)) is not None:
+    parts = result.case, result.point, result.settings.formulation
+    _write_tables(folder, {name: make(*parts) for name, make in TABLE_MAKERS.items()})
+    writer.write_case(folder / "solved.m", result.case, result.point)
+
+
+def _write_tables(folder: Path, tables: Mapping[str, Any]) -> None:
+    for name, table in tables.items():
+        if table is not None:
             table = table.assign(name=table["name"].map(guarded)) if "name" in table else table
             table.to_csv(folder / f"{name}.csv", index=False)
-    writer.write_case(folder / "solved.m", result.case, result.point)

@@ -13,6 +13,7 @@ from typing import Literal, Self
 from filelock import FileLock, Timeout
 
 from noa_opf.errors import InputError
+from noa_opf.reports.schedule_tables import OWN_TABLES
 from noa_opf.reports.storage.batch_loads import LOADS_FILES
 from noa_opf.reports.storage.stored_case import CASE_FILE
 from noa_opf.reports.storage.stored_outages import OUTAGE_FILES
@@ -27,9 +28,9 @@ RESULT, CHECKPOINT = "result.json", "checkpoint.npz"
 OWN_POINT, OWN_PROOF, CODE = "noa_point.npz", "method_certificate.npz", "plugin_code"
 RESULT_FILES = (
     *(RESULT, CASE_FILE, "history.csv", "metrics.csv", "bags.csv", "bag_sizes.csv", "certificate.npz"),
-    *(f"{name}.csv" for name in TABLE_MAKERS),
+    *(f"{name}.csv" for name in (*TABLE_MAKERS, *OWN_TABLES)),
     *("solver.log", "solved.m", *OUTAGE_FILES, *REMEDY_FILES, SHADOW_PRICES, OWN_POINT, OWN_PROOF, CODE),
-    *("convergence.png", "gap.png", "bag_sizes.png", "operating_point.png"),
+    *("convergence.png", "gap.png", "bag_sizes.png", "operating_point.png", "schedule.png"),
 )
 HEADER, FIGURE, PENDING = "batch.json", "batch.png", ".pending"
 BATCH_FILES = (

@@ -10,6 +10,7 @@ from typing import Any
 from noa_opf.errors import InputError
 from noa_opf.formats.loading import Source
 from noa_opf.grid.case import Case, OperatingPoint
+from noa_opf.grid.periods import Periods
 from noa_opf.record.answer import CLAIMS, FIGURES, STATUSES, Answer
 from noa_opf.record.settings import Settings
 from noa_opf.reports.storage.bag_sizes import read_bags
@@ -21,6 +22,7 @@ from noa_opf.reports.storage.stored_case import find_case
 from noa_opf.reports.storage.stored_outages import STATES, read_outages
 from noa_opf.reports.storage.stored_point import read_point, read_prices
 from noa_opf.reports.storage.stored_remedies import read_remedies
+from noa_opf.reports.storage.stored_schedule import read_schedule
 
 _OF_THE_METHOD = ("noa_violation", "noa_checked_cost", "method_bound")  # the verifier rechecks these too
 
@@ -39,7 +41,7 @@ def read_run(path: Path, case: Source | None = None) -> RunRecord:
             history=read_history(path),
             metrics=read_metrics(path),
             bags=summary["bags"] and read_bags(path, summary["bags"]),
-            point=_priced_point(path, found.case) if answer.status == "solved" else None,
+            **(_dispatch(path, found.case, settings) if answer.status == "solved" else {}),
             certificate=read_arrays(certificate) if certificate.exists() else None,
             contingencies=read_outages(path, found.case) if settings.secure else (),
             easings=read_remedies(path, summary),
@@ -95,5 +97,7 @@ def read_figures(summary: Mapping[str, Any]) -> Answer:
     return replace(answer, optimal=answer.gap is not None and answer.gap <= Settings().gap_tol)
 
 
-def _priced_point(folder: Path, case: Case) -> OperatingPoint:
-    return replace(read_point(folder, case), **read_prices(folder, case))
+def _dispatch(folder: Path, case: Case, settings: Settings) -> dict[str, Any]:
+    if case.periods:
+        return {"schedule": read_schedule(folder, Periods(case, settings.formulation))}
+    return {"point": replace(read_point(folder, case), **read_prices(folder, case))}

@@ -10,18 +10,22 @@ from typing import Any, Self
 import numpy as np
 
 from noa_opf.ac_check.limits import BINDING
+from noa_opf.arrays import Floats
 from noa_opf.errors import InputError
 from noa_opf.grid.case import Case
 from noa_opf.grid.columns import Bus
 from noa_opf.grid.fingerprint import fingerprint
+from noa_opf.grid.periods import Periods
 from noa_opf.record.answer import Answer, Bags, own_seconds
 from noa_opf.record.settings import Settings
+from noa_opf.reports.schedule_tables import schedule_tables
 from noa_opf.reports.storage.stored_outages import not_covered, outage_figures
 from noa_opf.reports.storage.stored_remedies import remedy_records
 from noa_opf.reports.tables import dearest_limits
+from noa_opf.reports.text.naming import horizon_figures
 from noa_opf.version import package_version
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 SHED_FIGURES = ("shed", "generation_cost")
 Summary = Mapping[str, Any]  # what result.json holds
 
@@ -40,8 +44,22 @@ class RunRecord(Answer):
 
     @property
     def shed(self) -> float | None:
-        """The load that is shed, in MW. None unless the case has a `shed_cost` and was `solved`."""
-        return None if self.point is None or self.point.shed is None else float(self.point.shed.sum())
+        """The load that is shed, in MW, or in a horizon in MWh. None without a `shed_cost` or a solution."""
+        return None if (shed := self._shed_by_bus) is None else float(shed.sum())
+
+    @property
+    def _shed_by_bus(self) -> Floats | None:
+        if self.schedule is None or self.case is None or (horizon := self.case.periods) is None:
+            return self.point.shed if self.point else None
+        shed = [point.shed for point in self.schedule.points if point.shed is not None]
+        return horizon.hours * np.sum(shed, axis=0) if shed else None
+
+    @property
+    def tables_by_period(self) -> dict[str, Any]:
+        """The tables of a horizon that is `solved`, by name. Any other run has none."""
+        if self.schedule is None or self.case is None:
+            return {}
+        return schedule_tables(Periods(self.case, self.settings.formulation), self.schedule)
 
     @property
     def generation_cost(self) -> float | None:
@@ -83,6 +101,7 @@ def summarise(result: RunRecord) -> dict[str, Any]:
             **result.summary(),
             **shed_figures(result),
             "outages": _outages(result),
+            "horizon": result.case and horizon_figures(result.case),
             "remedies": remedy_figures(result),
             "dearest_limits": _dearest_limits(result),
             "case": result.case and _case_figures(result.case),
@@ -101,7 +120,7 @@ def shed_figures(result: RunRecord) -> dict[str, Any]:
 
 def _shed_at(result: RunRecord) -> list[dict[str, float]]:
     """The buses that shed more than the solver's trace, the most first."""
-    if result.case is None or result.point is None or (shed := result.point.shed) is None:
+    if result.case is None or (shed := result._shed_by_bus) is None:
         return []
     rows = np.argsort(-shed, kind="stable")[: (shed > BINDING * result.case.base_mva).sum()]
     return [{"bus": int(result.case.bus[row, Bus.BUS_I]), "shed": shed[row]} for row in rows]

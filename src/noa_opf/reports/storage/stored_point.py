@@ -1,6 +1,6 @@
 """The operating point of a run folder: its CSV tables, and its shadow prices in full."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -78,8 +78,19 @@ def read_columns(
     folder: Path, name: str, keys: Floats, columns: Sequence[str], optional: bool = False
 ) -> Floats:
     """The `Reader` of a run's CSV files. An `optional` value that is absent is NaN."""
-    path, key = folder / f"{name}.csv", "bus" if name.endswith("buses") else "row"
-    table = read_csv(path)
+    path = folder / f"{name}.csv"
+    return columns_of(read_csv(path), path, keys, columns, optional)
+
+
+def columns_of(
+    table: Sequence[Mapping[str, str]],
+    path: Path,
+    keys: Floats,
+    columns: Sequence[str],
+    optional: bool = False,
+) -> Floats:
+    """The same, from some rows of that file."""
+    key = "bus" if path.stem.endswith("buses") else "row"
     try:
         rows = [[number_in(row.get(name)) for name in (key, *columns)] for row in table]
     except ValueError:

@@ -41,7 +41,17 @@ BATCH_FIGURES = (  # of a batch's summary, those that no run has
 )
 _RESULTS = {*FIGURES, *COMPARISON, *BATCH_FIGURES, NOT_COVERED, OWN_SECONDS} - {"local_solver"}
 NOT_SETTINGS = {"job", "run", "folder", *_RESULTS}  # of the columns of sweep.csv
-TEXTS = ("run", "folder", "status", "reason", "case", "case.source", "batch.loads", "experiment")
+TEXTS = (
+    "run",
+    "folder",
+    "status",
+    "reason",
+    "case",
+    "case.source",
+    "batch.loads",
+    "horizon.profile",
+    "experiment",
+)
 NUMBERS = (
     *(name for name, declared in FIGURES.items() if declared.kind in (int, float)),
     *(
@@ -127,7 +137,7 @@ def own_figures(summary: Summary) -> dict[str, Any]:
     answer, plugged = read_answer(summary), summary.get("plugins", {}).get("method")
     traits = Plugin.from_record(plugged).traits if plugged else TRAITS[summary["settings"]["method"]["name"]]
     cost, violation = answer.noa_checked_cost, answer.noa_violation
-    if polish_is_the_method(answer, traits):
+    if polish_is_the_method(answer, traits) or summary.get("horizon"):
         cost, violation = answer.cost, answer.max_violation
     elif answer.noa_feasible is None and violation is not None and violation <= FEASIBLE:
         cost = answer.noa_cost  # an earlier release stored no other
@@ -228,6 +238,7 @@ def _columns(summary: Summary) -> dict[str, Any]:
     else:
         figures = _figures(read_figures(summary)) | _under("bags", summary["bags"] or {})
         figures |= {key: summary.get(key) for key in SHED_FIGURES} | job_figures(summary)
+        figures |= _under("horizon", summary.get("horizon") or {})
         figures |= {f"outages.{status}": (summary.get("outages") or {}).get(status) for status in STATUSES}
     values = {key: str(one) if isinstance(one, str) else one for key, one in flatten(settings).items()}
     for key, value in plugin_parameters(settings).items():

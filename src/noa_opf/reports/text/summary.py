@@ -16,8 +16,8 @@ from noa_opf.reports.text.screen import counted, money, number, printable
 MOST_NAMED = 5
 
 
-def cost_unit(objective: str) -> str:
-    return "$/h" if objective == "cost" else "MW"
+def cost_unit(objective: str, is_horizon: object = False) -> str:
+    return ("$/h", "$")[bool(is_horizon)] if objective == "cost" else ("MW", "MWh")[bool(is_horizon)]
 
 
 def coverage(left_out: int | None) -> str:
@@ -27,12 +27,13 @@ def coverage(left_out: int | None) -> str:
 
 def summary_lines(summary: Summary) -> dict[str, str]:
     """The summary's texts by label, of those that apply. A text may have several lines."""
-    unit = cost_unit(summary["settings"]["objective"])
+    unit = cost_unit(summary["settings"]["objective"], horizon := summary.get("horizon"))
     cost, bound, gap, violation = (summary[key] for key in ("cost", "lower_bound", "gap", "max_violation"))
     seconds = summary["seconds"].get("total")
     lines = {
         "status": summary["status"] + (f": {summary['reason']}" if summary["reason"] else ""),
         "cost": None if cost is None else f"{money(cost)} {unit}{coverage(not_covered(summary))}",
+        "horizon": horizon and f"{counted(horizon['periods'], 'period')} of {horizon['hours']:g} h",
         "shed": _describe_shed(summary),
         "remedies": _describe_remedies(summary.get("remedies")),
         "hint": _suggest_shedding(summary),
@@ -45,7 +46,7 @@ def summary_lines(summary: Summary) -> dict[str, str]:
         "ignored": "\n".join(ignored_data(summary["notes"])),
         "violation": None if violation is None else f"{violation:.1e} p.u.",
         "proof": _describe_proof(summary),
-        "rank one": None if summary["status"] == "infeasible" else describe_rank(summary),
+        "rank one": None if summary["status"] == "infeasible" or horizon else describe_rank(summary),
         "own point": _describe_own_point(summary, unit),
         "costliest": "\n".join(_describe_limit(limit, summary) for limit in summary["dearest_limits"]),
         "time": None if seconds is None else f"{seconds:.1f} s{_describe_repeats(summary)}",
@@ -164,11 +165,12 @@ def _describe_shed(summary: Summary) -> str | None:
         return None
     if not (buses := summary["shed_at"]):
         return "no load"
-    named = [f"{entry['shed']:,.4g} MW at bus {entry['bus']}" for entry in buses[:MOST_NAMED]]
+    unit, of_cost = (cost_unit(objective, summary.get("horizon")) for objective in ("losses", "cost"))
+    named = [f"{entry['shed']:,.4g} {unit} at bus {entry['bus']}" for entry in buses[:MOST_NAMED]]
     if (rest := len(buses) - MOST_NAMED) > 0:
         named.append(f"the rest at {counted(rest, 'more bus', 'more buses')}")
-    generation = f"the generation alone costs {money(summary['generation_cost'])} $/h"
-    return f"{summary['shed']:,.6g} MW: {', '.join(named)}\n{generation}"
+    generation = f"the generation alone costs {money(summary['generation_cost'])} {of_cost}"
+    return f"{summary['shed']:,.6g} {unit}: {', '.join(named)}\n{generation}"
 
 
 def _describe_remedies(remedies: Sequence[Mapping[str, Any]] | None) -> str | None:

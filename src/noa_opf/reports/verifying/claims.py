@@ -19,7 +19,7 @@ from noa_opf.relaxation.certificate import bound_on, certified_bound, certifies_
 from noa_opf.relaxation.migration import former_network, was_read_differently
 from noa_opf.reports.storage.result_json import FORMAT_VERSION, RunRecord, Summary, shed_figures
 from noa_opf.reports.storage.stored_case import FoundCase, matches_source
-from noa_opf.reports.text.naming import as_typed
+from noa_opf.reports.text.naming import as_typed, horizon_figures, words
 from noa_opf.reports.verifying.finding import ROUNDING, Finding, are_close, is_close
 from noa_opf.reports.verifying.method_claims import of_method
 from noa_opf.reports.verifying.outages import checked_states, listed_outages, proved_infeasible
@@ -48,9 +48,9 @@ def of_record(claimed: RunRecord, summary: Summary, on_tables: Iterable[Finding]
         problem = model.case, model.formulation
     elif summary.get("outages") and not settings.secure:
         yield Finding("outages", False, "claimed by a run that has no secure.outages")
-    yield from (*_of_point(case, claimed, after_outages), *on_tables, *_of_shed(claimed, summary))
+    yield from (*_of_point(case, claimed, after_outages), *on_tables, *of_shed(claimed, summary))
     yield from _of_proof(case, claimed, problem, int(summary.get("format_version", FORMAT_VERSION)))
-    yield from _of_gap(claimed)
+    yield from of_gap(claimed)
     if point and outages:  # the method worked on the model
         point = model.joined(point, [one.state for one in outages if one.in_model and one.state])
     yield from of_method(claimed, *problem, point)
@@ -77,18 +77,17 @@ def problem_in_words(
     """The case, its edits, the formulation, the outages, and any data that were ignored."""
     choices = [f"{key}={as_typed(value)}" for key, value in vars(formulation).items() if value is not None]
     edits = str(replace(case.scenario, limits=case.limits, shed_cost=case.shed_cost))  # the file's limits too
-    problem = " ".join(filter(None, [name, "with", edits, *choices, str(security or "")]))
+    edits += (
+        f" {words({f'horizon.{k}': v for k, v in about.items()})}" if (about := horizon_figures(case)) else ""
+    )
+    problem = " ".join(filter(None, [name, "with", edits.strip(), *choices, str(security or "")]))
     return "; ignoring ".join([problem, *ignored_data(case.notes)])
 
 
 def _of_point(case: Case, claimed: RunRecord, after_outages: float) -> Iterator[Finding]:
     """Findings on `cost`, and on `max_violation`, which includes the largest `after_outages`."""
     if (point := claimed.point) is None:
-        for claim, value in (("point", claimed.max_violation), ("cost", claimed.cost)):
-            if value is not None:
-                yield Finding(
-                    claim, False, f"claimed {value:.10g}, but a run that is {claimed.status} has no point"
-                )
+        yield from of_no_point(claimed)
         return
     report = check(case, point, claimed.settings.formulation)
     violation = max(report.max_violation, after_outages)
@@ -96,12 +95,20 @@ def _of_point(case: Case, claimed: RunRecord, after_outages: float) -> Iterator[
     overstated = closed_switches(case.branch).any() and violation < (claimed.max_violation or 0) <= FEASIBLE
     holds = violation <= FEASIBLE and (overstated or is_close(violation, claimed.max_violation))
     yield Finding(
-        "point", holds, f"largest violation, p.u., {_versus(claimed.max_violation, violation, '.1e')}"
+        "point", holds, f"largest violation, p.u., {versus(claimed.max_violation, violation, '.1e')}"
     )
-    yield Finding("cost", is_close(report.cost, claimed.cost), _versus(claimed.cost, report.cost, ".10g"))
+    yield Finding("cost", is_close(report.cost, claimed.cost), versus(claimed.cost, report.cost, ".10g"))
 
 
-def _of_shed(claimed: RunRecord, summary: Summary) -> Iterator[Finding]:
+def of_no_point(claimed: RunRecord) -> Iterator[Finding]:
+    for claim, value in (("point", claimed.max_violation), ("cost", claimed.cost)):
+        if value is not None:
+            yield Finding(
+                claim, False, f"claimed {value:.10g}, but a run that is {claimed.status} has no point"
+            )
+
+
+def of_shed(claimed: RunRecord, summary: Summary) -> Iterator[Finding]:
     actual = {key: one for key, one in shed_figures(claimed).items() if key in summary or key == "shed"}
     if actual["shed"] is not None or any(map(summary.get, actual)):
         holds, total = are_close(actual, dict(summary)), f"{actual['shed'] or 0:.6g} MW"
@@ -167,7 +174,7 @@ def _was_misread(case: Case, formulation: Formulation, version: int) -> bool:
     return False
 
 
-def _of_gap(claimed: RunRecord) -> Iterator[Finding]:
+def of_gap(claimed: RunRecord) -> Iterator[Finding]:
     """Findings on `gap` and `optimal`, given the claimed cost and bound."""
     cost, bound, tolerance = claimed.cost, claimed.lower_bound, claimed.settings.gap_tol
     if claimed.status != "solved" or cost is None or bound is None:
@@ -178,7 +185,7 @@ def _of_gap(claimed: RunRecord) -> Iterator[Finding]:
     # A cost of zero leaves no relative gap, unless the bound meets it.
     gap = (cost - bound) / abs(cost) if cost else 0.0 if is_close(bound, 0.0) else math.inf
     if claimed.gap is not None:
-        yield Finding("gap", is_close(gap, claimed.gap), _versus(claimed.gap, gap, ".6g"))
+        yield Finding("gap", is_close(gap, claimed.gap), versus(claimed.gap, gap, ".6g"))
     if claimed.optimal:
         holds = gap <= tolerance * (1 + ROUNDING)
         yield Finding(
@@ -186,5 +193,5 @@ def _of_gap(claimed: RunRecord) -> Iterator[Finding]:
         )
 
 
-def _versus(claimed: float | None, actual: float, form: str) -> str:
+def versus(claimed: float | None, actual: float, form: str) -> str:
     return f"claimed {'nothing' if claimed is None else format(claimed, form)}, recomputed {actual:{form}}"

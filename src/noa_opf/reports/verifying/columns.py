@@ -59,7 +59,7 @@ def of_tables(folder: Path, claimed: RunRecord) -> Iterator[Finding]:
         else:
             table = TABLE_MAKERS[name](case, point, claimed.settings.formulation)
         with reading(path):
-            wrong = [] if table is None else _differences(read_csv(path), table, list(keys), case.base_mva)
+            wrong = [] if table is None else differences(read_csv(path), table, list(keys), case.base_mva)
         if wrong:
             detail = f"{path.name} differs from the case and the point in {', '.join(wrong)}"
             yield Finding("flows" if name == "branches" else "tables", False, detail)
@@ -67,9 +67,12 @@ def of_tables(folder: Path, claimed: RunRecord) -> Iterator[Finding]:
             yield Finding("flows", True, "branches.csv has the point's flows")
 
 
-def _differences(rows: list[Any], table: Any, keys: list[str], base_mva: float) -> list[str]:
+def differences(rows: list[Any], table: Any, keys: list[str], base_mva: float) -> list[str]:
     def identity(row: Any) -> list[Any]:
-        return [number_in(str(row[key])) if key == "row" else row[key].strip().lower() for key in keys]
+        return [
+            number_in(str(row[key])) if key in ("period", "row", "bus") else row[key].strip().lower()
+            for key in keys
+        ]
 
     keys = [key for key in keys if key != "element" or any(key in row for row in rows)]  # not before format 6
     rows, table = sorted(rows, key=identity), table.sort_values(keys, kind="stable")

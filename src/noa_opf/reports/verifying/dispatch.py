@@ -14,6 +14,7 @@ from noa_opf.ac_check import verdict
 from noa_opf.ac_check.flows import Flows
 from noa_opf.ac_check.limits import Limit, limits
 from noa_opf.declaration import POSITIVE
+from noa_opf.errors import InputError
 from noa_opf.formats.loading import Source
 from noa_opf.formats.nets.results import load_solved_case
 from noa_opf.grid.case import Case, Formulation, OperatingPoint
@@ -117,6 +118,10 @@ def check(
     choices = {"objective": objective, "flow_limit": flow_limit}
     settings = Settings.from_mapping(choices | {"max_voltage_difference": max_voltage_difference})
     case, formulation = load_solved_case(case), settings.formulation
+    if case.periods:
+        raise InputError(
+            f"{case.name} has storage or periods, and only a single period's dispatch can be checked"
+        )
     has_cost = case.gencost is not None or objective == "losses"
     with np.errstate(all="ignore"):  # a point that overflows has infinite violations
         point, notes = given_point(case, {"vm": vm, "va": va, "pg": pg, "qg": qg, "dcline": dcline})

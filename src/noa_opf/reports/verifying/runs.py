@@ -40,6 +40,7 @@ from noa_opf.reports.verifying import claims
 from noa_opf.reports.verifying.batch_claims import verify_batch
 from noa_opf.reports.verifying.columns import of_tables
 from noa_opf.reports.verifying.finding import Finding, are_close, is_close
+from noa_opf.reports.verifying.horizons import of_horizon
 
 NOT_A_JOB = re.compile(rf"\..*|{PREVIOUS.pattern}")
 REQUIRED = ("status", *CLAIMS)  # columns of sweep.csv
@@ -62,15 +63,16 @@ def verify(folder: Path, source: str | None = None) -> list[Finding]:
         return [Finding("case", False, f"{where} does not hold the case that result.json describes")]
     claimed = replace(
         RunRecord.of(answer, case, settings),
-        point=read_point(folder, case) if answer.status == "solved" else None,
+        point=read_point(folder, case) if answer.status == "solved" and not case.periods else None,
         certificate=read_arrays(folder / "certificate.npz") if claims.needs_proof(answer) else None,
         contingencies=read_outages(folder, case) if settings.secure else (),
         **read_own_work(folder, answer),
     )
-    findings = [
-        *claims.statement(found, settings),
-        *claims.of_record(claimed, summary, of_tables(folder, claimed)),
-    ]
+    findings = list(claims.statement(found, settings))
+    if case.periods:
+        findings += of_horizon(folder, claimed, summary)
+    else:
+        findings += claims.of_record(claimed, summary, of_tables(folder, claimed))
     findings += _remedies(folder, case, settings, summary)
     if answer.status != "solved" and not claims.needs_proof(answer):
         findings.append(
