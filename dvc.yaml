@@ -57,6 +57,29 @@ stages:
       outs:
         - results/section3/sweep/${key}.csv: { cache: false }
 
+  orders:
+    foreach: ${orders}
+    do:
+      cmd: python -m experiments.section3.variations orders ${key}
+      params:
+        - solver
+        - mu
+        - cases.${key}
+        - orders.${key}
+      deps: *variations
+      outs:
+        - results/section3/orders/${key}.csv: { cache: false }
+
+  ratings:
+    foreach: ${cases}
+    do:
+      cmd: python -m experiments.section3.variations ratings ${key}
+      params:
+        - solver
+      deps: *variations
+      outs:
+        - results/section3/ratings/${key}.csv: { cache: false }
+
   solve:
     foreach: ${cases}
     do:
@@ -190,6 +213,8 @@ stages:
       - results/section3/comparison.csv
       - results/section3/sweep.csv
       - results/section3/proofs
+      - results/section3/orders
+      - results/section3/ratings
       - experiments/reference/polish_factors.csv
       - experiments/proofs.md.jinja
       - experiments/section3/__init__.py

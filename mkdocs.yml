@@ -18,6 +18,7 @@ nav:
       - docs/sweeps.md
       - docs/mlflow.md
       - docs/batches.md
+      - docs/horizons.md
       - docs/limits.md
       - docs/remedies.md
       - docs/secure.md
@@ -35,6 +36,7 @@ nav:
       - docs/settings.md
       - docs/cases.md
       - docs/outputs.md
+      - docs/failures.md
       - docs/api.md
       - docs/glossary.md
       - docs/architecture.md
@@ -46,6 +48,7 @@ nav:
       - results/pegase/README.md
       - results/synthetic_usa/README.md
       - results/secure/README.md
+      - results/horizons/README.md
       - results/methods/README.md
       - results/solvers/README.md
       - The rule for mu: results/mu_rule/README.md
@@ -55,6 +58,7 @@ nav:
           - results/benchmarks/local_solvers.md
           - results/benchmarks/scaling.md
           - results/benchmarks/speed.md
+          - results/benchmarks/horizon.md
           - results/benchmarks/profile.md
 
 validation:

@@ -16,6 +16,13 @@ cases:
 # The cases on which the paper weighted some bags by hand: experiments/reference/polish_factors.csv.
 by_hand: [polish2383wp, polish3120sp]
 
+# The printed algorithm on other orders of elimination. The seed breaks a rule's ties.
+orders:
+  polish2383wp:
+    - { rule: min_fill, seed: 1 }
+    - { rule: min_degree, seed: 1 }
+    - { rule: min_degree, seed: 2 }
+
 # Each value is one more run of the printed algorithm, with only that setting changed.
 sweep:
   max_iterations: 30

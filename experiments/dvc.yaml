@@ -219,3 +219,18 @@ stages:
       - experiments/records.py
     outs:
       - results/secure/README.md: { cache: false }
+
+  horizons:
+    wdir: ..
+    cmd: python -m experiments.horizons.days
+    deps:
+      - constraints.txt
+      - src/noa_opf
+      - examples/windy_day.csv
+      - experiments/horizons/__init__.py
+      - experiments/horizons/days.py
+      - experiments/horizons/days.md.jinja
+      - experiments/markdown.py
+      - experiments/records.py
+    outs:
+      - results/horizons: { cache: false }

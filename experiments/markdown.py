@@ -18,7 +18,7 @@ def render(template: str, target: Path, **values: Any) -> None:
         loader=loader, undefined=StrictUndefined, trim_blocks=True, keep_trailing_newline=True
     )
     jinja.filters |= {"show": show, "yes_no": yes_no, "names": names, "rank": rank, "remarks": remarks}
-    jinja.filters |= {"listed": listed, "power": power}
+    jinja.filters |= {"listed": listed, "power": power, "hardware": hardware}
     target.write_text(jinja.get_template(template).render(values), encoding="utf-8")
 
 
@@ -45,6 +45,12 @@ def names(rows: Iterable[Row]) -> str:
 def listed(values: Iterable[object]) -> str:
     *others, last = [show(value) for value in values] or ["none"]
     return f"{', '.join(others)} and {last}" if others else last
+
+
+def hardware(runs: Iterable[Row]) -> str:
+    """The machines and threads of some runs, as the end of a sentence."""
+    used = dict.fromkeys((run["machine"], run["thread_count"]) for run in runs if run.get("machine"))
+    return listed(f"{threads} thread{'s' * (threads > 1)} of this machine: {name}" for name, threads in used)
 
 
 def remarks(run: Row) -> str:

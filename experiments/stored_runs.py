@@ -8,7 +8,7 @@ from noa_opf.reports.storage.result_json import read_summary
 RESULT_KEYS = (
     *("cost", "lower_bound", "gap", "max_violation", "relaxation_cost"),
     *("noa_cost", "noa_violation", "iterations", "rank_one", "restarted"),
-    *("optimal", "nodes", "cut_buses", "cut_rounds"),
+    *("optimal", "nodes", "cut_buses", "cut_rounds", "machine", "thread_count"),
 )
 
 

@@ -15,10 +15,19 @@ def main() -> None:
         "section3/templates/readme.md.jinja",
         RESULTS.parent / "README.md",
         **tables,
-        cases=[case | {"factors": paper_rows("polish_factors.csv", case["case"])} for case in cases],
+        cases=[case | variations(case["case"]) for case in cases],
         proofs=[row for case in cases for row in read_rows(PROOFS / f"{case['case']}.csv")],
         trends=[trends(list(runs)) for _, runs in groupby(tables["sweep"], lambda run: run["case"])],
     )
+
+
+def variations(case: str) -> Row:
+    orders, ratings = (RESULTS / kind / f"{case}.csv" for kind in ("orders", "ratings"))
+    return {
+        "factors": paper_rows("polish_factors.csv", case),
+        "orders": read_rows(orders) if orders.exists() else [],
+        "ratings": read_rows(ratings)[0],
+    }
 
 
 def trends(runs: list[Row]) -> Row:

@@ -29,7 +29,7 @@ from noa_opf.grid.per_unit import build_network
 
 RESULT_KEYS = (
     *("status", "rank_one", "iterations", "bad_bags_initial", "relaxation_cost", "lower_bound"),
-    *("noa_cost", "noa_violation", "cost", "max_violation", "gap", "reason"),
+    *("noa_cost", "noa_violation", "cost", "max_violation", "gap", "reason", "machine", "thread_count"),
 )
 METRICS = (
     *("printed_rank_one", "printed_iterations", "printed_noa_cost"),

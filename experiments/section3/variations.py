@@ -1,6 +1,6 @@
-"""The printed algorithm with one thing changed: python -m experiments.section3.variations sweep|by_hand CASE
+"""The paper's runs with one thing changed: python -m experiments.section3.variations KIND CASE
 
-A row holds the iteration's own figures, and none of the polish's.
+KIND is sweep, by_hand or orders, whose rows hold the iteration's own figures, or else ratings.
 """
 
 import sys
@@ -12,8 +12,10 @@ from omegaconf import OmegaConf
 
 import noa_opf
 from experiments.records import Row, write_rows
-from experiments.section3 import BY_HAND, SWEEP, paper_rows
-from noa_opf.arrays import Floats
+from experiments.section3 import RESULTS, paper_rows
+from noa_opf.arrays import Floats, Integers, Sparse
+from noa_opf.grid.columns import Branch
+from noa_opf.relaxation.orders import ORDERS
 
 KEPT = ("rank_one", "iterations", "noa_cost", "noa_violation")
 
@@ -40,22 +42,58 @@ class HandPicked:
         return weights
 
 
+@dataclass
+class Shuffled:
+    """A built-in order of elimination, on buses that are first numbered at random, which breaks its ties."""
+
+    rule: str
+    seed: int
+
+    def __call__(self, adjacency: Sparse) -> Integers:
+        buses = np.random.default_rng(self.seed).permutation(adjacency.shape[0])
+        return buses[np.asarray(ORDERS[self.rule](adjacency[buses][:, buses]))]
+
+
 def main(kind: str, name: str) -> None:
     params: Any = OmegaConf.load("params.yaml")
     printed = {"method": "paper", "solver": params.solver, "mu": params.mu, **params.cases[name]}
+    study = {"sweep": sweep, "by_hand": by_hand, "orders": orders, "ratings": ratings}[kind]
+    write_rows(RESULTS / kind / f"{name}.csv", study(name, printed, params))
+
+
+def sweep(name: str, printed: Row, params: Any) -> list[Row]:
+    case, capped = noa_opf.load_case(name), printed | {"max_iterations": params.sweep.max_iterations}
+    runs = [capped | {key: value} for key, values in params.sweep.cases[name].items() for value in values]
+    return [
+        {key: run[key] for key in ("mu", "eps_tol")} | outcome(noa_opf.solve(case, **run)) for run in runs
+    ]
+
+
+def by_hand(name: str, printed: Row, params: Any) -> list[Row]:
+    rule = HandPicked(params.mu, paper_rows("polish_factors.csv", name))
+    result = noa_opf.solve(noa_opf.load_case(name), **printed | {"mu": rule})
+    buses = [result.bags.buses[bag][0] for bag in rule.factors] if result.bags else []
+    return [outcome(result) | {"weighted_buses": spaced(buses)}]
+
+
+def orders(name: str, printed: Row, params: Any) -> list[Row]:
+    case, rows = noa_opf.load_case(name), []
+    for given in params.orders[name]:
+        result = noa_opf.solve(case, **printed, bags=Shuffled(**given))
+        largest = max(map(len, result.bags.buses)) if result.bags else None
+        rows.append(
+            {**given, "largest_bag": largest, "first_bad_bags": result.bad_bags_initial} | outcome(result)
+        )
+    return rows
+
+
+def ratings(name: str, printed: Row, params: Any) -> list[Row]:
+    """The local optimum under the other usual meanings of a rating, and the bound with no ratings at all."""
     case = noa_opf.load_case(name)
-    if kind == "sweep":
-        capped = printed | {"max_iterations": params.sweep.max_iterations}
-        runs = [capped | {key: value} for key, values in params.sweep.cases[name].items() for value in values]
-        rows = [
-            {key: run[key] for key in ("mu", "eps_tol")} | outcome(noa_opf.solve(case, **run)) for run in runs
-        ]
-        write_rows(SWEEP / f"{name}.csv", rows)
-    else:
-        rule = HandPicked(params.mu, paper_rows("polish_factors.csv", name))
-        result = noa_opf.solve(case, **printed | {"mu": rule})
-        buses = [result.bags.buses[bag][0] for bag in rule.factors] if result.bags else []
-        write_rows(BY_HAND / f"{name}.csv", [outcome(result) | {"weighted_buses": spaced(buses)}])
+    costs = {key: noa_opf.solve(case, method="local", flow_limit=key).cost for key in ("current", "real")}
+    case.branch[:, Branch.RATE_A] = 0
+    unrated = noa_opf.solve(case, method="global", solver=params.solver)
+    return [costs | {"unrated": unrated.cost, "unrated_bound": unrated.lower_bound}]
 
 
 def outcome(result: noa_opf.Result) -> Row:

@@ -29,7 +29,7 @@ def test_a_sample_is_the_case_edited_by_hand_and_has_its_prices(tmp_path):
     assert batch.samples["cost"].tolist() == pytest.approx(costs)
     assert batch.samples[["branch_out", "generator_out"]].values.tolist() == [["", "3"], ["3", ""]]
     binding = batch.binding_limits.query("sample == 1").drop(columns="sample").reset_index(drop=True)
-    assert {"pmax", "pmin"} <= set(binding["kind"])
+    assert binding.query("kind == 'real_output'")["limit"].tolist() == [60, 120]
     pd.testing.assert_frame_equal(binding, single.binding_limits, check_dtype=False, atol=1e-2)
     assert verify([str(tmp_path)]) == 0
 

@@ -166,7 +166,9 @@ def test_the_range_of_scales_may_be_an_array():
 
 
 def test_too_many_rows_are_refused_before_their_cells_are_read(tmp_path, monkeypatch):
-    monkeypatch.setattr(given_changes, "MOST_SAMPLES", 3)
+    monkeypatch.setattr(
+        given_changes.read_changes, "__defaults__", (None, given_changes.BATCH._replace(most=3))
+    )
     assert read(tmp_path, "scale" + "\n1" * 3).count == 3
     with pytest.raises(InputError, match="more than 3 samples"):
         read(tmp_path, "scale" + "\nx" * 4)

@@ -56,7 +56,7 @@ def test_format_2_has_other_changes_and_the_shadow_prices(tmp_path, capsys):
     assert batch.samples["cost"].tolist() == pytest.approx([5073.405, 5513.501])
     assert batch.samples["branch_out"].tolist() == ["", "1"] and verdict(folder, capsys)[0] == 0
     assert batch.shadow_prices["price"].tolist() == batch.binding_limits["price"].tolist() != []
-    rewrite(folder, "binding_limits", lambda table: table.assign(price=2 * table["price"]))
+    rewrite(folder, "generators", lambda table: table.assign(pmax=2 * table["pmax"]))
     assert verdict(folder, capsys)[0] == 1
 
 
@@ -189,6 +189,6 @@ def test_a_damaged_file_is_named(folder, capsys, name):
 
 
 def test_a_later_format_is_refused(folder):
-    edit_header(folder, lambda header: header.update(format_version=2))
+    edit_header(folder, lambda header: header.update(format_version=3))
     with pytest.raises(noa_opf.InputError, match="needs a newer noa-opf"):
         noa_opf.load_batch(folder)

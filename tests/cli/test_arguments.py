@@ -48,7 +48,7 @@ def test_a_file_or_a_name_comes_before_a_folder_or_a_glob(grids):
 def test_help_explains_every_setting_on_one_page_and_runs_nothing(tmp_path):
     ending = run(tmp_path, "--help")
     lines = ending.out.splitlines()
-    assert ending.code == 0 and len(lines) <= 70 and max(map(len, lines)) <= 110
+    assert ending.code == 0 and len(lines) <= 80 and max(map(len, lines)) <= 110
     for key, declared in all_settings().items():
         (line,) = (line for line in lines if line.startswith(f"  {key}="))
         assert declared.meaning[1:] in line

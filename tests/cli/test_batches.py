@@ -100,7 +100,7 @@ def test_a_batch_is_one_mlflow_run(day):
         series = store.get_metric_history(tracked.info.run_id, f"sample/{key}")
         assert {point.step: point.value for point in series} == samples[key].dropna().to_dict()
     files = {artifact.path for artifact in store.list_artifacts(tracked.info.run_id)}
-    assert files == {"batch.json", "batch.png", "samples.parquet"}
+    assert files == {"batch.json", "batch.png", "samples.parquet", "case.npz", "loads.json", "loads.npy"}
     logged = store.download_artifacts(tracked.info.run_id, "samples.parquet", str(directory))
     pd.testing.assert_frame_equal(pd.read_parquet(logged), samples)
 

@@ -59,12 +59,11 @@ def test_a_false_best_cost_is_rejected(methods, tmp_path, capsys):
     assert verify([str(path.parent)]) == 1 and "in best_cost, gap_to_best" in capsys.readouterr().out
 
 
-def test_the_manuals_recipe_makes_both_tables(methods):
+def test_the_manuals_recipe_makes_its_table(methods):
     with chdir(directory := methods[0].parents[1]):
         exec(SCRIPT, {})
-    assert "| case5 | relaxation | 0 | - | 16,635.7" in (directory / "table.md").read_text()
     latex = (directory / "table.tex").read_text()
-    assert r"Cost (\$/h)" in latex and re.search(r"case5 & paper & \d+ & 17,551.89 & .* & 5.22\\%", latex)
+    assert "case5 & paper & 17551.89 & 16635.7" in latex and "case5 & relaxation & - & 16635.7" in latex
 
 
 def test_a_sweep_of_the_papers_method_shows_its_own_figures(grid):

@@ -21,9 +21,7 @@ def test_a_horizon_is_one_tracked_run_that_is_proved_on_two_cores_and_can_be_rer
     ending = run(tmp_path, *DAY, columns, "method=global", "threads=2", "hydra.run.dir=day")
     folder = tmp_path / "day"
     assert ending.code == 0 and result(folder)["optimal"] and verify([str(folder)]) == 0
-    assert (
-        result(folder)["cost"] == pytest.approx(28028.6913) and (folder / "plots" / "schedule.png").exists()
-    )
+    assert result(folder)["cost"] == pytest.approx(28028.6913) and (folder / "schedule.png").exists()
     (tracked,) = tracked_runs(tmp_path)
     for key in ("cost", "price_mean"):
         logged = client(tmp_path).get_metric_history(tracked.info.run_id, f"period/{key}")

@@ -97,6 +97,7 @@ def test_mlflow_holds_the_whole_run(solved):
         "solver.log",
         "gap.png",
         *("limits.csv", "outages.csv", "outage_states.npz", "outage_proofs.npz"),
+        *("periods.csv", "storage.csv", "schedule.png", "plugin_code", "method_certificate.npz"),
     }
     assert {artifact.path for artifact in store.list_artifacts(tracked.info.run_id)} == written
 

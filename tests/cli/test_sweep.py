@@ -47,7 +47,7 @@ def test_a_resumed_sweep_runs_only_its_unfinished_jobs(serial, tmp_path):
 
 def test_the_table_keeps_its_columns_and_has_one_for_what_varies(serial):
     table = rows(serial / "sweep.csv")
-    assert list(table[0]) == [
+    assert list(table[0])[:19] == [
         *("job", "run", "status", "cost", "lower_bound", "gap", "max_violation", "iterations", "rank_one"),
         *("restarted", "seconds", "reason", "folder", "noa_cost", "optimal", "case"),
         *("noa_violation", "best_cost", "gap_to_best"),

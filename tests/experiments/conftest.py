@@ -13,7 +13,7 @@ import pytest
 ROOT = Path(__file__).parents[2]
 COPIED = (
     *("run.py", "dvc.yaml", "params.yaml", "constraints.txt", ".dvcignore", ".dvc/config"),
-    *("conf", "experiments", "src/noa_opf"),
+    *("conf", "experiments", "src/noa_opf", "examples/windy_day.csv"),
 )
 PATIENCE = 600  # seconds, after which a command is taken to hang
 

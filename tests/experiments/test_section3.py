@@ -16,6 +16,8 @@ cases:
   case5: {{ eps_tol: 1.0e-5, max_iterations: {max_iterations} }}
   case14: {{ eps_tol: 1.0e-5, max_iterations: 50 }}
 by_hand: [case5]
+orders:
+  case5: [{{ rule: min_degree, seed: 1 }}]
 sweep:
   max_iterations: 2
   cases:
@@ -45,8 +47,8 @@ def test_the_pipeline_reports_what_happened_and_reruns_only_what_changed(project
     reporting = {"tables", "figures", "report"}
     keys = ("reached_rank_one", "no_more_iterations", "no_higher_cost", "paper_cost_impossible")
 
-    iterating = {f"{stage}@case5" for stage in ("printed", "by_hand", "solve", "tighten")}
-    stages = ("printed", "solve", "tighten", "prove", "rivals")
+    iterating = {f"{stage}@case5" for stage in ("printed", "by_hand", "orders", "solve", "tighten")}
+    stages = ("printed", "solve", "tighten", "prove", "rivals", "ratings")
     runs = {f"{stage}@{case}" for stage in stages for case in ("case5", "case14")}
     assert repro(project, max_iterations=0) == runs | iterating | {"sweep@case5"} | reporting
     assert verdicts(project, *keys) == [("False", "False", "False", "True"), ("True", "", "", "")]
@@ -56,7 +58,9 @@ def test_the_pipeline_reports_what_happened_and_reruns_only_what_changed(project
     assert "| As printed, **short of rank one** | 1 |" in report
     assert "The cost of case5 is below the lower bound" in report
     assert "3 bad and 1 good ones make 4, of 5 bags" in report
-    assert "1 of 2, 2 of 3" in report
+    assert "1 of 2, 2 of 3" in report and "no order that we tried is as quick" in report
+    [readings] = project.rows("results/section3/ratings/case5.csv")
+    assert float(readings["unrated"]) < 16000 < float(readings["current"]) and "no reading" not in report
 
     assert repro(project, max_iterations=50) == iterating | reporting
     assert verdicts(project, *keys) == [("True", "True", "False", "True"), ("True", "", "", "")]

@@ -21,7 +21,6 @@ from noa_opf.grid.topology import Topology, components
 from noa_opf.local.solver import LocalSolver
 from noa_opf.methods import prepared
 from noa_opf.methods.prepared import PreparedModel
-from noa_opf.methods.secure import screening
 from noa_opf.record.answer import Answer
 from noa_opf.record.settings import MethodSettings, Settings
 from noa_opf.reports.storage.result_json import summarise
@@ -134,7 +133,7 @@ def test_outages_that_no_one_dispatch_survives_are_reported():
     case = load_case({"baseMVA": 100, **tables})
     result = secure(case, "global", rating=1)
     assert (rows_that_are("secure", result), rows_that_are("unsolved", result)) == ([1, 2], [3, 4])
-    assert result.optimal and "together with the outage of row" in result.outages["reason"][2]
+    assert result.optimal and "together with the outage of branch row" in result.outages["reason"][2]
     assert summary_lines(summarise(result))["optimal"].endswith("without the unsolved outages")
     assert secure(case, "global", rating=1, outages=[1, 3]).status == "infeasible"
 
@@ -250,7 +249,7 @@ def test_workers_give_the_same_states_and_the_progress_is_told(pjm, monkeypatch)
             counts.append(told[:3])
 
     counts, alone = [], secure(pjm)
-    monkeypatch.setattr(screening, "_WORTH_WORKERS", 0.0)
+    monkeypatch.setattr("noa_opf.workers._WORTH_WORKERS", 0.0)
     shared = secure(pjm, threads=2, progress=Counter())
     assert counts[:6] == [(done, 6, 0) for done in range(1, 7)]
     for one, other in zip(alone.contingencies, shared.contingencies, strict=True):
@@ -286,7 +285,7 @@ def test_the_islanding_outages_are_those_that_add_an_island(seed):
         return components(len(case.bus), *ends[kept].T).max()
 
     expected = [islands(on & (np.arange(len(on)) != row)) > islands(on) for row in range(len(on))]
-    assert islanding(case).tolist() == expected
+    assert sorted(islanding(case)) == expected
 
 
 def stressed(seed):

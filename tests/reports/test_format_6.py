@@ -62,7 +62,7 @@ def test_its_checkpoint_is_taken_up(folder):
             "storage",
             "both directions",
         ),
-        ("periods", lambda table: table.assign(price_mean=0), "tables", "price_mean"),
+        ("periods", lambda table: table.assign(cost=0), "tables", "cost"),
     ],
 )
 def test_an_edited_schedule_fails(folder, name, edit, claim, detail):

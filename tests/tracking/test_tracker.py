@@ -10,15 +10,16 @@ import pytest
 from commands import PLAIN, client, ending_of, started, tracked_runs
 
 from noa_opf import load_case
-from noa_opf.record.answer import Answer, Iteration
+from noa_opf.record.answer import Iteration
 from noa_opf.record.settings import Settings
 from noa_opf.reports.storage.result_json import RunRecord, summarise
 from noa_opf.tracking import abandoned, courier, database, ui
 from noa_opf.tracking.missing_jobs import MissingJob, log_missing_jobs
 from noa_opf.tracking.store import Destination, open_experiment
 from noa_opf.tracking.tracker import Tracker
+from noa_opf.tracking.views import SweepView
 
-PROVED = Answer("solved", cost=7.0, optimal=True, nodes=2400, cut_buses=3, cut_rounds=2)
+PROVED = RunRecord("solved", cost=7.0, optimal=True, nodes=2400, cut_buses=3, cut_rounds=2)
 ROW = Iteration(0, "branching", "native", "solved", 9, 0.1)
 
 
@@ -52,7 +53,7 @@ def track(directory, rows=(), tags=None, meanwhile=lambda: None, **edits):
         for row in rows:
             tracker.iteration(row)
             tracker.flush()
-        tracker.end(PROVED, summarise(RunRecord(**vars(PROVED))), killed=False)
+        tracker.end(PROVED, summarise(PROVED), killed=False)
     assert tracker.failed == bool(warnings)
     return warnings
 
@@ -91,7 +92,7 @@ def test_a_sweeps_link_opens_a_view_of_its_runs_alone(directory):
 def test_a_job_that_was_lost_keeps_its_run_and_a_stand_in_lasts_until_the_sweep_is_resumed(directory):
     def log(*endings):
         jobs = [MissingJob(number, "job", status, "why", {}, {}) for number, status in endings]
-        log_missing_jobs(destination(directory), "one", "title", 0, jobs)
+        log_missing_jobs(destination(directory), SweepView("one", "title"), 0, jobs)
         return [
             (job.data.tags.get("job"), job.data.tags["status"], job.info.status)
             for job in tracked_runs(directory)
@@ -183,7 +184,7 @@ def test_a_sweep_that_keeps_its_store_open_notices_that_its_experiment_was_delet
     job = partial(Tracker, destination(directory), load_case("case9"), Settings(), "run", directory, print)
     for number in range(3):
         with job({"sweep": "tag", "job": str(number)}) as tracker:
-            tracker.end(PROVED, summarise(RunRecord(**vars(PROVED))), killed=False)
+            tracker.end(PROVED, summarise(PROVED), killed=False)
         if number == 1:
             earlier = tracked_runs(directory)
             assert len(earlier) == 2

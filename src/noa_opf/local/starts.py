@@ -112,10 +112,10 @@ def _tree_angles(network: Network, drop: Floats) -> Floats:
     rise = np.concatenate([drop, -drop])[ends]  # of the near bus over the far one
     edges, roots = tree.tocoo(), buses.reference  # one more vertex, above every island's, makes it one search
     first, second = np.r_[edges.row, roots], np.r_[edges.col, np.full(len(roots), n)]
-    above = csgraph.breadth_first_order(graph(n + 1, first, second, np.ones(len(first))), n, directed=False)[
-        1
-    ]
-    parent = np.where(above[:n] == n, np.arange(n), above[:n])
+    forest = graph(n + 1, first, second, np.ones(len(first)))
+    _, above = csgraph.breadth_first_order(forest, n, directed=False)
+    has_parent = (above[:n] >= 0) & (above[:n] < n)  # a bus behind a closed switch is not reached
+    parent = np.where(has_parent, above[:n], np.arange(n))
     below = np.flatnonzero(parent != np.arange(n))
     angle = np.zeros(n)  # over the parent's. Each pass doubles how far up the tree that parent is
     angle[below] = rise[np.searchsorted(keys, below * n + parent[below])]

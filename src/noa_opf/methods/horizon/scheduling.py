@@ -1,7 +1,7 @@
 """A schedule by the local solver, on all periods at once.
 
 Ramps fill in its matrix, so it first tries without them. If only a few are broken, it adds those generators'.
-Otherwise it adds all: each that is added tends to break others, and a round costs as much as a cold solve.
+Otherwise it adds all that can bind: each tends to break others, and a round costs as much as a cold solve.
 """
 
 import heapq
@@ -16,6 +16,7 @@ from noa_opf.ac_check.schedule import battery_powers
 from noa_opf.ac_check.verdict import FEASIBLE
 from noa_opf.arrays import Floats, Integers
 from noa_opf.grid.case import Case, OperatingPoint
+from noa_opf.grid.columns import Gen
 from noa_opf.grid.copies import joined
 from noa_opf.grid.horizon_model import HorizonModel
 from noa_opf.grid.per_unit import build_network
@@ -71,10 +72,11 @@ class Scheduler:
             moves[self._ties] = -np.inf
             if not (broken := (moves > model.upper + self._tolerance)[model.balances :]).any():
                 return plan
-            generators = model.ramps[1]
+            generators, gen = model.ramps[1], model.periods.base.gen
             is_few = len(self._ties) == model.balances and broken.mean() <= _FEW
             added = np.isin(generators, generators[broken] if is_few else generators)
-            self._ties = np.flatnonzero(np.r_[np.ones(model.balances, bool), added])
+            added &= model.upper[model.balances :] < gen[generators, Gen.PMAX] - gen[generators, Gen.PMIN]
+            self._ties = np.union1d(self._ties, model.balances + np.flatnonzero(added | broken))
             start = plan.points if start else None
 
     def with_directions(self, root: Plan) -> tuple[Plan | None, list[Plan]]:

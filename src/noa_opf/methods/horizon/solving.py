@@ -30,6 +30,7 @@ _SHARE_OF_LOSS = 0.25
 _MOST_ROUNDS = 3  # of scheduling, while the periods apart find cheaper points
 _MOST_LEAVES = 32  # of a tree of directions that is proved
 _SAME_COST = 1e-5  # as a share: what the AC check's tolerance can save
+_FOR_ONE_PERIOD = MethodSettings("local"), MethodSettings("hybrid")  # a point, or else a proof of none
 
 
 class HorizonRun:
@@ -174,10 +175,8 @@ class HorizonRun:
     def _period_alone(self, period: int) -> Answer:
         """Its point, or else the answer of a horizon that it is to blame for."""
         case, plain = self._model.periods.case(period), self._prover.plain(self._clock.left)
-        for name in ("local", "hybrid")[: 1 + self._settings.method.traits.solves_sdps]:
-            settings = replace(
-                plain, method=MethodSettings(name), mu="auto", bags="auto", tighten=False
-            ).with_penalty()
+        for method in _FOR_ONE_PERIOD[: 1 + self._settings.method.traits.solves_sdps]:
+            settings = replace(plain, method=method, mu="auto", bags="auto", tighten=False).with_penalty()
             if (alone := self._solve(case, settings, None, Checkpoint(None, case, settings), None)).point:
                 return alone
         reason = f"{self._named(period)} has no solution even by itself: {alone.reason}"
