@@ -51,6 +51,8 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
 def on_page_markdown(markdown: str, page: Page, **_: Any) -> str:
     if isinstance(page.file, Listing):
         page.meta["search"] = {"exclude": True}
+    elif not page.file.src_uri.startswith("docs/") or page.file.name == "api":
+        page.meta["search"] = {"boost": 0.1}  # the reports and the reference repeat the manual's words most
     return markdown
 
 

@@ -11,6 +11,8 @@ from samples import as_dict, edited, small
 from noa_opf import InputError, Progress, load_case, load_result, solve, solve_horizon
 from noa_opf.ac_check.schedule import check_schedule
 from noa_opf.grid.horizon_model import HorizonModel
+from noa_opf.grid.per_unit import build_network
+from noa_opf.local.native.layout import Layout
 from noa_opf.reports.verify import main as verify
 
 DAY = pd.read_csv(CASES.parents[1] / "examples" / "windy_day.csv")["scale"].tolist()
@@ -240,3 +242,13 @@ def test_a_case_file_gives_its_storage_and_its_hours():
 def test_bad_input_is_refused_by_name(storage, given, message):
     with pytest.raises(InputError, match=message):
         solve_horizon(load_case("case9", storage=storage), **{"profile": PEAK} | given)
+
+
+def test_the_ties_of_many_periods_keep_the_factors_in_proportion():
+    def blocks(periods):
+        result = horizon(load_case("case118"), {"scale": np.resize(DAY, periods)}, ramp=0.1)
+        model = HorizonModel(result.case, result.settings.formulation)
+        assert result.status == "solved" and len(model.lower) == 54 * (periods - 1)
+        return len(Layout(build_network(model.joint())).matrix._rows[1]) / periods
+
+    assert blocks(14) < 2000 and blocks(42) < 1.1 * blocks(14)

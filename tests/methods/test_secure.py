@@ -285,7 +285,7 @@ def test_the_islanding_outages_are_those_that_add_an_island(seed):
         return components(len(case.bus), *ends[kept].T).max()
 
     expected = [islands(on & (np.arange(len(on)) != row)) > islands(on) for row in range(len(on))]
-    assert sorted(islanding(case)) == expected
+    assert {key for key in islanding(case) if key > 0} == set(np.flatnonzero(expected) + 1)
 
 
 def stressed(seed):

@@ -108,7 +108,7 @@ def test_a_name_stays_text_in_every_file(tmp_path):
     latex = r"=a\textless{}b\textgreater{}\$x\_1\$ \& \_c\_\textbar{}50\% & "
     assert latex in (report / "quality.tex").read_text()
     assert next(csv.DictReader((report / "quality.csv").read_text().splitlines()))["method"] == f"'{AWKWARD}"
-    assert r"\$x_1\$" in (report / "convergence.svg").read_text()  # as Matplotlib was given it
+    assert "#DejaVuSans-24" in (report / "convergence.svg").read_text()  # a dollar sign, and so no formula
     assert (report / "convergence.pdf").read_bytes().startswith(b"%PDF")
 
 

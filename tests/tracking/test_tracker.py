@@ -45,8 +45,9 @@ def track(directory, rows=(), tags=None, meanwhile=lambda: None, **edits):
     warnings = []
     (directory / "result.json").write_text("{}")
     case = load_case("case9", **edits)
+    sweep = tags and SweepView(tags["sweep"])
     with Tracker(
-        destination(directory), case, Settings(), "run", directory, warnings.append, tags
+        destination(directory), case, Settings(), "run", directory, warnings.append, tags, sweep=sweep
     ) as tracker:
         tracker.wait()
         meanwhile()

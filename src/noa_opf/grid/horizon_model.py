@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from noa_opf.arrays import Floats, Integers, Sparse, incidence, scale_rows, selection
+from noa_opf.arrays import Floats, Sparse, incidence, scale_rows, selection
 from noa_opf.grid.case import Case, Formulation, OperatingPoint
 from noa_opf.grid.columns import PIECEWISE, REF, Bus, Cost, Gen
 from noa_opf.grid.copies import by_copy, tied_copies, without_costs
@@ -57,25 +57,24 @@ class HorizonModel:
         self.ties.eliminate_zeros()
         self.lower, self.upper = np.r_[initial, -moves], np.r_[initial, moves]
 
-    def joint(self, ties: Integers, idle: Collection[Idle] = (), is_elastic: bool = False) -> Case:
-        """All periods as one case, with these of the ties. A stored energy is the output of a spare unit.
+    def joint(self, idle: Collection[Idle] = (), is_elastic: bool = False) -> Case:
+        """All periods as one case. A stored energy is the output of a spare unit.
 
         In an elastic one, nothing costs anything but two more spare units that loosen each tie.
         """
         cases = [self.periods.case(period, idle) for period in range(self.periods.count)]
         cases = list(map(_free, cases)) if is_elastic else cases
-        rows, count = self.ties[ties], len(ties)
+        rows, count = self.ties, len(self.lower)
         if is_elastic:
             rows = sp.hstack([rows, sp.eye_array(count), -sp.eye_array(count)], "csr")
+        units, weights = (np.split(array, rows.indptr[1:-1]) for array in (rows.indices + 1, rows.data))
         limits: dict[str, OwnLimit] = {
             f"tie {tie}": {
-                "pg": dict(
-                    zip((rows.indices[start:end] + 1).tolist(), rows.data[start:end].tolist(), strict=True)
-                ),
+                "pg": dict(zip(units[tie].tolist(), weights[tie].tolist(), strict=True)),
                 "lower": self.lower[tie],
                 "upper": self.upper[tie],
             }
-            for tie, start, end in zip(ties.tolist(), rows.indptr[:-1], rows.indptr[1:], strict=True)
+            for tie in range(count)
         }
         spares = [(self.least, self.most, 0.0)]
         if is_elastic:
@@ -94,12 +93,10 @@ class HorizonModel:
         limits = np.split(point.mu_limits[: count * own], count)
         return [replace(one, mu_limits=prices) for one, prices in zip(points, limits, strict=True)]
 
-    def multipliers(self, point: OperatingPoint, ties: Integers) -> Floats:
-        """Those of each tie's lower and upper side, at a point of `joint` with these ties."""
-        multipliers = np.zeros((len(self.lower), 2))
-        if len(ties) and point.mu_limits is not None:
-            multipliers[ties] = point.mu_limits[-len(ties) :]
-        return multipliers
+    def multipliers(self, point: OperatingPoint) -> Floats:
+        """Those of each tie's lower and upper side, at a point of `joint`."""
+        count = len(self.lower)
+        return point.mu_limits[-count:] if count and point.mu_limits is not None else np.zeros((count, 2))
 
     def relaxed(self, multipliers: Floats) -> tuple[Floats, float]:
         """With the ties moved into the cost: the price on each period's units, and the least of the rest."""

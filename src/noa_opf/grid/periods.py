@@ -81,6 +81,9 @@ class Periods:
             hourly = np.where(gen[:, Gen.RAMP_30] > 0, 2 * gen[:, Gen.RAMP_30], np.inf)
         else:
             hourly = ramp * abs(gen[:, [Gen.PMIN, Gen.PMAX]]).max(axis=1) if ramp else np.zeros(len(gen))
+        is_loose = self.hours * hourly >= gen[:, Gen.PMAX] - gen[:, Gen.PMIN]  # its limits hold it anyway
+        is_loose[self._changes.places.get("pmin", ([], []))[1]] = False
+        hourly[is_loose] = np.inf
         hourly[self._changes.places.get("pmax", ([], []))[1]] = np.inf
         hourly[self.units[self.units < len(gen)]] = np.inf
         on = np.array([Topology.of(self._changes.of(t).applied(self.base)).gen_on for t in range(self.count)])

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 from noa_opf.local.native.factorisation import BlockMatrix
-from noa_opf.local.native.ordering import least_fill_order
+from noa_opf.local.native.ordering import EARLY, MIXED, least_fill_order
 from noa_opf.relaxation.bags import minimum_fill_bags
 
 
 @pytest.mark.parametrize(("size", "edges"), [(1, 0), (5, 0), (60, 70), (200, 400), (300, 1500)])
 def test_the_compiled_order_has_the_bags_of_the_order_in_python(size, edges):
     first, second = np.random.default_rng(size).integers(0, size, (2, edges))  # with twins, loops and islands
-    position, filled = least_fill_order(first, second, np.zeros(size, dtype=bool))
+    position, filled = least_fill_order(first, second, np.full(size, MIXED))
     for vertex, *later in minimum_fill_bags(size, first, second):
         assert filled[[position[vertex]]].indices.tolist() == sorted(position[later])
         assert (position[later] > position[vertex]).all()
@@ -19,7 +19,7 @@ def test_the_compiled_order_has_the_bags_of_the_order_in_python(size, edges):
 
 def test_early_vertices_go_before_their_neighbours():
     hub, spokes = np.zeros(5, dtype=int), np.arange(1, 6)
-    position, filled = least_fill_order(hub, spokes, np.arange(6) == 0)
+    position, filled = least_fill_order(hub, spokes, np.where(np.arange(6) == 0, EARLY, MIXED))
     assert position[0] == 0 and filled.nnz == 15
 
 
@@ -27,7 +27,7 @@ def random_matrix(seed, nodes=25):
     """Indefinite, with a zero diagonal in every third block, so that 1 x 1 pivots alone would fail."""
     random = np.random.default_rng(seed)
     first, second = random.integers(0, nodes, (2, 40))
-    matrix = BlockMatrix(first, second, np.zeros(nodes, dtype=bool))
+    matrix = BlockMatrix(first, second, np.full(nodes, MIXED))
     linked = np.eye(nodes)
     linked[matrix.position[first], matrix.position[second]] = 0.2
     np.fill_diagonal(linked, 1)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from noa_opf.arrays import Floats, Integers, Mask
+from noa_opf.arrays import Floats, Integers
 from noa_opf.conic.native.kernels.compiling import subroutine
 from noa_opf.conic.native.kernels.lanes import aligned_zeros
 from noa_opf.grid.topology import graph
@@ -50,9 +50,9 @@ class BlockMatrix:
     A vertex of the graph owns the four unknowns from `4 * position[vertex]` on.
     """
 
-    def __init__(self, first: Integers, second: Integers, early: Mask) -> None:
-        self.position, filled = least_fill_order(first, second, early)
-        self.nodes = nodes = len(early)
+    def __init__(self, first: Integers, second: Integers, turn: Integers) -> None:
+        self.position, filled = least_fill_order(first, second, turn)
+        self.nodes = nodes = len(turn)
         apart = first != second
         a, b = self.position[first[apart]], self.position[second[apart]]
         edges = graph(nodes, np.minimum(a, b), np.maximum(a, b), np.ones(len(a)))

@@ -6,12 +6,14 @@ import scipy.sparse as sp
 from noa_opf.arrays import Integers, Mask
 from noa_opf.grid.network import LinearConstraints, Network
 from noa_opf.local.native.factorisation import BlockMatrix, Indices, indices
+from noa_opf.local.native.ordering import EARLY, LATE, MIXED
 from noa_opf.local.solver import true_costs
 from noa_opf.local.switches import Switches
 
 # Of a branch's pairs (first, second, balance at the from end, at the to end), those that each tile couples.
 _TILE_ROWS, _TILE_COLUMNS = [0, 0, 1, 2, 2, 3, 3], [0, 1, 1, 0, 1, 0, 1]
 _CROWD = 64  # limits on one output or flow
+_FEW_ISLANDS = 12  # up to which it is cheaper to let them fill in
 
 
 class Layout:
@@ -27,6 +29,9 @@ class Layout:
 
     The nodes are eliminated in this order of kinds, so that no pivot block is singular by its structure. The
     last two kinds are mixed, for the least fill-in. Only own limits that crowd a unit go first of all.
+
+    Limits that tie many islands, as a horizon's do, would fill in one island with the next. So their prices
+    go last of all, in nodes of their own. Those make a dense block, and so each holds four prices.
     """
 
     def __init__(self, network: Network) -> None:
@@ -40,6 +45,8 @@ class Layout:
         nodes = crowded.sum() + np.arange(sum(counts))
         curve, unit, switch, bus, own = np.split(nodes, np.cumsum(counts)[:-1])
         own[crowded], own[~crowded] = np.arange(crowded.sum()), own[: (~crowded).sum()].copy()
+        packed, price, lane = _across_islands(network, crowded), own.copy(), np.full(len(own), 2)
+        price[packed], lane[packed] = np.divmod(4 * len(nodes) + np.arange(len(packed)), 4)
         owner, voltage = np.tile(unit, 2), bus[switches.leader]  # of each output; of each bus
         ties, drop = units.equalities.tocoo(), switches.drop.tocoo()
         tie = np.zeros(ties.shape[0], dtype=np.int64)
@@ -55,13 +62,15 @@ class Layout:
             (tie[ties.row], owner[ties.col]),
             (curve, owner[costs.curve_output]),
             (switch[drop.row], bus[switches.followers[drop.col]]),
-            (own[on_output.row], owner[on_output.col]),
+            (price[on_output.row], owner[on_output.col]),
+            (price[packed], own[packed]),
             (np.tile(own[on_flow.row], 2), ends[:2, on_flow.col].ravel()),
         ]
-        early = np.ones(sum(counts), dtype=bool)
-        early[voltage] = early[own[~crowded]] = False
+        turn = np.full(len(nodes) + -(-len(packed) // 4), EARLY)
+        turn[voltage] = turn[own[~crowded]] = MIXED
+        turn[own[packed]], turn[price[packed]] = EARLY, LATE
         one, other = map(np.concatenate, zip(*edges, strict=True))
-        self.matrix = BlockMatrix(one, other, early)
+        self.matrix = BlockMatrix(one, other, turn)
 
         at = 4 * self.matrix.position
         self.size = 4 * len(at)
@@ -70,7 +79,7 @@ class Layout:
         self.output, self.curve, self.tie = _both(at[unit]), at[curve], at[tie] + 2
         self.sent, self.division = _both(at[switch]), _both(at[switch] + 2)
         self.potential = _both(at[bus[switches.followers]])
-        self.own_sum, self.own_price = at[own], at[own] + 2
+        self.own_sum, self.own_price = at[own], at[price] + lane
         # Only differences of angles matter, so each island holds still the one that is eliminated last.
         self.anchor = np.zeros(len(network.buses.reference), dtype=np.int64)
         np.maximum.at(self.anchor, network.buses.island, self.angle)
@@ -104,6 +113,18 @@ def _crowded(limits: LinearConstraints) -> Mask:
     terms, sharing = sp.hstack([limits.on_output, limits.on_flow], "coo"), np.zeros(len(limits), np.int64)
     np.maximum.at(sharing, terms.row, np.bincount(terms.col)[terms.col])
     return sharing > np.maximum(np.bincount(terms.row, minlength=len(limits)), _CROWD)
+
+
+def _across_islands(network: Network, crowded: Mask) -> Integers:
+    """The own limits on outputs in several islands, if there are many islands, in the order of those."""
+    limits, islands = network.own_limits, len(network.buses.reference)
+    terms, (first, last) = limits.on_output.tocoo(), np.full((2, len(limits)), [[islands], [-1]])
+    island = np.tile(network.buses.island[network.units.bus], 2)[terms.col]
+    np.minimum.at(first, terms.row, island)
+    np.maximum.at(last, terms.row, island)
+    has_flows = np.diff(limits.on_flow.indptr) > 0
+    rows = np.flatnonzero((first < last) & ~crowded & ~has_flows & (islands > _FEW_ISLANDS))
+    return rows[np.argsort(first[rows], kind="stable")]
 
 
 def _both(pairs: Integers) -> Integers:

@@ -11,19 +11,20 @@ from noa_opf.conic.native.kernels.compiling import kernel
 from noa_opf.conic.native.kernels.lanes import pointer
 from noa_opf.grid.topology import graph
 
+EARLY, MIXED, LATE = -1, 0, 1  # a vertex's turn
 _GONE = np.iinfo(np.int64).max
 
 
-def least_fill_order(first: Integers, second: Integers, early: Mask) -> tuple[Integers, Sparse]:
+def least_fill_order(first: Integers, second: Integers, turn: Integers) -> tuple[Integers, Sparse]:
     """Each vertex's position in the order, and the graph with its fill-in as an upper triangle by position.
 
-    The `early` vertices go first, by index. The order is then rearranged so that each subtree of the
-    elimination is contiguous, which changes no fill-in and keeps the factorisation in the cache.
+    The early vertices go first, by index, and the late ones last. The order is then rearranged so that each
+    subtree is contiguous, which changes no fill-in and keeps the factorisation in the cache.
     """
-    size = len(early)
+    size = len(turn)
     apart = first != second
     ends = np.concatenate([first[apart], second[apart]]), np.concatenate([second[apart], first[apart]])
-    step, counts, later = _eliminated(graph(size, *ends, np.ones(len(ends[0]))), early)
+    step, counts, later = _eliminated(graph(size, *ends, np.ones(len(ends[0]))), turn)
     owner = np.repeat(np.arange(size), counts)
     parent = np.full(size, size)  # by step, with one root above all trees
     np.minimum.at(parent, step[owner], step[later])
@@ -34,16 +35,16 @@ def least_fill_order(first: Integers, second: Integers, early: Mask) -> tuple[In
     return position, graph(size, position[owner], position[later], np.ones(len(later)))
 
 
-def _eliminated(links: Sparse, early: Mask) -> tuple[Integers, Integers, Integers]:
+def _eliminated(links: Sparse, turn: Integers) -> tuple[Integers, Integers, Integers]:
     """Each vertex's step, the number of its neighbours at that step, and all those neighbours end to end."""
-    size, used, room = len(early), links.nnz, 16 * links.nnz
+    size, used, room = len(turn), links.nnz, 16 * links.nnz
     while True:
         pool = np.empty(room, dtype=np.int64)
         pool[:used] = links.indices
         begin, degree = links.indptr[:-1].astype(np.int64), np.diff(links.indptr).astype(np.int64)
-        fill = np.where(early, -(2**30), degree * (degree - 1) // 2)
+        fill = degree * (degree - 1) // 2 + np.where(turn == LATE, 2**33, 0)
         step, tree = np.full(size, -1), np.full(2 * size, _GONE)
-        if _eliminate(pool, used, begin, degree, fill, early, step, tree, np.full(4 * size, -1)):
+        if _eliminate(pool, used, begin, degree, fill, turn == EARLY, step, tree, np.full(4 * size, -1)):
             offsets = np.repeat(begin - np.cumsum(degree) + degree, degree)
             return step, degree, pool[offsets + np.arange(len(offsets))]
         room *= 4

@@ -1,8 +1,4 @@
-"""A schedule by the local solver, on all periods at once.
-
-Ramps fill in its matrix, so it first tries without them. If only a few are broken, it adds those generators'.
-Otherwise it adds all that can bind: each tends to break others, and a round costs as much as a cold solve.
-"""
+"""A schedule by the local solver, on all periods at once, and the search over the batteries' directions."""
 
 import heapq
 from collections.abc import Sequence
@@ -14,9 +10,8 @@ import numpy as np
 
 from noa_opf.ac_check.schedule import battery_powers
 from noa_opf.ac_check.verdict import FEASIBLE
-from noa_opf.arrays import Floats, Integers
+from noa_opf.arrays import Floats
 from noa_opf.grid.case import Case, OperatingPoint
-from noa_opf.grid.columns import Gen
 from noa_opf.grid.copies import joined
 from noa_opf.grid.horizon_model import HorizonModel
 from noa_opf.grid.per_unit import build_network
@@ -27,7 +22,6 @@ from noa_opf.methods.candidates import Candidates
 from noa_opf.methods.clock import Clock
 from noa_opf.record.progress import ProgressLog
 
-_FEW = 0.01  # of the ramps
 _SAME_COST = 1e-6  # as a share
 _MOST_SPLITS, _SPLIT_BUSES = 40, 200_000  # of the search over directions; and the buses in all of its solves
 
@@ -47,7 +41,6 @@ class Plan(NamedTuple):
 class Scheduler:
     def __init__(self, model: HorizonModel, local_solver: str, clock: Clock, log: ProgressLog) -> None:
         self.model, self._solver, self._clock, self._log = model, local_solver, clock, log
-        self._ties: Integers = np.arange(model.balances)  # those in the model
         self._tolerance = 0.1 * FEASIBLE * model.periods.base.base_mva  # MW
         self.failure = ""
 
@@ -58,26 +51,14 @@ class Scheduler:
         is_elastic: bool = False,
         persist: bool = False,
     ) -> Plan | None:
-        """The optimum that keeps every ramp, or if it `is_elastic` misses the ties least."""
+        """The optimum with these units idle, or if it `is_elastic` the point that misses the ties least."""
         model = self.model
-        while True:
-            case = model.joint(self._ties, idle, is_elastic)
-            candidates, polished = self._solve(case, start, persist)
-            if (found := candidates.incumbent) is None:
-                self.failure = candidates.failure
-                return None
-            x, multipliers = found.point.pg[: model.ties.shape[1]], model.multipliers(found.point, self._ties)
-            plan = Plan(idle, x, model.points(found.point), found.cost, multipliers, found.solver, polished)
-            moves = abs(model.ties @ x)
-            moves[self._ties] = -np.inf
-            if not (broken := (moves > model.upper + self._tolerance)[model.balances :]).any():
-                return plan
-            generators, gen = model.ramps[1], model.periods.base.gen
-            is_few = len(self._ties) == model.balances and broken.mean() <= _FEW
-            added = np.isin(generators, generators[broken] if is_few else generators)
-            added &= model.upper[model.balances :] < gen[generators, Gen.PMAX] - gen[generators, Gen.PMIN]
-            self._ties = np.union1d(self._ties, model.balances + np.flatnonzero(added | broken))
-            start = plan.points if start else None
+        candidates, polished = self._solve(model.joint(idle, is_elastic), start, persist)
+        if (found := candidates.incumbent) is None:
+            self.failure = candidates.failure
+            return None
+        x, multipliers = found.point.pg[: model.ties.shape[1]], model.multipliers(found.point)
+        return Plan(idle, x, model.points(found.point), found.cost, multipliers, found.solver, polished)
 
     def with_directions(self, root: Plan) -> tuple[Plan | None, list[Plan]]:
         """The best plan in which no battery goes both ways at once, and the leaves of the search for it.
