@@ -1,7 +1,8 @@
 """The method on each period apart, at the ties' prices. The periods run side by side, and resume."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections import Counter
+from collections.abc import Iterator, Mapping
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
@@ -11,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from noa_opf.ac_check.verdict import check
-from noa_opf.arrays import Floats, with_prefix
+from noa_opf.arrays import with_prefix
 from noa_opf.grid.case import Case, OperatingPoint
 from noa_opf.grid.fingerprint import fingerprint
 from noa_opf.grid.horizon_model import HorizonModel
@@ -26,7 +27,6 @@ from noa_opf.relaxation.horizon_proof import Part
 from noa_opf.workers import map_side_by_side
 
 _EAGERNESS = 3  # a period may take so many times its even share of the time, as most need far less
-_LENIENCE = 2  # a period first gets so many times its even share of the gap
 _LOOSEST = 1e3  # gap_tol, for a period whose priced cost is next to zero
 
 
@@ -62,71 +62,66 @@ class Prover:
     def prove(self, plan: Plan, gap: float, is_free: bool = False) -> Proved:
         """Bound the periods at the plan's prices, to within this many $/h of its cost in all.
 
-        Most end well within their share of that. So each first gets more, which spares the hardest.
+        Most end well within their share of that. What they spare goes to the later ones, which have more
+        load and so tend to be harder.
         """
-        model, (prices, constant) = self._model, self._model.relaxed(plan.multipliers)
-
-        def priced(period: int) -> Case:
-            return model.priced(period, prices[period], plan.idle, is_free)
-
-        cases = zip(map(priced, range(len(prices))), plan.points, strict=True)
-        costs = [(fingerprint(case), check(case, point, model.formulation).cost) for case, point in cases]
-        self._narrow(plan, priced, costs, _LENIENCE * gap / len(costs))
-        if (gaps := np.array([self._gap(*one) for one in costs])).sum() > gap:
-            self._narrow(plan, priced, costs, _cap(gaps, gap))
-        answers = [self._known.get(key, Answer("unsolved", "time_limit ran out")) for key, _ in costs]
-        proofs = {period: one.certificate for period, one in enumerate(answers) if one.certificate}
-        return Proved(Part(plan.idle, plan.multipliers, proofs), sum(map(_bound, answers), constant), answers)
-
-    def _gap(self, key: str, cost: float) -> float:
-        """What is open of a period's proof. A method that proves nothing is done after one solve."""
-        if (known := self._known.get(key)) is None:
-            return math.inf
-        open_gap = min(cost, known.cost or math.inf) - _bound(known)
-        return max(open_gap, 0.0) if self._settings.method.traits.proves else 0.0
-
-    def _narrow(
-        self, plan: Plan, priced: Callable[[int], Case], costs: list[tuple[str, float]], share: float
-    ) -> None:
-        """Solve each period whose gap exceeds the share. Equal periods are solved once."""
-        settings = self._settings
-        wanted = {
-            key: (period, min(share / abs(cost), _LOOSEST) if cost else _LOOSEST)
-            for period, (key, cost) in enumerate(costs)
-            if self._gap(key, cost) > share
-        }
+        model, settings, (prices, constant) = (
+            self._model,
+            self._settings,
+            self._model.relaxed(plan.multipliers),
+        )
+        keys, costs = [], {}
+        for period, point in enumerate(plan.points):
+            case = model.priced(period, prices[period], plan.idle, is_free)
+            keys.append(key := fingerprint(case))
+            costs[key] = check(case, point, model.formulation).cost
+        copies, even, shares = Counter(keys), gap / len(keys), dict[str, float]()
+        by_load = sorted(range(len(keys)), key=lambda period: plan.points[period].pg.sum())
+        wanted = {keys[t]: t for t in by_load if self._gap(keys[t], costs[keys[t]]) > even}
+        if sum(self._gap(key, costs[key]) for key in keys) <= gap:  # as when a finished proof is resumed
+            wanted = {}
+        spare = sum(even - self._gap(key, costs[key]) for key in keys if key not in wanted)
 
         def tasks() -> Iterator[_Task]:
-            """Each is made only when its turn comes, and so knows the time that is left."""
-            for done, (key, (period, gap_tol)) in enumerate(wanted.items()):
+            """Each is made only when its turn comes, and so knows the time and the gap that are left."""
+            nonlocal spare
+            for done, (key, period) in enumerate(wanted.items()):
                 if self._clock.expired:
                     return
+                spare -= (extra := spare / (len(wanted) - done))
+                shares[key] = even + extra / copies[key]
+                gap_tol = min(shares[key] / abs(costs[key]), _LOOSEST) if costs[key] else _LOOSEST
                 seconds = self._clock.left * min(_EAGERNESS * cores / (len(wanted) - done), 1)
                 threads = 1 if len(wanted) > 1 else settings.threads
                 own = replace(self.plain(seconds), gap_tol=max(gap_tol, 1e-12), threads=threads)
                 start = plan.points[period] if settings.method.traits.proves else None
-                yield _Task(key, priced(period), own, start)
+                yield _Task(key, model.priced(period, prices[period], plan.idle, is_free), own, start)
 
         # A plug-in that was passed as an object does not go to another process.
         cores = settings.thread_count if all(one.config for one in settings.plugins.values()) else 1
         finished = map_side_by_side(partial(_solve_period, self._solve), tasks(), cores, count=len(wanted))
         with self._clock.stage("relaxation"), closing(finished):
-            for done, (task, answer) in enumerate(finished, start=1):
-                if _bound(answer) >= _bound(self._known.get(task.key, answer)):
-                    self._known[task.key] = answer
+            for done, ((key, *_), answer) in enumerate(finished, start=1):
+                if _bound(answer) >= _bound(self._known.get(key, answer)):
+                    self._known[key] = answer
+                spare += copies[key] * max(shares[key] - self._gap(key, costs[key]), 0)
                 self._checkpoint.search_advanced(partial(_as_arrays, self._known), done == len(wanted))
                 self._log.proved(done, len(wanted))
+        answers = [self._known.get(key, Answer("unsolved", "time_limit ran out")) for key in keys]
+        proofs = {period: one.certificate for period, one in enumerate(answers) if one.certificate}
+        return Proved(Part(plan.idle, plan.multipliers, proofs), sum(map(_bound, answers), constant), answers)
+
+    def _gap(self, key: str, cost: float) -> float:
+        """What is open of a period's proof. For a method that proves nothing, any bound will do."""
+        if (known := self._known.get(key)) is None or known.lower_bound is None:
+            return math.inf
+        gap = min(cost, known.cost or math.inf) - known.lower_bound
+        return max(gap, 0.0) if self._settings.method.traits.proves else 0.0
 
     def plain(self, seconds: float) -> Settings:
         """The settings for one period, which has the objective in its own tables."""
         limit = None if seconds == math.inf else max(seconds, 1e-3)
         return replace(self._settings, objective="cost", time_limit=limit, repeats=1)
-
-
-def _cap(gaps: Floats, total: float) -> float:
-    """The level to which the widest gaps must fall, for all to add up to the total."""
-    below = np.r_[0, np.cumsum(np.sort(gaps))[:-1]]
-    return float(((total - below) / np.arange(len(gaps), 0, -1)).max())
 
 
 def _bound(answer: Answer) -> float:
