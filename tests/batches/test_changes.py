@@ -18,18 +18,18 @@ PUBLIC = "Date;Hour;Load (MW);Wind, onshore\r\n2024-01-01;1;157,5;20\r\n2024-01-
 
 def test_a_sample_is_the_case_edited_by_hand_and_has_its_prices(tmp_path):
     case = load_case("case9")
-    changes = {"pd_area_1": [315, 378], "pmax_2": [300, 60], "pmin_3": [10, 150], "cost_1": [1, 2]}
+    changes = {"pd_area_1": [315, 378], "pmax_2": [300, 60], "pmin_1": [10, 220], "cost_1": [1, 2]}
     changes |= {"branch_out": ["", "3"], "generator_out": [[3], []]}
     batch = solve_many(case, changes=changes, folder=tmp_path, method="hybrid", threads=1)
     edited = load_case(case, load_scale=1.2, branch_out=3)
-    edited.gen[1, 8], edited.gen[2, 9] = 60, 150
+    edited.gen[1, 8], edited.gen[0, 9] = 60, 220
     edited.gencost[0, 4:] *= 2
     single = solve(edited, **QUICK)
     costs = [solve(load_case(case, generator_out=3), **QUICK).cost, single.cost]
     assert batch.samples["cost"].tolist() == pytest.approx(costs)
     assert batch.samples[["branch_out", "generator_out"]].values.tolist() == [["", "3"], ["3", ""]]
     binding = batch.binding_limits.query("sample == 1").drop(columns="sample").reset_index(drop=True)
-    assert binding.query("kind == 'real_output'")["limit"].tolist() == [60, 150]
+    assert binding.query("kind == 'real_output'")["limit"].tolist() == [220, 60]
     pd.testing.assert_frame_equal(binding, single.binding_limits, check_dtype=False, atol=1e-2)
     assert verify([str(tmp_path)]) == 0
 
