@@ -3,9 +3,11 @@
 import re
 import shlex
 import shutil
+import statistics
 import subprocess
 import sys
 
+import pandas as pd
 import pytest
 import yaml
 from commands import ROOT, UNTRACKED, run
@@ -81,3 +83,40 @@ def test_a_broken_link_or_formula_fails_the_build(tmp_path):
     warnings = "".join(line for line in done.stderr.splitlines() if line.startswith("WARNING"))
     faults = ["gone.md", "#nowhere", "lost.py", "../absent", "nonsense", "operatorname"]
     assert done.returncode != 0 and [fault for fault in faults if fault not in warnings] == []
+
+
+def test_the_readmes_headlines_are_those_of_the_results():
+    def table(*paths):
+        return pd.concat(
+            pd.read_csv(path) for name in paths for path in (ROOT / "results").glob(f"{name}.csv")
+        )
+
+    paper, polish, pglib = table("section3/summary"), table("section3/proofs/*"), table("pglib/runs")
+    same, (other,) = (
+        paper.query("printed_same_iterations"),
+        paper.query("~printed_same_iterations").itertuples(),
+    )
+    large = table("pegase/proofs/*").query("optimal").sort_values("buses")
+    own = [(table(f"pglib/{name}/runs")["noa_violation"] <= 1e-6).sum() for name in ("lines", "paper")]
+    seconds = table("benchmarks/solvers").pivot(index="case", columns="solver", values="seconds")
+    (day,) = table("horizons/days").query("optimal and case == 'polish2383wp'").itertuples()
+    proved = [(pglib["gap"] <= gap).sum() for gap in (1e-4, 1e-3, 1e-2)]
+    claims = [
+        f"rank one on {paper['printed_rank_one'].sum()} of 7",
+        f"the paper's on {len(same)}, but {(same['paper_iterations'] == 1).sum()} of those take a single one",
+        f"`{other.case}` takes {other.printed_iterations}, against {other.paper_iterations}",
+        f"lower on {(paper['printed_noa_cost'] < paper['paper_cost']).sum()}",
+        f"cost for `{paper.query('paper_cost_impossible')['case'].item()}` lies below",
+        f"{polish['optimal'].sum()} of 7 are proved",
+        f"in {polish['seconds'].min():.0f} to {polish['seconds'].max():.0f} s each",
+        "{:,}, {:,} and {:,} buses are proved too, in {:.0f}, {:.0f} and {:.0f} s".format(
+            *large["buses"], *large["seconds"]
+        ),
+        "{} of {} cases are proved to 0.01%, {} to 0.1% and {} to 1%".format(
+            proved[0], len(pglib), *proved[1:]
+        ),
+        "feasible on {} of those cases. That of the paper's iteration is on {}".format(*own),
+        f"{statistics.geometric_mean(seconds['clarabel'] / seconds['native']):.0f} times faster",
+        f"proved to 0.01% in {day.seconds:.0f} s",
+    ]
+    assert [claim for claim in claims if claim not in (ROOT / "README.md").read_text()] == []
