@@ -135,10 +135,8 @@ class Result(RunRecord):
         if self.case is None or self.point is None or outage is None or outage.state is None:
             why = "it was not studied" if outage is None else outage.reason or f"the run ended {self.status}"
             raise InputError(f"there is no state after the outage of {element} row {row!r}: {why}")
-        case, formulation = (
-            after_outage(self.case, outage.key, self.settings.secure.rating),
-            self.settings.formulation,
-        )
+        case = after_outage(self.case, outage.key, self.settings.secure.rating)
+        formulation = self.settings.formulation
         point = replace(outage.state, shed=self.point.shed)
         found = check(case, point, formulation)
         answer = Answer("solved", cost=found.cost, max_violation=found.max_violation, point=point)

@@ -51,9 +51,8 @@ def battery_powers(periods: Periods, pg: Floats) -> tuple[Floats, Floats]:
     """What each battery discharges and charges, from the P of a period's units, or of several periods'."""
     first, second = (pg[..., rows] for rows in periods.units.T)
     is_one_unit = periods.units[:, 0] == periods.units[:, 1]
-    return np.where(is_one_unit, np.maximum(first, 0), first), np.where(
-        is_one_unit, np.maximum(-first, 0), -second
-    )
+    discharge = np.where(is_one_unit, np.maximum(first, 0), first)
+    return discharge, np.where(is_one_unit, np.maximum(-first, 0), -second)
 
 
 def battery_draws(periods: Periods, flows: Flows) -> Floats:

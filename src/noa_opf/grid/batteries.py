@@ -76,11 +76,8 @@ def checked_storage(storage: Mapping[Any, Any]) -> dict[str, dict[str, float]]:
 
 def battery_from(given: Mapping[str, float]) -> Battery:
     """From an entry of `case.storage`. It starts half full unless told otherwise, and ends no emptier."""
-    power, share, initial = (
-        given["power"],
-        given.get("efficiency", 1.0),
-        given.get("initial", given["energy"] / 2),
-    )
+    power, share = given["power"], given.get("efficiency", 1.0)
+    initial = given.get("initial", given["energy"] / 2)
     return Battery(
         int(given["bus"]), power, power, given["energy"], initial, given.get("final", initial), share, share
     )

@@ -49,10 +49,8 @@ class HorizonModel:
         initial = np.array([one.initial for one in batteries], float)[battery] * (period == 0)
 
         self.ramps = into, generator = np.nonzero(np.isfinite(periods.moves))
-        ramps, moves = (
-            incidence(into * gens + generator, (into - 1) * gens + generator, width),
-            periods.moves[self.ramps],
-        )
+        ramps = incidence(into * gens + generator, (into - 1) * gens + generator, width)
+        moves = periods.moves[self.ramps]
         self.ties = Sparse(sp.vstack([balances, ramps], "csr"))
         self.ties.eliminate_zeros()
         self.lower, self.upper = np.r_[initial, -moves], np.r_[initial, moves]

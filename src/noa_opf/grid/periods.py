@@ -39,9 +39,7 @@ class Periods:
         horizon = case.periods
         assert horizon is not None
         self.base, self.formulation, self.batteries = case, formulation, list(case.storage.values())
-        self.in_costs = replace(
-            formulation, objective="cost"
-        )  # a period's case has the objective as its costs
+        self.in_costs = replace(formulation, objective="cost")  # a period's costs are the objective
         self.count, self.hours, self.names = len(horizon.rows), horizon.hours, horizon.names
         self._changes = GivenChanges(case, horizon.columns, horizon.rows, outages=horizon.outages)
         if self.count > most_periods(case):
@@ -121,10 +119,8 @@ def _with_battery(case: Case, battery: Battery) -> Case:
         case, row = _with_inner_bus(case, row, 0j, rating, 0.0), -1
     if impedance or battery.p_loss or battery.q_loss:
         # At its far end, a branch's own rating would count too. This wider one follows from the battery's.
-        case, row = (
-            _with_inner_bus(case, row, complex(battery.r, battery.x), rating * (1 + drop / vmin), drop),
-            -1,
-        )
+        wider = rating * (1 + drop / vmin)
+        case, row = _with_inner_bus(case, row, complex(battery.r, battery.x), wider, drop), -1
         case.bus[row, [Bus.PD, Bus.QD]] = battery.p_loss, battery.q_loss
         standing = (case.bus[row, Bus.BUS_I], -battery.p_loss, -battery.q_loss)
         case = replace(case, infeed=(*case.infeed, standing))  # so that it is no load, and cannot be shed

@@ -44,16 +44,10 @@ def horizon_bound(model: HorizonModel, certificate: Certificate, is_free: bool =
         if lacking := sorted(set(range(model.periods.count)) - part.periods.keys()):
             raise InputError(f"the certificate has no proof for period {lacking[0]}")
         prices, constant = model.relaxed(part.multipliers)
-        cases = (model.priced(period, own, part.idle, is_free) for period, own in enumerate(prices))
-        bounds.append(
-            sum(
-                (certified_bound(case, model.formulation, part.periods[t]) for t, case in enumerate(cases)),
-                constant,
-            )
-        )
-    return model.periods.hours * float(
-        np.nan_to_num(bounds, nan=-math.inf, posinf=math.inf, neginf=-math.inf).min()
-    )
+        cases = enumerate(model.priced(t, own, part.idle, is_free) for t, own in enumerate(prices))
+        apart = (certified_bound(case, model.formulation, part.periods[t]) for t, case in cases)
+        bounds.append(sum(apart, constant))
+    return model.periods.hours * min(-math.inf if math.isnan(bound) else bound for bound in bounds)
 
 
 def rules_out_horizon(model: HorizonModel, certificate: Certificate) -> bool:
@@ -77,14 +71,8 @@ def _parts(model: HorizonModel, certificate: Certificate) -> Iterator[Part]:
                 raise ValueError("a multiplier of a ramp or of a battery has the wrong sign")
             idle = tuple(Idle(*row) for row in own.pop("idle").astype(np.int64).reshape(-1, 3).tolist())
             for period, battery, side in idle:
-                if (
-                    not (
-                        period in range(periods.count)
-                        and side in (0, 1)
-                        and battery in range(len(periods.units))
-                    )
-                    or periods.batteries[battery].generator
-                ):
+                exists = period in range(periods.count) and battery in range(len(periods.units))
+                if not exists or side not in (0, 1) or periods.batteries[battery].generator:
                     raise ValueError("it fixes the direction of a battery that does not exist")
             proofs: dict[int, dict[str, Floats]] = {}
             for name, array in own.items():

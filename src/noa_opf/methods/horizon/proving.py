@@ -65,11 +65,8 @@ class Prover:
         Most end well within their share of that. What they spare goes to the later ones, which have more
         load and so tend to be harder.
         """
-        model, settings, (prices, constant) = (
-            self._model,
-            self._settings,
-            self._model.relaxed(plan.multipliers),
-        )
+        model, settings = self._model, self._settings
+        prices, constant = model.relaxed(plan.multipliers)
         keys, costs = [], {}
         for period, point in enumerate(plan.points):
             case = model.priced(period, prices[period], plan.idle, is_free)

@@ -54,10 +54,8 @@ def of_horizon(folder: Path, claimed: RunRecord, summary: Summary) -> Iterator[F
 
 
 def _of_schedule(model: HorizonModel, schedule: Schedule, claimed: RunRecord) -> Iterator[Finding]:
-    checks, worst = (
-        check_schedule(model.periods, schedule.points, schedule.energy),
-        dict[str, tuple[float, int, str]](),
-    )
+    checks = check_schedule(model.periods, schedule.points, schedule.energy)
+    worst: dict[str, tuple[float, int, str]] = {}
     for period, one in enumerate(checks):
         for kind, size in one.violations.items():
             code = _CODES.get(kind, "point")
