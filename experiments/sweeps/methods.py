@@ -33,7 +33,8 @@ def main(*settings: str) -> int:
     shutil.rmtree(FOLDER, ignore_errors=True)
     comparison = noa_opf.compare(runs)
     comparison.save(FOLDER)
-    gaps = comparison.runs.pivot(index="problem", columns="method", values="gap")
+    own = comparison.runs.query(f"method != '{PUBLISHED[-1]}' or method_bound.notna()")  # else it has SOC's
+    gaps = own.pivot(index="problem", columns="method", values="gap")
     rows = [
         {"case": name, "qc": gaps.at[name, PUBLISHED[-1]], "soc": gaps.at[name, "soc"]}
         | {"published_qc": float(published[name][4]) / 100, "published_soc": float(published[name][5]) / 100}

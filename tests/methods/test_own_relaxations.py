@@ -182,7 +182,8 @@ def test_a_misuse_is_named(misuse, cause):
 
 
 @pytest.mark.parametrize(
-    ("name", "published"), [("case3_lmbd", 1.22), ("case24_ieee_rts__sad", 2.93), ("case30_ieee", 18.81)]
+    ("name", "published"),
+    [("case3_lmbd", 1.22), ("case24_ieee_rts__sad", 2.93), ("case30_ieee", 18.81), ("case5_pjm__sad", 0.99)],
 )
 def test_the_qc_example_has_pglibs_gap(name, published):
     result, best = solve(f"pglib_opf_{name}", literature.QC), solve(f"pglib_opf_{name}", "local").cost

@@ -21,6 +21,8 @@ from noa_opf.methods.iterate import Iterate
 from noa_opf.methods.method_bound import MethodBounds
 from noa_opf.methods.sdps import SdpSequence
 
+_BOUND_TOLERANCE = 1e-7  # for a second try: Clarabel often stalls just short of its own 1e-8
+
 
 class CvxpyModel:
     """The relaxation (8) as CVXPY's expressions and constraints, in p.u. Get it from `Problem.cvxpy`.
@@ -117,6 +119,9 @@ class CvxpyModel:
 
         def solve(seconds: float) -> Solution:
             solution = run_cvxpy(own, settings.solver, settings.thread_count, seconds)
+            if bound and solution.status == "inaccurate" and settings.solver.tolerance is None:
+                looser = replace(settings.solver, tolerance=_BOUND_TOLERANCE)
+                solution = run_cvxpy(own, looser, settings.thread_count, seconds)
             if bound and solution.status in ("solved", "infeasible"):
                 self._bounds.take_on_trust(float(own.value))
             elif bound:
