@@ -50,6 +50,7 @@ nav:
       - results/secure/README.md
       - results/horizons/README.md
       - results/methods/README.md
+      - results/methods/comparison.md
       - results/solvers/README.md
       - The rule for mu: results/mu_rule/README.md
       - results/mu_eps_tol/README.md
