@@ -9,7 +9,7 @@
 # make docs                           the manual as a site, in site/; a broken link fails
 # make ui                             MLflow's UI on loopback, at PORT
 # make reproduce                      the paper's Section 3, into results/
-# Each first makes .venv with PYTHON (3.11 to 3.13) and installs into it.
+# Each first makes .venv with PYTHON (3.11.5 to 3.13) and installs into it.
 
 PYTHON ?= python3
 PORT ?= 5000
