@@ -227,6 +227,7 @@ stages:
       - constraints.txt
       - src/noa_opf
       - examples/windy_day.csv
+      - experiments/__init__.py
       - experiments/horizons/__init__.py
       - experiments/horizons/days.py
       - experiments/horizons/days.md.jinja
