@@ -1,11 +1,10 @@
-"""The local solve of a horizon beside its periods' separate solves, on one thread. It needs Linux.
+"""The local solve of a horizon beside its periods' separate solves, on one thread.
 
 python -m experiments.benchmark_horizon --case case118 --days 1 2
 """
 
 import argparse
 import multiprocessing
-import resource
 import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -14,6 +13,7 @@ import noa_opf
 from experiments import horizons
 from experiments.markdown import render
 from experiments.records import Row, write_rows
+from experiments.solvers.timing import peak_megabytes
 from noa_opf.resources import machine
 
 LOCAL = {"method": "local", "threads": 1}
@@ -45,17 +45,13 @@ def measure(case: noa_opf.Case, batteries: int, days: int, ramp: float | None) -
     started = time.perf_counter()
     for scale in scales:
         noa_opf.solve(noa_opf.load_case(case, load_scale=scale), **LOCAL)
-    apart, before = time.perf_counter() - started, _peak_megabytes()
+    apart, before = time.perf_counter() - started, peak_megabytes()
     started = time.perf_counter()
     result = noa_opf.solve_horizon(
         horizons.with_batteries(case, batteries), {"scale": scales}, 1, ramp, **LOCAL
     )
-    figures = {"seconds": time.perf_counter() - started, "megabytes": _peak_megabytes() - before}
+    figures = {"seconds": time.perf_counter() - started, "megabytes": peak_megabytes() - before}
     return {"periods": len(scales), "ramp": ramp, "status": result.status, "apart_seconds": apart} | figures
-
-
-def _peak_megabytes() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000
 
 
 if __name__ == "__main__":
