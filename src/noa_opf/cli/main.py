@@ -76,9 +76,10 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def register_cases() -> None:
     """Make every name in the catalogue an option of the `case` group."""
+    store = ConfigStore.instance()
     for name in catalogue.names():
-        if name not in CASES_WITH_A_FILE:
-            ConfigStore.instance().store(group="case", name=name, node={"source": name})
+        if name not in CASES_WITH_A_FILE and f"{name}.yaml" not in store.repo.get("case", ()):
+            store.store(group="case", name=name, node={"source": name})
 
 
 def _rerun(arguments: Namespace, app: Hydra) -> int:

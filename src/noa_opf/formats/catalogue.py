@@ -1,5 +1,6 @@
 """The cases that are known by name: the paper's, MATPOWER's and PGLib's."""
 
+from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -26,4 +27,9 @@ def _data_files(package: str, pattern: str) -> dict[str, Path]:
     """Found without importing the package, which has no code that we need."""
     spec = find_spec(package)
     folders = spec.submodule_search_locations or [] if spec else []
-    return {path.stem: path for folder in folders for path in sorted(Path(folder).glob(pattern))}
+    return {path.stem: path for folder in folders for path in _listed(folder, pattern)}
+
+
+@cache
+def _listed(folder: str, pattern: str) -> list[Path]:
+    return sorted(Path(folder).glob(pattern))

@@ -20,6 +20,7 @@ from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.registry import cpu_target
+from numba.core.runtime import rtsys
 
 from noa_opf import timing
 from noa_opf.atomic import replacing
@@ -120,8 +121,10 @@ class _OptionalCache(FunctionCache):
         self._cache_file = _CacheFiles(stem, self._impl.locator.get_source_stamp())
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        # Numba's own would first import and register all that it can compile, which takes half a second.
+        rtsys.initialize(context)
         try:
-            return super().load_overload(signature, context)
+            return self._load_overload(signature, context)
         except Exception:  # there is no file yet, or it is damaged and unpickling may raise anything
             return None
 
