@@ -17,8 +17,9 @@ from noa_opf.reports.verifying.finding import ROUNDING, Finding
 
 _FLOWS = ("pf", "qf", "pt", "qt")
 _SAME_LOAD = 1e-12  # as a share
-_KEYS = {  # the columns that tell a table's rows apart
-    **dict.fromkeys(("branches", "generators", "dclines", "limits"), ("row",)),
+_KEYS = {  # the columns that tell a table's rows apart, where those are not `row`
+    **dict.fromkeys(("buses", "auxiliary_buses"), ("bus",)),
+    "periods": (),
     "outages": ("element", "row"),
     "binding_limits": ("kind", "table", "row"),
 }
@@ -49,7 +50,7 @@ def of_tables(folder: Path, claimed: RunRecord) -> Iterator[Finding]:
     """
     if (case := claimed.case) is None or (point := claimed.point) is None:
         return
-    for name, keys in _KEYS.items():
+    for name in ("branches", "generators", "dclines", "limits", "outages", "binding_limits"):
         if not (path := folder / f"{name}.csv").exists():
             continue
         if name == "branches":  # every format has the flows
@@ -58,16 +59,21 @@ def of_tables(folder: Path, claimed: RunRecord) -> Iterator[Finding]:
             table = outage_table(case, claimed.contingencies) if claimed.settings.secure else None
         else:
             table = TABLE_MAKERS[name](case, point, claimed.settings.formulation)
-        with reading(path):
-            wrong = [] if table is None else differences(read_csv(path), table, list(keys), case.base_mva)
-        if wrong:
+        if table is not None and (wrong := differences(path, table, case.base_mva)):
             detail = f"{path.name} differs from the case and the point in {', '.join(wrong)}"
             yield Finding("flows" if name == "branches" else "tables", False, detail)
         elif name == "branches":
             yield Finding("flows", True, "branches.csv has the point's flows")
 
 
-def differences(rows: list[Any], table: Any, keys: list[str], base_mva: float) -> list[str]:
+def differences(path: Path, table: Any, base_mva: float) -> list[str]:
+    """The columns in which a stored table is not this one."""
+    keys = [key for key in ("period", *_KEYS.get(path.stem, ["row"])) if key in table]
+    with reading(path):
+        return _differences(read_csv(path), table, keys, base_mva)
+
+
+def _differences(rows: list[Any], table: Any, keys: list[str], base_mva: float) -> list[str]:
     def identity(row: Any) -> list[Any]:
         return [
             number_in(str(row[key])) if key in ("period", "row", "bus") else row[key].strip().lower()

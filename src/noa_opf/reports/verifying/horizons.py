@@ -11,7 +11,6 @@ from noa_opf.errors import InputError
 from noa_opf.grid.horizon_model import HorizonModel
 from noa_opf.record.answer import Schedule
 from noa_opf.relaxation.horizon_proof import horizon_bound, rules_out_horizon
-from noa_opf.reports.storage.disk import read_csv, reading
 from noa_opf.reports.storage.result_json import RunRecord, Summary
 from noa_opf.reports.storage.stored_schedule import MissingPeriod, read_schedule
 from noa_opf.reports.text.naming import horizon_figures
@@ -23,12 +22,6 @@ from noa_opf.reports.verifying.finding import Finding, is_close
 _CODES = {  # of the findings on what ties the periods, by the kinds of violation
     "ramp": "ramps",
     **dict.fromkeys(("stored_energy", "energy_rating", "both_directions", "battery_reactive"), "storage"),
-}
-_KEYS = {
-    "periods": [],
-    "buses": ["bus"],
-    "auxiliary_buses": ["bus"],
-    "binding_limits": ["kind", "table", "row"],
 }
 
 
@@ -74,12 +67,8 @@ def _of_schedule(model: HorizonModel, schedule: Schedule, claimed: RunRecord) ->
 def _of_tables(folder: Path, claimed: RunRecord) -> Iterator[Finding]:
     assert claimed.case is not None
     for name, table in claimed.tables_by_period.items():
-        with reading(path := folder / f"{name}.csv"):
-            wrong = differences(
-                read_csv(path), table, ["period", *_KEYS.get(name, ["row"])], claimed.case.base_mva
-            )
-        if wrong:
-            yield Finding("tables", False, f"{path.name} differs from the schedule in {', '.join(wrong)}")
+        if wrong := differences(folder / f"{name}.csv", table, claimed.case.base_mva):
+            yield Finding("tables", False, f"{name}.csv differs from the schedule in {', '.join(wrong)}")
 
 
 def _of_proof(model: HorizonModel, claimed: RunRecord) -> Iterator[Finding]:
