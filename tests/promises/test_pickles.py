@@ -19,6 +19,9 @@ def test_an_earlier_releases_pickles_load_whole(path, tmp_path):
         assert model.solve().cost == pytest.approx(COST)
     assert objects["result"].cost == pytest.approx(COST) and objects["result"].history[0].iteration == 0
     for name, result in objects.items():
-        assert isinstance(result, noa_opf.Result) and "solved" in repr(result) and result.point.vm.all()
+        assert isinstance(result, noa_opf.Result) and "solved" in repr(result)
+        assert all(
+            point.vm.all() for point in (result.schedule.points if result.schedule else [result.point])
+        )
         if result.case:  # the first release's result had none
             assert verify([str(result.save(tmp_path / name, plots=False))]) == 0
