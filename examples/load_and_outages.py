@@ -21,7 +21,7 @@ def study(folder: Path) -> pd.DataFrame:
     for outage, branch in OUTAGES.items():
         for scale in LOAD_SCALES:
             result = noa_opf.solve(noa_opf.load_case(CASE, load_scale=scale, branch_out=branch))
-            result.save(folder / "runs" / f"{outage} at {scale}")
+            result.save(folder / "runs" / f"{outage} at {scale}", plots=False)
             row = {"outage": outage, "load_scale": scale, "status": result.status}
             if result.status == "solved":
                 row |= {"cost": result.cost, "gap": result.gap, "top_price": result.buses["price_p"].max()}

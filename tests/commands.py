@@ -19,6 +19,7 @@ import psutil
 import pytest
 
 from noa_opf.cli import main as cli
+from noa_opf.tracking.store import Destination, open_experiment
 
 ROOT = Path(__file__).parents[1]
 CASES = ROOT / "tests" / "cases"
@@ -132,6 +133,11 @@ def rows(path):
 
 def result(folder):
     return json.loads((folder / "result.json").read_text())
+
+
+def create_store(directory):
+    """With the default experiment. It is quicker here than in a command's own process."""
+    open_experiment(Destination("sqlite:///mlflow.db", "noa-opf", directory))
 
 
 def client(directory):

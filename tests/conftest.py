@@ -3,6 +3,8 @@
 import gc
 import os
 
+import pytest
+
 os.environ.pop("MLFLOW_TRACKING_URI", None)
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 os.environ["MLFLOW_LOGGING_LEVEL"] = "ERROR"  # as a run sets it, for tests that import MLflow first
@@ -13,3 +15,27 @@ gc.set_threshold(100_000)
 
 def pytest_collection_finish():
     gc.freeze()  # or each collection would search every library's objects again
+
+
+@pytest.fixture(scope="session", autouse=True)
+def databases_are_copied():
+    """MLflow takes seconds to create a database, so this process's later ones are copies of its first."""
+    from noa_opf.tracking import store
+
+    create, first = store.create_if_missing, []
+
+    def create_if_missing(path):
+        if (
+            path.exists() or path.with_name(f"{path.name}.new").exists()
+        ):  # a test has put something in the way
+            return create(path)
+        if not first:
+            create(path)
+            first.append(path.read_bytes())
+        else:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(first[0])
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(store, "create_if_missing", create_if_missing)
+        yield

@@ -8,6 +8,7 @@ from commands import (
     SLOW,
     UNTRACKED,
     client,
+    create_store,
     ending_of,
     has_ended,
     result,
@@ -25,6 +26,7 @@ from noa_opf.reports.verify import main as verify
 
 @pytest.mark.parametrize(("number", "send"), [(signal.SIGINT, os.killpg), (signal.SIGTERM, os.kill)])
 def test_a_signal_keeps_the_history_and_marks_the_run_killed(tmp_path, number, send):
+    create_store(tmp_path)
     with started(tmp_path, *ENDLESS, "hydra.run.dir=run") as process:
         wait_for_iterations(tmp_path / "run")
         send(process.pid, number)
@@ -39,7 +41,7 @@ def test_a_signal_keeps_the_history_and_marks_the_run_killed(tmp_path, number, s
 
 
 def test_a_run_resumes_after_sigkill_to_the_same_result(tmp_path):
-    client(tmp_path).create_experiment("noa-opf")
+    create_store(tmp_path)
     with started(tmp_path, *ENDLESS, "hydra.run.dir=cut") as process:
         wait_for(lambda: any("history/mu" in tracked.data.metrics for tracked in tracked_runs(tmp_path)))
         children = psutil.Process(process.pid).children()

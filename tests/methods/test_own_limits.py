@@ -251,8 +251,11 @@ def test_thousands_of_limits_on_the_same_generators_keep_the_factors_sparse():
         str(number): {"pg": dict(enumerate(row.tolist(), 1)), "upper": factor * row @ [155, 50, 30, 20, 15]}
         for number, (row, factor) in enumerate(zip(weights, room, strict=True))
     }
-    case = load_case("case14", limits=limits)
-    native, ipopt = solution(case), solution(case, local_solver="ipopt")
+    native = solution(case := load_case("case14", limits=limits))
+    # Ipopt would take long over them all. Its optimum for the tight ones is that of all, if it meets them.
+    tight = native.limits.query("value > 0.95 * upper")["name"]
+    ipopt = solution(load_case("case14", limits={name: limits[name] for name in tight}), local_solver="ipopt")
+    assert check(case, ipopt.point).max_violation < 1e-6
     assert native.local_solver == "native" and native.cost == pytest.approx(ipopt.cost, rel=1e-7)
     assert native.limits["price"].max() > 0
     assert len(Layout(build_network(case)).matrix._rows[1]) < 6 * len(limits)

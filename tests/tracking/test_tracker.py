@@ -1,5 +1,4 @@
 import json
-import shutil
 import socket
 import sqlite3
 from contextlib import closing
@@ -7,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 
 import pytest
-from commands import PLAIN, client, ending_of, started, tracked_runs
+from commands import PLAIN, client, create_store, ending_of, started, tracked_runs
 
 from noa_opf import load_case
 from noa_opf.record.answer import Iteration
@@ -15,7 +14,7 @@ from noa_opf.record.settings import Settings
 from noa_opf.reports.storage.result_json import RunRecord, summarise
 from noa_opf.tracking import abandoned, courier, database, ui
 from noa_opf.tracking.missing_jobs import MissingJob, log_missing_jobs
-from noa_opf.tracking.store import Destination, open_experiment
+from noa_opf.tracking.store import Destination
 from noa_opf.tracking.tracker import Tracker
 from noa_opf.tracking.views import SweepView
 
@@ -23,16 +22,9 @@ PROVED = RunRecord("solved", cost=7.0, optimal=True, nodes=2400, cut_buses=3, cu
 ROW = Iteration(0, "branching", "native", "solved", 9, 0.1)
 
 
-@pytest.fixture(scope="module")
-def empty_database(tmp_path_factory):
-    directory = tmp_path_factory.mktemp("empty")
-    open_experiment(destination(directory))
-    return directory / "mlflow.db"
-
-
 @pytest.fixture
-def directory(empty_database, tmp_path):
-    shutil.copy(empty_database, tmp_path)
+def directory(tmp_path):
+    create_store(tmp_path)
     return tmp_path
 
 
