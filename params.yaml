@@ -20,6 +20,9 @@ by_hand: [polish2383wp, polish3120sp]
 orders:
   polish2383wp:
     - { rule: min_fill, seed: 1 }
+    - { rule: min_fill, seed: 2 }
+    - { rule: min_degree, seed: 1 }
+    - { rule: min_degree, seed: 2 }
 
 # Each value is one more run of the printed algorithm, with only that setting changed.
 sweep:

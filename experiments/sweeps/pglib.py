@@ -13,7 +13,7 @@ CONDITIONS = {"": "typical", "api": "congested", "sad": "small angles"}  # by th
 RUN_KEYS = (
     *("status", "cost", "lower_bound", "gap", "rank_one", "restarted"),
     *("fallbacks", "seconds", "reason", "notes"),
-    *("plain_gap", "optimal", "nodes", "cut_buses", "cut_rounds"),
+    *("plain_gap", "optimal", "nodes", "cut_buses", "cut_rounds", "machine", "thread_count"),
 )
 
 
