@@ -101,7 +101,14 @@ def test_the_readmes_headlines_are_those_of_the_results():
     seconds = table("benchmarks/solvers").pivot(index="case", columns="solver", values="seconds")
     (day,) = table("horizons/days").query("optimal and case == 'polish2383wp'").itertuples()
     proved = [(pglib["gap"] <= gap).sum() for gap in (1e-4, 1e-3, 1e-2)]
+    (hardest,) = polish.query("case == 'polish2383wp'").itertuples()
+    (whole,) = table("benchmarks/speed").query("comparison == 'clarabel'").itertuples()
     claims = [
+        f"cost         {hardest.cost:,.2f} $/h",
+        f"gap          {hardest.gap:.4%}",
+        f"about {whole.seconds / 60:.0f} minutes",
+        f"about {whole.over_seconds:.0f} seconds",
+        f"takes {whole.ratio:.0f} times as long",
         f"rank one on {paper['printed_rank_one'].sum()} of 7",
         f"the paper's on {len(same)}, but {(same['paper_iterations'] == 1).sum()} of those take a single one",
         f"`{other.case}` takes {other.printed_iterations}, against {other.paper_iterations}",
