@@ -11,6 +11,7 @@ from commands import PATIENCE, PLAIN, client, rows, run, tracked_runs
 
 import noa_opf
 from noa_opf.reports.text.naming import brief
+from noa_opf.tracking import views
 from noa_opf.tracking.results import log_result
 
 DESCRIPTION = "mlflow.note.content"
@@ -122,6 +123,17 @@ def test_numbers_find_a_sweeps_jobs_and_each_sweep_begins_with_another_colour(di
         assert found.info.run_id == expected.info.run_id
     assert refused.info.run_name == "mu=-1e6 plain #1"
     assert len({job.data.tags["mlflow.runColor"] for job in (first, *scaled)}) == 4
+
+
+def test_sweeps_that_begin_in_one_second_differ_in_colour_and_keep_it(directory):
+    store = client(directory)
+    number, colours = store.create_experiment("one second"), []
+    for tag in ("20260101-120000-ffff", "20260101-120000-0000"):
+        before = store.get_experiment(number)
+        views.save_views(store, before, views.SweepView(tag))
+        colours.append(views.colour_tag(before, tag, "0"))
+        assert views.colour_tag(store.get_experiment(number), tag, "0") == colours[-1]
+    assert colours[0] != colours[1]
 
 
 def test_a_secure_runs_row_counts_the_outages_that_its_cost_leaves_out(directory):

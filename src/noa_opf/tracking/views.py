@@ -98,7 +98,7 @@ def colour_tag(experiment: "Experiment", sweep: str | None, job: str | None) -> 
     """The tag that colours a job's lines in the UI. A single run has none."""
     if sweep is None or job is None:
         return {}
-    earlier = sum(other < sweep for other in sweeps_of(experiment))  # a sweep's tag begins with its time
+    earlier = [*reversed(sweeps_of(experiment)), sweep].index(sweep)  # its first job finds no view of it
     return {"mlflow.runColor": COLOURS[(COLOUR_STRIDE * earlier + int(job)) % len(COLOURS)]}
 
 
