@@ -57,7 +57,8 @@ def test_every_method_obeys_them(name, edits, cost, settings):
 def test_the_textbook_model_agrees():
     limits = {"mixed": {"pg": {3: 0.5}, "qg": {1: 1}, "flow": {2: -1, 5: 2}, "upper": 40}, **CO2["limits"]}
     case = load_case("case9", limits=limits, shed_cost=45)
-    dense, sparse = solve(case, method="dense", solver="clarabel"), solve(case, method="relaxation")
+    solver = {"backend": "clarabel", "tolerance": 1e-7}  # on some processors it stalls just short of 1e-8
+    dense, sparse = solve(case, method="dense", solver=solver), solve(case, method="relaxation")
     assert dense.relaxation_cost == pytest.approx(sparse.relaxation_cost, rel=1e-6)
     assert (dense.limits["price"] > 0.1).all() and dense.shed > 1
 
