@@ -25,9 +25,8 @@ def databases_are_copied():
     create, first = store.create_if_missing, []
 
     def create_if_missing(path):
-        if (
-            path.exists() or path.with_name(f"{path.name}.new").exists()
-        ):  # a test has put something in the way
+        # A test may have put something in the way.
+        if path.exists() or path.with_name(f"{path.name}.new").exists():
             return create(path)
         if not first:
             create(path)
