@@ -42,7 +42,7 @@ compile: $(INSTALLED)
 	$(BIN)/python -c "import noa_opf; noa_opf.solve(noa_opf.load_case('case300'), method='global', gap_tol=1e-5)"
 
 test-pipelines: compile
-	$(BIN)/pytest -n auto --maxprocesses 4 -m pipeline tests/experiments $(ARGS)
+	$(BIN)/pytest -n auto --maxprocesses 4 -m pipeline tests/experiments tests/examples $(ARGS)
 
 test-browser test-postgres: test-%: $(INSTALLED)
 	$(BIN)/pytest -m $* tests/tracking $(ARGS)

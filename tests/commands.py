@@ -2,14 +2,11 @@
 
 import csv
 import json
-import os
 import re
-import signal
 import socket
 import subprocess
-import sys
 import time
-from contextlib import chdir, contextmanager, redirect_stderr, redirect_stdout, suppress
+from contextlib import chdir, contextmanager, redirect_stderr, redirect_stdout
 from dataclasses import dataclass
 from io import StringIO
 from pathlib import Path
@@ -17,6 +14,7 @@ from urllib.parse import quote
 
 import psutil
 import pytest
+from processes import script
 
 from noa_opf.cli import main as cli
 from noa_opf.tracking.store import Destination, open_experiment
@@ -51,22 +49,16 @@ def run(directory, *arguments):
     return Ending(code, out.getvalue(), err.getvalue())
 
 
-@contextmanager
-def started(directory, *arguments, **options):
-    """`python run.py` in a process group of its own, as a shell starts it."""
-    command = [sys.executable, str(ROOT / "run.py"), *_with_solver(arguments)]
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    with subprocess.Popen(command, cwd=directory, start_new_session=True, **pipes, **options) as process:
-        try:
-            yield process
-        finally:
-            with suppress(ProcessLookupError):
-                os.killpg(process.pid, signal.SIGKILL)
+def started(directory, *arguments, fresh=False, room=None):
+    """`python run.py`, as a shell starts it."""
+    fresh = fresh or "launcher=joblib" in arguments  # a copy would wait for joblib's workers as it ends
+    return script(directory, ROOT / "run.py", *_with_solver(arguments), fresh=fresh, room=room)
 
 
 def ending_of(process):
-    out, err = process.communicate(timeout=PATIENCE)
-    return Ending(process.returncode, out, err)
+    out, err = (text.result(PATIENCE) for text in process.output)
+    process.join()
+    return Ending(process.exitcode, out, err)
 
 
 def wait_for(condition):
@@ -114,10 +106,9 @@ def process_of(folder):
 
 
 def solver_of(process):
-    """The process in which a job's process solves. Its other child is multiprocessing's resource tracker."""
-    (solver,) = [
-        child for child in psutil.Process(process.pid).children() if "spawn_main" in str(child.cmdline())
-    ]
+    """The process in which a job's process solves. It may also have multiprocessing's resource tracker."""
+    children = psutil.Process(process.pid).children()
+    (solver,) = [child for child in children if "resource_tracker" not in str(child.cmdline())]
     return solver
 
 

@@ -18,6 +18,16 @@ def pytest_collection_finish():
 
 
 @pytest.fixture(scope="session", autouse=True)
+def workers_are_copies():
+    """Those that this process starts. A launcher's jobs and a `fresh` command start theirs as a user's do."""
+    from processes import Copy
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("noa_opf.workers.Process", Copy)
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
 def databases_are_copied():
     """MLflow takes seconds to create a database, so this process's later ones are copies of its first."""
     from noa_opf.tracking import store

@@ -8,6 +8,8 @@ import noa_opf
 from noa_opf.formats.loading import load_case
 from noa_opf.formats.matlab.m_file import read_m
 from noa_opf.grid.case import TABLES
+from noa_opf.methods.prepared import PreparedModel
+from noa_opf.record.settings import Settings
 
 CASES = Path(__file__).parent / "cases"
 NAMES = sorted(path.stem for path in CASES.glob("*.m"))
@@ -31,6 +33,11 @@ def edited(statements, name="plain"):
     """A small case with statements added at its end."""
     text = f"{text_of(name)}\ndefine_constants; c = idx_dcline;\n{statements}\n"
     return load_case(read_m(text.encode()))
+
+
+def answer(case, **settings):
+    """The method's own, without the search for remedies that follows if it has no point."""
+    return PreparedModel(seeks_remedies=False).solve(case, Settings.from_mapping(settings))
 
 
 def solution(case, **settings):

@@ -12,6 +12,11 @@ from noa_opf.workers import WorkerDied, WorkerFailed, map_in_workers
 EVALUATE = partial(eval, "eval")  # a worker cannot import this file
 
 
+@pytest.fixture(autouse=True)
+def workers_are_new_processes(monkeypatch):
+    monkeypatch.setattr("noa_opf.workers.Process", multiprocessing.get_context("spawn").Process)
+
+
 def test_each_item_is_answered_once_and_one_that_crashes_twice_says_so(tmp_path):
     once = f"open({str(tmp_path / 'tried')!r}, 'x')"
     crashes_once = f"'again' if os.path.exists({str(tmp_path / 'tried')!r}) else {once} and os._exit(1)"

@@ -37,6 +37,7 @@ _PYTHON_OPTIONS = {"PYTHONSAFEPATH": "1", "PYTHONUNBUFFERED": "1"}
 _PARENTS_SIGNALS = [one for one in signal.Signals if one.name in ("SIGINT", "SIGTERM", "SIGUSR1", "SIGUSR2")]
 _PR_SET_PDEATHSIG, _KILL = 1, 9  # from linux/prctl.h; the number of SIGKILL
 
+Process = multiprocessing.get_context("spawn").Process  # a fork would lack its parent's threads
 _starting = Lock()
 
 
@@ -76,10 +77,9 @@ class Worker:
         environment: Mapping[str, str] | None = None,
         deaf_to: Collection[int] = _PARENTS_SIGNALS,
     ) -> None:
-        context = multiprocessing.get_context("spawn")
-        self.connection, theirs = context.Pipe()
+        self.connection, theirs = multiprocessing.Pipe()
         options = {name: value for name, value in _PYTHON_OPTIONS.items() if name not in os.environ}
-        self._process = context.Process(target=_run, args=(serve, theirs, list(options)), daemon=False)
+        self._process = Process(target=_run, args=(serve, theirs, list(options)), daemon=False)
         with theirs, _starting, _as_a_plain_parent({**options, **(environment or {})}), _blocking(deaf_to):
             self._process.start()
         self._kill = Finalize(self, self._process.kill, exitpriority=0)  # or Python would wait for it at exit

@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 from networks import awkward_case
-from samples import edited, small
+from samples import answer, edited, small
 
 import noa_opf
 from noa_opf.batches.solving import SampleSolver
@@ -25,8 +25,8 @@ def in_turn(base, cases, **settings):
     return [solver.solve(case, Settings.from_mapping({"threads": 1, **settings})) for case in cases]
 
 
-def figures(answer):
-    return answer.status, answer.cost, answer.lower_bound, answer.reason
+def figures(found):
+    return found.status, found.cost, found.lower_bound, found.reason
 
 
 @pytest.mark.parametrize(
@@ -40,7 +40,7 @@ def figures(answer):
 )
 def test_the_figures_are_exactly_those_of_a_single_solve(name, settings):
     cases = samples_of(base := small(name), 2) + samples_of(base, 1, (9, 9)) + samples_of(base, 1, (0.9, 0.9))
-    singles = [noa_opf.solve(case, threads=1, **settings) for case in cases]
+    singles = [answer(case, threads=1, **settings) for case in cases]
     assert list(map(figures, in_turn(base, cases, **settings))) == list(map(figures, singles))
     assert singles[2].cost is None and singles[3].status in ("solved", "bounded")
 
@@ -51,7 +51,7 @@ def test_a_load_may_appear_at_a_bus_that_has_nothing_else(method):
     stranded = base.bus[:, 2:4].copy()
     stranded[-1] = 5
     answers = in_turn(base, [base, with_loads(base, stranded), base], method=method)
-    assert [answer.status for answer in answers] == ["solved", "infeasible", "solved"]
+    assert [found.status for found in answers] == ["solved", "infeasible", "solved"]
 
 
 @pytest.mark.parametrize(
@@ -63,21 +63,21 @@ def test_a_warm_proof_is_certified_and_owes_nothing_to_the_order(name, objective
     cases = samples_of(base, 5, (0.85, 0.95))
     answers, backwards = in_turn(base, cases, **settings), in_turn(base, cases[::-1], **settings)
     assert list(map(figures, answers)) == list(map(figures, backwards[::-1]))
-    for case, answer in zip(cases, answers, strict=True):
+    for case, found in zip(cases, answers, strict=True):
         single = noa_opf.solve(case, threads=1, **settings)
-        assert answer.optimal and not answer.history  # a full solve has one
-        assert answer.cost == pytest.approx(single.cost, rel=1e-7)
-        assert answer.point.price_p == pytest.approx(single.point.price_p, rel=1e-4, abs=1e-6)
-        certified = certified_bound(case, single.settings.formulation, answer.certificate)
-        assert answer.lower_bound == pytest.approx(certified, rel=1e-9) and certified <= single.cost
+        assert found.optimal and not found.history  # a full solve has one
+        assert found.cost == pytest.approx(single.cost, rel=1e-7)
+        assert found.point.price_p == pytest.approx(single.point.price_p, rel=1e-4, abs=1e-6)
+        certified = certified_bound(case, single.settings.formulation, found.certificate)
+        assert found.lower_bound == pytest.approx(certified, rel=1e-9) and certified <= single.cost
 
 
 @pytest.mark.parametrize("seed", [0, 3, 4, 5])
 def test_a_warm_start_hides_no_better_optimum(seed):
     cases = samples_of(base := awkward_case(seed), 2)
-    for case, answer in zip(cases, in_turn(base, cases, method="global"), strict=True):
-        single = noa_opf.solve(case, method="global", threads=1)
-        assert (answer.status, answer.cost) == (
+    for case, found in zip(cases, in_turn(base, cases, method="global"), strict=True):
+        single = answer(case, method="global", threads=1)
+        assert (found.status, found.cost) == (
             single.status,
             single.cost and pytest.approx(single.cost, rel=1e-6),
         )

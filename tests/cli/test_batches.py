@@ -2,7 +2,6 @@
 
 import json
 import os
-import resource
 import shutil
 import signal
 
@@ -181,11 +180,7 @@ def test_a_stopped_batch_goes_on_with_no_sample_lost_or_doubled(day, tmp_path, n
 
 
 def test_with_no_room_a_batch_says_how_to_go_on(day, tmp_path):
-    def limit():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (12_000, 12_000))
-
-    quiet = os.environ | {"PYTHONDONTWRITEBYTECODE": "1"}
-    with started(with_loads(tmp_path), *DAY, UNTRACKED, "--json", preexec_fn=limit, env=quiet) as process:
+    with started(with_loads(tmp_path), *DAY, UNTRACKED, "--json", room=12_000) as process:
         ending = ending_of(process)
     assert (ending.code, json.loads(ending.out)["status"]) == (1, "failed")
     assert "add resume=true" in ending.err and "Traceback" not in ending.err

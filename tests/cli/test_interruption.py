@@ -27,7 +27,7 @@ from noa_opf.reports.verify import main as verify
 @pytest.mark.parametrize(("number", "send"), [(signal.SIGINT, os.killpg), (signal.SIGTERM, os.kill)])
 def test_a_signal_keeps_the_history_and_marks_the_run_killed(tmp_path, number, send):
     create_store(tmp_path)
-    with started(tmp_path, *ENDLESS, "hydra.run.dir=run") as process:
+    with started(tmp_path, *ENDLESS, "hydra.run.dir=run", fresh=number == signal.SIGINT) as process:
         wait_for_iterations(tmp_path / "run")
         send(process.pid, number)
         ending = ending_of(process)
@@ -46,7 +46,7 @@ def test_a_run_resumes_after_sigkill_to_the_same_result(tmp_path):
         wait_for(lambda: any("history/mu" in tracked.data.metrics for tracked in tracked_runs(tmp_path)))
         children = psutil.Process(process.pid).children()
         process.kill()
-        process.wait()
+        process.join()
         wait_for(lambda: all(map(has_ended, children)))
     before = rows(tmp_path / "cut/history.csv")
     assert tracked_runs(tmp_path)[0].info.status == "RUNNING"

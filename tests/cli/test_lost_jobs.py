@@ -1,7 +1,6 @@
 """Killed sweeps, killed workers, pre-emption and full disks, with the real launchers."""
 
 import os
-import resource
 import signal
 
 import joblib
@@ -119,13 +118,8 @@ def test_joblib_starts_a_worker_for_each_usable_core(monkeypatch):
     ],
 )
 def test_with_no_room_a_run_shows_what_it_has_and_resumes(tmp_path, arguments, room, shown):
-    def limit():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (room, room))
-
     arguments = (*arguments, UNTRACKED, "hydra.run.dir=run")
-    with started(
-        tmp_path, *arguments, preexec_fn=limit, env=os.environ | {"PYTHONDONTWRITEBYTECODE": "1"}
-    ) as process:
+    with started(tmp_path, *arguments, room=room) as process:
         ending = ending_of(process)
     assert ending.code == 1 and shown in ending.out and "Traceback" not in ending.err
     assert f"cannot write to {tmp_path / 'run'}" in ending.err and "add resume=true" in ending.err

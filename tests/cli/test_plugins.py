@@ -12,6 +12,7 @@ from noa_opf.cli.config.request import Launch, read_request
 from noa_opf.reports.verify import main as verify
 
 MINE = ("--config-dir", "mine")
+QUICK = (UNTRACKED, "plots=false")
 RULE = {"_target_": "my_rules.doubling"}
 METHODS = ("-m", *MINE, "case5", "method=paper,mine", "method.eps=1,2", "max_iterations=2", "plots=false")
 BROKEN = """
@@ -135,7 +136,7 @@ def test_a_job_finds_its_plugins_where_it_was_launched(folder, tmp_path_factory)
     ],
 )
 def test_a_plugin_or_a_parameter_that_cannot_be_used_gets_a_short_message(folder, arguments, cause):
-    ending = run(folder, *MINE, "case5", UNTRACKED, *arguments)
+    ending = run(folder, *MINE, "case5", *QUICK, *arguments)
     assert ending.code == 2 and cause in ending.err
     assert len(ending.err) < 300 and not list(folder.rglob("result.json"))
 
@@ -155,7 +156,7 @@ def test_a_parameter_goes_to_the_methods_that_have_it(swept):
 
 def test_a_weight_goes_to_the_built_in_method_that_has_it(folder):
     sweep = ("-m", PLAIN, "method=local,penalised", "method.loss_weight=7", "hydra.sweep.dir=sweep")
-    assert run(folder, *sweep, UNTRACKED, "plots=false").code == 0
+    assert run(folder, *sweep, *QUICK).code == 0
     assert [row["method.loss_weight"] for row in rows(folder / "sweep/sweep.csv")] == ["", "7"]
 
 
@@ -213,7 +214,7 @@ def test_a_changed_plugin_is_not_resumed(swept, tmp_path, is_finished):
 def test_a_plugin_that_raises_gets_its_own_traceback_and_the_sweep_goes_on(folder):
     methods = "method=paper,broken.exits,my_methods.polish_only"
     ending = run(
-        folder, "-m", "case5", "mu=broken.raises", methods, "method.any=1", UNTRACKED, "hydra.sweep.dir=sweep"
+        folder, "-m", "case5", "mu=broken.raises", methods, "method.any=1", *QUICK, "hydra.sweep.dir=sweep"
     )
     table = rows(folder / "sweep/sweep.csv")
     assert ending.code == 1 and [row["status"] for row in table] == ["unsolved", "unsolved", "solved"]
@@ -227,7 +228,7 @@ def test_a_plugin_that_raises_gets_its_own_traceback_and_the_sweep_goes_on(folde
 def test_configs_of_one_rule_are_told_apart_in_submitits_jobs(folder):
     pytest.importorskip("submitit")
     sweep = (*MINE, "case5", "method=paper", "mu=slow,fast", "max_iterations=2", "hydra.sweep.dir=sweep")
-    with started(folder, *sweep, "launcher=submitit_local", UNTRACKED, "plots=false") as process:
+    with started(folder, *sweep, "launcher=submitit_local", *QUICK) as process:
         ending = ending_of(process)
     assert ending.code == 0 and "job  mu.factor" in ending.out
     assert [rows(folder / f"sweep/{job}/history.csv")[2]["mu"] for job in "01"] == ["2000.0", "10000.0"]

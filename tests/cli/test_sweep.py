@@ -2,10 +2,23 @@ import json
 import shutil
 
 import pytest
-from commands import CASES, PLAIN, UNTRACKED, contents, ending_of, result, rows, run, started, tracked_runs
+from commands import (
+    CASES,
+    PLAIN,
+    UNTRACKED,
+    contents,
+    create_store,
+    ending_of,
+    result,
+    rows,
+    run,
+    started,
+    tracked_runs,
+)
 
 from noa_opf.reports.verify import main as verify
 
+QUICK = ("method=local", "plots=false", UNTRACKED)
 GRID = ("case=case5,case9", "method=paper")
 
 
@@ -21,9 +34,10 @@ def serial(tmp_path_factory):
 
 
 @pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
-def test_parallel_jobs_share_a_new_database_and_agree_with_serial_ones(serial, tmp_path, launcher):
+def test_parallel_jobs_share_a_database_and_agree_with_serial_ones(serial, tmp_path, launcher):
     if launcher == "submitit_local":
         pytest.importorskip("submitit")
+        create_store(tmp_path)  # joblib's jobs race to create theirs, by the same code
     with started(tmp_path, *GRID, f"launcher={launcher}", "hydra.sweep.dir=sweep", "plots=false") as process:
         ending = ending_of(process)
     assert ending.code == 0
@@ -76,7 +90,7 @@ def test_outages_can_be_swept_and_lead_the_runs_names(tmp_path):
 def test_a_smaller_sweep_moves_the_older_jobs_aside(serial, tmp_path):
     sweep = shutil.copytree(serial, tmp_path / "sweep")
     (sweep / "notes").mkdir()
-    assert run(tmp_path, "-m", PLAIN, "method=local", UNTRACKED, "hydra.sweep.dir=sweep").code == 0
+    assert run(tmp_path, "-m", PLAIN, *QUICK, "hydra.sweep.dir=sweep").code == 0
     assert {path.name for path in sweep.glob("[!.]*/")} == {"0", "notes", "previous"}
     assert contents(sweep / "0/previous") == contents(serial / "0")
     assert contents(sweep / "previous") == {
@@ -88,7 +102,7 @@ def test_a_third_sweep_deletes_nothing_of_the_first(serial, tmp_path):
     sweep = shutil.copytree(serial, tmp_path / "sweep")
     for name in ("previous", "0/previous"):
         shutil.copytree(serial, sweep / name)
-    assert run(tmp_path, "-m", PLAIN, "method=local", UNTRACKED, "hydra.sweep.dir=sweep").code == 0
+    assert run(tmp_path, "-m", PLAIN, *QUICK, "hydra.sweep.dir=sweep").code == 0
     assert contents(sweep / "previous") == contents(sweep / "0/previous") == contents(serial)
     assert contents(sweep / "0/previous-2") == contents(serial / "0")
     assert contents(sweep / "previous-2/1") == contents(serial / "1")
@@ -122,7 +136,7 @@ def test_a_folder_of_cases_is_a_sweep(tmp_path):
     grids.mkdir()
     for name in ("a10.m", "a9, ${x}.m", ".hidden.m", "README.txt"):
         shutil.copy(CASES / "plain.m", grids / name)
-    assert run(tmp_path, "my [grids]", "method=local", UNTRACKED, "hydra.run.dir=sweep").code == 0
+    assert run(tmp_path, "my [grids]", *QUICK, "hydra.run.dir=sweep").code == 0
     table = rows(tmp_path / "sweep/sweep.csv")
     assert [row["case.source"] for row in table] == ["my [grids]/a9, ${x}.m", "my [grids]/a10.m"]
 

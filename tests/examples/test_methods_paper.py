@@ -50,6 +50,7 @@ def test_the_page_from_a_sweep_to_a_rerun(folder):
     assert len(client(folder).list_artifacts(runs[2].info.run_id, "plugin_code")) == 1
 
 
+@pytest.mark.pipeline
 def test_the_pages_dvc_pipeline(folder):
     (folder / "dvc.yaml").write_text(*blocks("yaml"))
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"

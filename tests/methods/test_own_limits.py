@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from local.native.featured import featured_case
 from networks import HARD_CASES, REFERENCE, random_case
-from samples import edited, solution
+from samples import answer, edited, solution
 
 import noa_opf
 from noa_opf import InputError, load_case, solve
@@ -94,7 +94,7 @@ def test_an_interface_is_congestion_and_not_loss():
 
 def test_shedding_keeps_the_power_factor_and_is_paid_for(tmp_path):
     case = load_case("case9", **OVERLOADED)
-    assert solve(load_case("case9", load_scale=2.2)).status == "infeasible"
+    assert answer(load_case("case9", load_scale=2.2)).status == "infeasible"
     result = solve(case)
     plain = replace(case, bus=case.bus.copy(), shed_cost=None)
     plain.bus[4::2, 2:4] *= 1 - result.point.shed[4::2, None] / case.bus[4::2, 2:3]
@@ -129,7 +129,7 @@ def test_a_stranded_island_is_switched_off_and_its_load_shed(rows, buses, tmp_pa
 
 def test_a_limit_on_what_is_out_of_service_binds_nothing_or_cannot_be_met():
     def solved(**sides):
-        return solve(load_case("case9", generator_out=3, limits={"idle": {"pg": {3: 1}, **sides}}))
+        return answer(load_case("case9", generator_out=3, limits={"idle": {"pg": {3: 1}, **sides}}))
 
     free = solve(load_case("case9", generator_out=3))
     assert [solved(**sides).cost for sides in ({"upper": 5}, {"lower": 0, "upper": 0})] == pytest.approx(
@@ -178,13 +178,13 @@ def with_random_limits(case, seed):
 @pytest.mark.parametrize("seed", range(12))
 def test_a_feasible_point_meets_the_relaxation_and_lies_above_its_bound(seed):
     case = with_random_limits(random_case(seed, 8), seed)
-    bound = solve(case, method="relaxation", threads=1)
+    bound = answer(case, method="relaxation", threads=1)
     priced = replace(
         case, gencost=case.gencost * np.r_[1, 1, 1, 1, np.random.default_rng(seed).uniform(0, 3, 3)]
     )
-    point = solve(priced, method="local", threads=1).point  # feasible, but the optimum of other costs
+    point = answer(priced, method="local", threads=1).point  # feasible, but the optimum of other costs
     if point is None:
-        assert solve(case, method="global", threads=1).status == "infeasible"
+        assert answer(case, method="global", threads=1).status == "infeasible"
         return
     model = Relaxation(network := build_network(case))
     x, problem = (

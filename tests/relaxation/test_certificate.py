@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from networks import CASES, REFERENCE, figures, random_case
+from samples import answer
 
 from noa_opf import InputError, load_case, solve
 from noa_opf.conic.solver_settings import BACKENDS
@@ -20,7 +21,7 @@ RELAXED = figures(REFERENCE / "relaxation.csv", "relaxation_cost")
 @pytest.mark.parametrize("steps", [1, 3, 6])
 @pytest.mark.parametrize("solver", BACKENDS)
 def test_a_solver_stopped_early_still_yields_a_bound(solver, steps):
-    result = solve(load_case("case30"), method="relaxation", solver={"backend": solver, "max_steps": steps})
+    result = answer(load_case("case30"), method="relaxation", solver={"backend": solver, "max_steps": steps})
     assert (result.status, result.relaxation_cost) == ("unsolved", None)
     assert result.history[0].solver_status in ("iteration_limit", "inaccurate")
     assert -np.inf < result.lower_bound < RELAXED["case30"]
@@ -94,7 +95,7 @@ def test_infinite_limits_leave_the_bound_tight(name, units, columns, solver):
 @pytest.mark.parametrize("solver", BACKENDS)
 def test_an_overloaded_case_is_proved_infeasible(solver):
     case = load_case(CASES / "too_much_load.m")
-    result = solve(case, solver=solver)
+    result = answer(case, solver=solver)
     assert (result.status, result.cost, result.lower_bound) == ("infeasible", None, None)
     assert "748 MW" in result.reason
     assert certifies_infeasibility(case, Formulation(), result.certificate)
@@ -106,14 +107,14 @@ def test_the_hint_names_a_starved_region_and_a_line_into_it(solver):
     case = load_case(CASES / "plain.m")
     case.gen[2, 8] = 0
     case.branch[[4, 6], 5] = 25  # the two lines into buses 5 and 6, whose load is 65 MW
-    result = solve(case, solver=solver)
+    result = answer(case, solver=solver)
     assert result.status == "infeasible"
     assert re.search(r"the flow limit of branch rows? [\d, ]*[57]", result.reason)
     assert re.search("real power at buses (5, 6|6, 5)", result.reason)
 
 
 def test_the_local_solver_never_claims_infeasibility():
-    result = solve(load_case(CASES / "too_much_load.m"), method="local")
+    result = answer(load_case(CASES / "too_much_load.m"), method="local")
     assert (result.status, result.cost, result.point) == ("unsolved", None, None)
     assert "no point passed the AC check" in result.reason
 

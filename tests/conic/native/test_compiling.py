@@ -1,4 +1,4 @@
-"""The cache and the memory estimate, each seen from a fresh process."""
+"""The cache and the memory estimate, each seen from another process."""
 
 import os
 import shutil
@@ -6,6 +6,8 @@ import subprocess
 import sys
 
 import pytest
+from commands import ending_of
+from processes import script
 
 KERNEL = """
 from noa_opf.conic.native.kernels.compiling import CompilationNotice, kernel
@@ -34,70 +36,73 @@ with CompilationNotice(print).listening():
 
 
 def output(*arguments, **variables):
-    environment = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"} | variables
+    environment = os.environ | variables
     done = subprocess.run([sys.executable, *arguments], env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     return done.stdout
 
 
-def test_compilation_is_announced_once_and_then_cached(tmp_path):
-    (script := tmp_path / "script.py").write_text(KERNEL)
-    assert output(script).startswith("Compiling")
-    assert output(script) == "42\n"
+@pytest.fixture(autouse=True)
+def usual_cache(monkeypatch):
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+
+
+def output_of_a_copy(path, room=None):
+    """It is quicker, but Numba has already read its environment."""
+    with script(path.parent, path, room=room) as process:
+        ending = ending_of(process)
+    assert ending.code == 0, ending.err
+    return ending.out
+
+
+def test_compilation_is_announced_once_and_then_cached_and_a_damaged_cache_is_replaced(tmp_path):
+    (path := tmp_path / "script.py").write_text(KERNEL)
+    for _ in range(2):
+        assert output_of_a_copy(path).startswith("Compiling")
+        assert output_of_a_copy(path) == "42\n"
+        (file,) = tmp_path.rglob("*.nbc")
+        file.write_bytes(file.read_bytes()[:100])
 
 
 def test_kernels_run_where_no_cache_can_be_written(tmp_path):
-    (script := tmp_path / "script.py").write_text(KERNEL)
+    (path := tmp_path / "script.py").write_text(KERNEL)
     (blocked := tmp_path / "__pycache__").touch()  # a file in the folder's place stops even root
-    assert output(script, HOME=str(blocked), XDG_CACHE_HOME=str(blocked)).endswith("42\n")
+    assert output(path, HOME=str(blocked), XDG_CACHE_HOME=str(blocked)).endswith("42\n")
     assert not list(tmp_path.rglob("*.nbc"))
 
 
 def test_a_full_disk_costs_only_the_cache_and_never_revives_an_older_kernel(tmp_path):
-    (script := tmp_path / "script.py").write_text(KERNEL.replace("2 * x", "30 * x"))
-    assert output(script).endswith("630\n")
+    (path := tmp_path / "script.py").write_text(KERNEL.replace("2 * x", "30 * x"))
+    assert output_of_a_copy(path).endswith("630\n")
     (code,) = tmp_path.rglob("*.nbc")
-    room = code.stat().st_size // 2
-    script.write_text(KERNEL)
-    limit = f"import resource; resource.setrlimit(resource.RLIMIT_FSIZE, ({room}, {room}))"
-    printed = output(
-        "-B", "-c", f"{limit}; import runpy; runpy.run_path({str(script)!r}, run_name='__main__')"
-    )
+    path.write_text(KERNEL)
+    printed = output_of_a_copy(path, room=code.stat().st_size // 2)
     assert f"without the cache in {code.parent}: File too large" in printed and printed.endswith("42\n")
     assert list(code.parent.iterdir()) == [code]
-    assert output(script).endswith("42\n")
-
-
-def test_a_damaged_cache_is_replaced(tmp_path):
-    (script := tmp_path / "script.py").write_text(KERNEL)
-    output(script)
-    (file,) = tmp_path.rglob("*.nbc")
-    file.write_bytes(file.read_bytes()[:100])
-    assert output(script).startswith("Compiling")
-    assert output(script) == "42\n"
+    assert output_of_a_copy(path).endswith("42\n")
 
 
 def test_processes_that_compile_at_once_never_get_each_others_code(tmp_path):
     """Each compiles in an empty cache, as in a race, and the second one's code is written last."""
-    (script := tmp_path / "script.py").write_text(MARKED)
+    (path := tmp_path / "script.py").write_text(MARKED)
     first, second = tmp_path / "first", tmp_path / "second"
-    assert output(script, "1", NUMBA_CACHE_DIR=str(first), NUMBA_CPU_NAME="generic").endswith("2 0.5\n")
-    output(script, "10", NUMBA_CACHE_DIR=str(second))
+    assert output(path, "1", NUMBA_CACHE_DIR=str(first), NUMBA_CPU_NAME="generic").endswith("2 0.5\n")
+    output(path, "10", NUMBA_CACHE_DIR=str(second))
     shutil.copytree(second, first, dirs_exist_ok=True, ignore=shutil.ignore_patterns("*.nbi"))
-    assert output(script, "0", NUMBA_CACHE_DIR=str(first), NUMBA_CPU_NAME="generic") == "2 0.5\n"
+    assert output(path, "0", NUMBA_CACHE_DIR=str(first), NUMBA_CPU_NAME="generic") == "2 0.5\n"
 
     # Nor does a file pass for that of another signature.
     one, other = second.rglob("*.nbc")
     shutil.copyfile(one, other)
-    assert output(script, "10", NUMBA_CACHE_DIR=str(second)).endswith("20 5.0\n")
+    assert output(path, "10", NUMBA_CACHE_DIR=str(second)).endswith("20 5.0\n")
 
 
 def test_the_run_that_compiles_gives_the_digits_of_later_runs_within_the_same_time_limit(tmp_path):
     solve = "import noa_opf as n; r = n.solve(n.load_case('case30'), method='relaxation', time_limit=3)"
-    script = f"{solve}; print(r.relaxation_cost, r.lower_bound)"
-    first = output("-c", script, NUMBA_CACHE_DIR=str(tmp_path))
+    program = f"{solve}; print(r.relaxation_cost, r.lower_bound)"
+    first = output("-c", program, NUMBA_CACHE_DIR=str(tmp_path))
     assert float(first.split()[-1]) == pytest.approx(576.8923, abs=1e-3)
-    assert list(tmp_path.rglob("*.nbc")) and output("-c", script, NUMBA_CACHE_DIR=str(tmp_path)) == first
+    assert list(tmp_path.rglob("*.nbc")) and output("-c", program, NUMBA_CACHE_DIR=str(tmp_path)) == first
 
 
 def test_the_memory_estimate_does_not_import_numba():

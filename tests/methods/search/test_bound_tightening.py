@@ -6,6 +6,9 @@ import pytest
 from noa_opf import Progress, load_case, solve
 from noa_opf.grid.case import Formulation
 from noa_opf.grid.per_unit import build_network
+from noa_opf.local.starts import flat_start
+from noa_opf.methods.candidates import Candidates
+from noa_opf.methods.clock import Clock
 from noa_opf.relaxation.certificate import _leaf_bounds, certified_bound
 from noa_opf.relaxation.ports import Ports
 from noa_opf.relaxation.tree import Tree
@@ -43,15 +46,19 @@ def test_no_leaf_has_a_bound_above_the_cost_of_a_feasible_point_in_it(proved):
     for node in [node for node in tree.nodes[1::2] if node.quantity < network.size]:
         bus, held = CASE.bus.copy(), np.sqrt(node.upper) + 0.002 * random.normal()
         bus[node.quantity, 11:13] = np.clip(held, *bus[node.quantity, [12, 11]])
-        if (point := (result := solve(replace(CASE, bus=bus), method="local")).point) is None:
+        case = replace(CASE, bus=bus)
+        candidates = Candidates(case, build_network(case), Clock(None, Progress()))
+        candidates.polish_once(flat_start(candidates.network))
+        if (found := candidates.incumbent) is None:
             continue
+        point = found.point
         voltage = point.vm * np.exp(1j * np.radians(point.va))
         power = voltage[ports.bus] * (ports.rows @ voltage).conj()
         at, leaf = np.concatenate([point.vm**2, power.real, power.imag]), 0
         while children := tree.nodes[leaf].children:
             below = tree.nodes[children[0]]
             leaf = children[int(at[below.quantity] > below.upper)]
-        assert bounds[leaf] <= result.cost * (1 + 1e-7)
+        assert bounds[leaf] <= found.cost * (1 + 1e-7)
         visited.add(leaf)
     assert len(visited) > 10
 

@@ -1,12 +1,14 @@
 import shutil
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 import pytest
 from networks import CASES, HARD_CASES, awkward_case, figures, random_case
+from samples import answer
 
 from noa_opf import InputError, Progress, load_case, solve
 from noa_opf.conic.backends import BoundingSolver
@@ -31,6 +33,16 @@ def hard(name="negative_prices_0"):
     return load_case(HARD_CASES / f"{name}.m")
 
 
+@cache
+def proof(name, solver):
+    return solve(hard(name), method="global", solver=solver, threads=1)
+
+
+@cache
+def proof_with_bent_costs(seed):
+    return solve(with_bent_costs(seed), method="global", threads=1)
+
+
 def assert_rechecks(case, result):
     certified = certified_bound(case, result.settings.formulation, result.certificate)
     assert result.lower_bound - 1e-9 * abs(result.lower_bound) <= certified
@@ -41,7 +53,7 @@ def assert_rechecks(case, result):
     ("name", "solver"), [*((name, "native") for name in HARD), ("negative_prices_0", "clarabel")]
 )
 def test_a_case_with_several_local_optima_ends_at_the_best(name, solver):
-    result = solve(hard(name), method="global", solver=solver)
+    result = proof(name, solver)
     assert (result.status, result.optimal, result.reason) == ("solved", True, None)
     assert result.cost == pytest.approx(HARD[name], rel=1e-6) and result.gap <= 1e-4 and result.nodes > 1
     assert_rechecks(hard(name), result)
@@ -82,7 +94,7 @@ def test_buses_are_chosen_in_rounds_on_a_larger_network():
 @pytest.mark.parametrize("seed", range(1, 24, 2))
 def test_no_bound_exceeds_the_best_of_many_local_solves(seed):
     case, formulation = awkward_case(seed), Formulation(flow_limit=("apparent", "real", "current")[seed % 3])
-    result = solve(case, method="global", flow_limit=formulation.flow_limit, time_limit=2)
+    result = answer(case, method="global", flow_limit=formulation.flow_limit, time_limit=2)
     network = build_network(case, formulation)
     candidates = Candidates(case, network, Clock(None, Progress()))
     for start in range(100, 106):
@@ -139,7 +151,7 @@ def test_a_node_that_the_solver_fails_on_keeps_its_parents_bound(monkeypatch):
 
 
 def test_a_search_is_the_same_with_its_boxes_side_by_side():
-    alone, together = (solve(hard(), method="global", threads=threads) for threads in (1, 2))
+    alone, together = proof("negative_prices_0", "native"), solve(hard(), method="global", threads=2)
     assert alone.nodes > 3
     assert [replace(row, seconds=0) for row in alone.history] == [
         replace(row, seconds=0) for row in together.history
@@ -150,7 +162,7 @@ def test_warm_starts_save_steps_and_prove_the_same(monkeypatch):
     def steps_per_box(result):
         return np.mean([row.solver_steps for row in result.history if row.phase == "branching"])
 
-    warm = solve(hard(), method="global")
+    warm = proof("negative_prices_0", "native")
     monkeypatch.setattr(WarmStart, "adapted", lambda *_: None)
     cold = solve(hard(), method="global")
     assert warm.optimal and cold.optimal and warm.cost == pytest.approx(cold.cost, rel=1e-6)
@@ -273,20 +285,18 @@ def with_bent_costs(seed):
 
 @pytest.mark.parametrize("seed", range(5))
 def test_splitting_outputs_proves_costs_that_are_not_convex(seed):
-    case = with_bent_costs(seed)
-    result = solve(case, method="global", threads=1)
+    case, result = with_bent_costs(seed), proof_with_bent_costs(seed)
     assert result.optimal and result.relaxation_cost < 0.9999 * result.cost
     assert certified_bound(case, Formulation(), result.certificate) == pytest.approx(
         result.lower_bound, rel=1e-9
     )
     for output in np.linspace(0, min(case.gen[0, 8], case.bus[:, 2].sum()), 12):  # feasible points all over
         held = load_case(case, limits={"held": {"pg": {1: 1}, "lower": output, "upper": output}})
-        assert (solve(held, method="local", time_limit=1).cost or np.inf) >= result.lower_bound
+        assert (answer(held, method="local", time_limit=1).cost or np.inf) >= result.lower_bound
 
 
 def test_a_leaf_gains_nothing_from_a_split_that_the_tree_does_not_have():
-    case = with_bent_costs(1)
-    result = solve(case, method="global", threads=1)
+    case, result = with_bent_costs(1), proof_with_bent_costs(1)
     outputs = result.certificate["tree_quantity"] >= Ports(build_network(case)).outputs.start
     assert outputs.any()
     sides = ("tree_lower", "tree_upper")

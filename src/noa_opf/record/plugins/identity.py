@@ -170,9 +170,10 @@ def _compiled(code: CodeType, names: Mapping[str, Any], seen: list[Any]) -> Iter
             yield from _sources(used, seen)
         elif isinstance(used, int | float | str | tuple):
             yield repr(as_json(used)).encode()
-    named = ((name, names.get(name)) for name in code.co_names)
+    named = ((name, names[name]) for name in code.co_names if name in names)
     own = {name: used for name, used in named if is_own(used) or not inspect.ismodule(used)}
-    yield from _data(data_read(code, own), seen)
+    if own:  # disassembling is slow
+        yield from _data(data_read(code, own), seen)
 
 
 def _data(values: Iterable[Any], seen: list[Any]) -> Iterator[bytes]:

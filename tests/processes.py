@@ -1,0 +1,112 @@
+"""Processes that begin as copies of a server, which has loaded the libraries and the solvers.
+
+A new process spends seconds on that. A copy is a real process all the same: it can be signalled and killed.
+"""
+
+import gc
+import multiprocessing
+import os
+import resource
+import runpy
+import signal
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from multiprocessing import forkserver
+from multiprocessing.connection import Connection
+from pathlib import Path
+
+import pytest
+
+from noa_opf import workers
+
+SERVER = multiprocessing.get_context("forkserver")
+_IS_SERVER = "NOA_OPF_TESTS_SERVER"
+
+
+class Copy(SERVER.Process):
+    """It inherits what a child would: the environment, the blocked signals, and the two output `streams`."""
+
+    def __init__(self, streams=(1, 2), **options):
+        super().__init__(**options)
+        self._streams = [Connection(os.dup(descriptor)) for descriptor in streams]
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setenv("PYTHONPATH", str(Path(__file__).parent), prepend=os.pathsep)
+            patch.setenv(_IS_SERVER, "true")
+            SERVER.set_forkserver_preload([__name__])
+            forkserver.ensure_running()
+
+    def start(self):
+        self._environment, self._mask = dict(os.environ), signal.pthread_sigmask(signal.SIG_BLOCK, [])
+        super().start()
+        for stream in self._streams:
+            stream.close()
+
+    def run(self):
+        os.environ.clear()
+        os.environ.update(self._environment)
+        signal.pthread_sigmask(signal.SIG_SETMASK, self._mask)
+        for number, stream in enumerate(self._streams, 1):
+            with stream:
+                os.dup2(stream.fileno(), number)
+        workers.Process = multiprocessing.get_context("fork").Process  # its own workers are copies of it
+        super().run()
+
+
+@contextmanager
+def script(directory, path, *arguments, fresh=False, room=None):
+    """A Python script, in a process group of its own. The process has futures of its two `output`s.
+
+    A `fresh` one is a new process, and no copy. `room` limits the size of its files, in bytes.
+    """
+    readers, writers = zip(os.pipe(), os.pipe(), strict=True)
+    process = Copy(writers, target=_run, args=(directory, [str(path), *arguments], fresh, room))
+    process.start()
+    for descriptor in writers:
+        os.close(descriptor)
+    with ThreadPoolExecutor() as pool:
+        process.output = [pool.submit(_read, descriptor) for descriptor in readers]
+        try:
+            yield process
+        finally:
+            process.kill()
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+
+
+def _run(directory, words, fresh, room):
+    os.setsid()
+    os.chdir(directory)
+    if room:
+        resource.setrlimit(resource.RLIMIT_FSIZE, (room, room))
+        os.environ["PYTHONDONTWRITEBYTECODE"] = "1"
+    if fresh:
+        os.execv(sys.executable, [sys.executable, *words])
+    sys.argv = words
+    runpy.run_path(words[0], run_name="__main__")
+
+
+def _read(descriptor):
+    with open(descriptor) as pipe:
+        return pipe.read()
+
+
+def _load():
+    """Without starting a thread, which a copy would lack."""
+    import mlflow.store.tracking.sqlalchemy_store  # noqa: F401
+    from hydra.core.plugins import Plugins
+
+    import noa_opf
+    import noa_opf.cli.main
+    from noa_opf.reports.storage.files import draw_plots
+
+    Plugins.instance()
+    for solver in ("native", "clarabel"):
+        result = noa_opf.solve(noa_opf.load_case("case30"), solver=solver, threads=1, max_iterations=1)
+    draw_plots(result)
+    gc.freeze()
+
+
+if os.environ.pop(_IS_SERVER, None):
+    workers.collect_seldom()
+    _load()
