@@ -17,7 +17,7 @@ from noa_opf.record.answer import Answer
 from noa_opf.record.plugins.blame import blame_plugin
 from noa_opf.record.plugins.plugin import Plugin
 from noa_opf.record.settings import Settings
-from noa_opf.reports.storage.batch_samples import Sample, pack, price_tables, tables_of
+from noa_opf.reports.storage.batch_samples import Sample, pack, tables_of
 from noa_opf.workers import WorkerDied, map_in_workers, unblock_signals
 
 
@@ -31,9 +31,8 @@ class Task(NamedTuple):
     prices: bool  # a batch of format 1 has no tables of shadow prices
 
     def pack(self, number: int, change: Change, answer: Answer) -> Sample:
-        case, formulation = change.applied(self.case), self.settings.formulation
-        tables = tables_of(case, answer.point, formulation, change)
-        tables |= price_tables(case, answer.point, formulation) if self.prices else {}
+        case = change.applied(self.case)
+        tables = tables_of(case, answer.point, self.settings.formulation, change, self.prices)
         return pack(number, answer, tables, change, self.certificates)
 
     def fresh_settings(self) -> Settings:

@@ -90,6 +90,11 @@ def unpriced(vm: Floats, va: Floats, pg: Floats, qg: Floats, dcline: Floats) -> 
     return OperatingPoint(vm, va, pg, qg, dcline, no_prices, no_prices)
 
 
+def state_of(point: OperatingPoint) -> OperatingPoint:
+    """The point without its prices and its shed load."""
+    return unpriced(*(getattr(point, key) for key in STATE))
+
+
 def with_objective(case: Case, formulation: Formulation) -> Case:
     """The case with its objective as its costs. The losses are a cost too: generation, less the load."""
     if formulation.objective == "cost":

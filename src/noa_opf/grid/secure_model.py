@@ -12,12 +12,11 @@ from noa_opf.arrays import Floats
 from noa_opf.grid.case import Case, Formulation, OperatingPoint
 from noa_opf.grid.columns import Gen
 from noa_opf.grid.copies import (
-    STATE,
     by_copy,
     for_objective,
     joined,
+    state_of,
     tied_copies,
-    unpriced,
     with_objective,
     without_costs,
 )
@@ -63,7 +62,7 @@ class SecureModel:
     def states(self, point: OperatingPoint) -> dict[int, OperatingPoint]:
         """The state after each outage, by key."""
         copies = zip(self.keys, self._by_copy(point)[1:], strict=True)
-        return {key: unpriced(*(getattr(copy, name) for name in STATE)) for key, copy in copies}
+        return {key: state_of(copy) for key, copy in copies}
 
     def prices(self, point: OperatingPoint) -> dict[int, float] | None:
         """For each outage that sets the cost, its share of what one MW more of redispatch saves, in $/h.

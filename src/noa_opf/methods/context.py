@@ -1,7 +1,8 @@
 """What every step of one solve has at hand."""
 
+import math
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from noa_opf import timing
@@ -10,6 +11,7 @@ from noa_opf.conic.pattern import Pattern
 from noa_opf.conic.problem import Backend, Solution
 from noa_opf.grid.case import Case, OperatingPoint
 from noa_opf.grid.network import Network
+from noa_opf.grid.outages import Security
 from noa_opf.local.solver import LocalSolver
 from noa_opf.methods.candidates import Candidates
 from noa_opf.methods.checkpoint import Checkpoint
@@ -24,6 +26,12 @@ from noa_opf.relaxation.orders import ORDERS, bags_by_order
 # One case with no outages or periods, from a point if one is given.
 Solve = Callable[[Case, Settings, Progress | None, Checkpoint, OperatingPoint | None], Answer]
 _ORDER_SHARE = 0.2  # of the time that is left, for the search for better bags
+
+
+def for_a_part(settings: Settings, seconds: float) -> Settings:
+    """The settings for a secure run's model or a horizon's period, whose tables hold the objective."""
+    limit = None if seconds == math.inf else max(seconds, 1e-3)
+    return replace(settings, secure=Security(), objective="cost", time_limit=limit, repeats=1)
 
 
 @dataclass(eq=False)

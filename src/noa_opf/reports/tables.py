@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 Columns = dict[str, NDArray[Any]]
 
 DEFAULT = Formulation()
+BINDING_COLUMNS = ["kind", "table", "row", "buses", "side", "value", "limit", "price"]
 DEAREST = 3
 NEGLIGIBLE = 1e-6  # $/h per p.u.: what Ipopt leaves on a limit that costs nothing
 LIMITS = {  # what each kind limits, and in what unit
@@ -107,14 +108,19 @@ def _own_limits(case: Case, point: OperatingPoint) -> Columns | None:
 
 def binding_limits(case: Case, point: OperatingPoint, formulation: Formulation = DEFAULT) -> pd.DataFrame:
     """A row for each limit that the point is at. A quantity whose two limits are equal is `fixed`."""
-    return _binding(case, point, formulation).drop(columns="base")
+    kinds = dict.fromkeys(("value", "limit", "price"), float) | {"row": np.int64}
+    rows = [row[:-1] for row in binding_rows(case, point, formulation)]
+    return _frame(rows, columns=BINDING_COLUMNS).astype(kinds)
 
 
-def dearest_limits(case: Case, point: OperatingPoint, formulation: Formulation = DEFAULT) -> pd.DataFrame:
+def dearest_limits(case: Case, point: OperatingPoint, formulation: Formulation) -> list[dict[str, Any]]:
     """The most expensive binding limits, ranked by their price per p.u. or radian so that kinds compare."""
-    table = _binding(case, point, formulation)
-    worth = (table["price"] * table.pop("base"))[table["side"] != "fixed"]
-    return table.loc[worth[worth > NEGLIGIBLE].nlargest(DEAREST).index]
+    worths = []
+    for *cells, base in binding_rows(case, point, formulation):
+        limit = dict(zip(BINDING_COLUMNS, cells, strict=True))
+        if limit["side"] != "fixed" and (worth := limit["price"] * base) > NEGLIGIBLE:
+            worths.append((worth, limit))
+    return [limit for _, limit in sorted(worths, key=lambda pair: -pair[0])[:DEAREST]]
 
 
 def buses_of(case: Case, table: str, row: int) -> str:
@@ -143,14 +149,8 @@ def binding_rows(case: Case, point: OperatingPoint, formulation: Formulation) ->
             side = "fixed" if lower[row] == upper[row] else "upper" if at_upper[row] else "lower"
             place = buses_of(case, limit.table, row)
             figures = (limit.value[row], upper[row] if at_upper[row] else lower[row], price[row], base[row])
-            found.append((limit.kind, limit.table, row + 1, place, side, *figures))
+            found.append((limit.kind, limit.table, row + 1, place, side, *map(float, figures)))
     return found
-
-
-def _binding(case: Case, point: OperatingPoint, formulation: Formulation) -> pd.DataFrame:
-    kinds = dict.fromkeys(("value", "limit", "price", "base"), float) | {"row": np.int64}
-    columns = ["kind", "table", "row", "buses", "side", "value", "limit", "price", "base"]
-    return _frame(binding_rows(case, point, formulation), columns=columns).astype(kinds)
 
 
 def _table(name: str, case: Case, point: OperatingPoint, formulation: Formulation) -> pd.DataFrame | None:

@@ -28,17 +28,6 @@ if TYPE_CHECKING:
     from mlflow import MlflowClient
     from mlflow.entities import Experiment
 
-__all__ = [
-    "SQLITE",
-    "Destination",
-    "borrowing_mlflow",
-    "default_uri",
-    "load_mlflow",
-    "open_client",
-    "open_experiment",
-    "root_cause",
-]
-
 DEFAULT_DATABASE = "mlflow.db"
 DEFAULT_EXPERIMENT = "noa-opf"
 DATABASES = ("sqlite", "postgresql", "mysql", "mssql")
@@ -117,7 +106,7 @@ def _import_mlflow(destination: Destination) -> None:
 
 
 def open_client(destination: Destination) -> "MlflowClient":
-    """The client and the experiment. This and the client's calls may block for ever: use a `Courier`."""
+    """The store's client. This and the client's calls may block for ever: use a `Courier`."""
     load_mlflow(destination)
     from mlflow import MlflowClient
 

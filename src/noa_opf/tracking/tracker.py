@@ -21,10 +21,11 @@ from noa_opf.reports.schedule_tables import period_figures
 from noa_opf.reports.storage.bag_sizes import count_bag_sizes
 from noa_opf.reports.storage.batch_loads import LOADS_FILES
 from noa_opf.reports.storage.folders import CODE, FIGURE, HEADER, RESULT_FILES
-from noa_opf.reports.storage.history import proven_gap
+from noa_opf.reports.storage.history import gap_at
 from noa_opf.reports.storage.result_json import RunRecord
 from noa_opf.reports.storage.stored_case import CASE_FILE
 from noa_opf.reports.storage.stored_outages import STATUSES, not_covered
+from noa_opf.reports.storage.sweeps import NOT_COVERED, OWN_SECONDS
 from noa_opf.reports.text.naming import as_typed, run_settings
 from noa_opf.reports.text.screen import counted, money
 from noa_opf.reports.text.summary import cost_unit
@@ -40,8 +41,6 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
     OpenStore = tuple[MlflowClient, Experiment, str]  # with the key of the view to link to
-
-__all__ = ["Destination", "Tracker", "end_run", "log_settings"]
 
 DESCRIPTION = "mlflow.note.content"  # the tag that a run's page shows at its top
 FLUSH_SECONDS = 2  # a search ends dozens of SDPs a second, and each batch is a transaction
@@ -109,7 +108,7 @@ class Tracker(Progress):
         self._loaded.wait()
 
     def iteration(self, row: Iteration) -> None:
-        values = _numbers(vars(row), but="iteration") | {"gap": proven_gap(row)}
+        values = _numbers(vars(row), but="iteration") | {"gap": gap_at(row)}
         self._queue({f"history/{key}": value for key, value in values.items()}, step=self._rows)
         self._rows += 1
 
@@ -127,7 +126,7 @@ class Tracker(Progress):
         if self._destination.uri is None:
             return
         description = self._cover(summary) if summary["outages"] else ""
-        self._queue_figures(_numbers(summary, but="format_version") | {"noa_seconds": result.noa_seconds})
+        self._queue_figures(_numbers(summary, but="format_version") | {OWN_SECONDS: result.noa_seconds})
         for group in ("seconds", "bags"):
             self._queue({f"{group}/{key}": value for key, value in (summary[group] or {}).items()})
         if result.schedule is not None and result.case is not None:
@@ -168,7 +167,7 @@ class Tracker(Progress):
         """Queue the counts of a secure run's outages, and say how many its cost leaves out."""
         counts = {status: summary["outages"][status] for status in STATUSES}
         total, left_out = sum(counts.values()), not_covered(summary)
-        self._queue({"outages_not_covered": left_out})
+        self._queue({NOT_COVERED: left_out})
         self._queue({f"outages/{status}": count for status, count in counts.items()})
         if summary["cost"] is None:
             return ""

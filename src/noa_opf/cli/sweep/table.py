@@ -23,7 +23,7 @@ from noa_opf.reports.storage.sweeps import (
     problem_of,
 )
 from noa_opf.reports.text.naming import as_typed, words
-from noa_opf.reports.text.screen import money, number, show
+from noa_opf.reports.text.screen import money, number, printable, show
 from noa_opf.tracking.text import masked
 from noa_opf.tracking.views import varies_the_method
 
@@ -78,11 +78,7 @@ def varied(job: Job, keys: Sequence[str]) -> str:
 
 def _settings(job: Job, keys: Sequence[str]) -> list[str]:
     values = job.values_of(keys)
-    return [_printable(masked(as_typed(values[key]))) if key in values else "" for key in keys]
-
-
-def _printable(text: str) -> str:
-    return text if text.isprintable() else repr(text)
+    return [printable(masked(as_typed(values[key]))) if key in values else "" for key in keys]
 
 
 def _cell(value: Any) -> object:

@@ -12,7 +12,6 @@ from typing import Any
 from hydra.core.override_parser.types import FloatRange, IntervalSweep, Override, RangeSweep, Transformer
 from omegaconf import DictConfig, OmegaConf
 
-from noa_opf.atomic import replacing
 from noa_opf.cli.config.request import by_key, from_values
 from noa_opf.cli.config.run_settings import TuneSettings
 from noa_opf.cli.config.templates import parse_override
@@ -20,7 +19,7 @@ from noa_opf.cli.hydra_adapter import Loader
 from noa_opf.cli.outcome import Outcome
 from noa_opf.cli.sweep.plan import Job, Planner, swept_words
 from noa_opf.errors import InputError
-from noa_opf.reports.storage.disk import reading
+from noa_opf.reports.storage.disk import reading, write_json
 from noa_opf.reports.storage.folders import BEST, TRIALS
 from noa_opf.reports.storage.result_json import Summary
 from noa_opf.reports.storage.sweeps import BATCH_FIGURES, COMPARISON, NUMBERS, job_figures
@@ -85,7 +84,7 @@ class Tuner:
 
     def save_trials(self) -> None:
         trials = [{"values": one.values, "jobs": list(one.jobs), "value": one.score} for one in self._trials]
-        _write(self._folder / TRIALS, self._search | {"trials": trials})
+        write_json(self._folder / TRIALS, self._search | {"trials": trials})
 
     def conclude(self, outcomes: Sequence[Outcome]) -> bool:
         """Write and show the winner. Returns whether there is one."""
@@ -100,7 +99,7 @@ class Tuner:
         runs = [outcomes[job] for job in best.jobs]
         winner = {"metric": self._metric, "value": best.score, "trial": number, "jobs": list(best.jobs)}
         values = {one.key_or_group: one.value() for one in map(parse_override, words)}
-        _write(self._folder / BEST, winner | {"settings": values, "overrides": words})
+        write_json(self._folder / BEST, winner | {"settings": values, "overrides": words})
         lost = len(self._trials) - len(scores)
         show(f"best of {counted(len(self._trials), 'trial')}{f', {lost} with no value' if lost else ''}:")
         show(f"  {' '.join(words)}\n  mean {self._metric} {best.score:.10g}; see {self._folder / BEST}")
@@ -187,8 +186,3 @@ def _import_optuna() -> Any:
         ) from None
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     return optuna
-
-
-def _write(path: Path, content: object) -> None:
-    with replacing(path, sync=False) as file:
-        file.write(json.dumps(content, indent=2).encode() + b"\n")

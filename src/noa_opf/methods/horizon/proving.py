@@ -18,7 +18,7 @@ from noa_opf.grid.fingerprint import fingerprint
 from noa_opf.grid.horizon_model import HorizonModel
 from noa_opf.methods.checkpoint import Checkpoint
 from noa_opf.methods.clock import Clock
-from noa_opf.methods.context import Solve
+from noa_opf.methods.context import Solve, for_a_part
 from noa_opf.methods.horizon.scheduling import Plan
 from noa_opf.record.answer import Answer
 from noa_opf.record.progress import ProgressLog
@@ -90,7 +90,7 @@ class Prover:
                 gap_tol = min(shares[key] / abs(costs[key]), _LOOSEST) if costs[key] else _LOOSEST
                 seconds = self._clock.left * min(_EAGERNESS * cores / (len(wanted) - done), 1)
                 threads = 1 if len(wanted) > 1 else settings.threads
-                own = replace(self.plain(seconds), gap_tol=max(gap_tol, 1e-12), threads=threads)
+                own = replace(for_a_part(settings, seconds), gap_tol=max(gap_tol, 1e-12), threads=threads)
                 start = plan.points[period] if settings.method.traits.proves else None
                 yield _Task(key, model.priced(period, prices[period], plan.idle, is_free), own, start)
 
@@ -114,11 +114,6 @@ class Prover:
             return math.inf
         gap = min(cost, known.cost or math.inf) - known.lower_bound
         return max(gap, 0.0) if self._settings.method.traits.proves else 0.0
-
-    def plain(self, seconds: float) -> Settings:
-        """The settings for one period, which has the objective in its own tables."""
-        limit = None if seconds == math.inf else max(seconds, 1e-3)
-        return replace(self._settings, objective="cost", time_limit=limit, repeats=1)
 
 
 def _bound(answer: Answer) -> float:

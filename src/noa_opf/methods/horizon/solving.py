@@ -15,7 +15,7 @@ from noa_opf.grid.horizon_model import HorizonModel
 from noa_opf.grid.wording import MOST_LISTED, listing
 from noa_opf.methods.checkpoint import Checkpoint
 from noa_opf.methods.clock import Clock
-from noa_opf.methods.context import Solve
+from noa_opf.methods.context import Solve, for_a_part
 from noa_opf.methods.ending import with_reasons
 from noa_opf.methods.horizon.proving import Proved, Prover
 from noa_opf.methods.horizon.scheduling import Plan, Scheduler
@@ -174,7 +174,7 @@ class HorizonRun:
 
     def _period_alone(self, period: int) -> Answer:
         """Its point, or else the answer of a horizon that it is to blame for."""
-        case, plain = self._model.periods.case(period), self._prover.plain(self._clock.left)
+        case, plain = self._model.periods.case(period), for_a_part(self._settings, self._clock.left)
         for method in _FOR_ONE_PERIOD[: 1 + self._settings.method.traits.solves_sdps]:
             settings = replace(plain, method=method, mu="auto", bags="auto", tighten=False).with_penalty()
             if (alone := self._solve(case, settings, None, Checkpoint(None, case, settings), None)).point:

@@ -15,7 +15,7 @@ from noa_opf.ac_check.flows import Flows
 from noa_opf.ac_check.verdict import FEASIBLE
 from noa_opf.grid.case import Case, Formulation, OperatingPoint
 from noa_opf.grid.columns import ISOLATED, Bus
-from noa_opf.grid.copies import STATE, unpriced
+from noa_opf.grid.copies import state_of
 from noa_opf.grid.network import Costs, Network
 from noa_opf.grid.outages import Security, after_outage
 from noa_opf.grid.per_unit import build_network, operating_point
@@ -62,7 +62,7 @@ class Screen:
         near = dispatch_at(network, replace(self.dispatch, shed=None))
         for start, trust in ((near, "estimate"), (flat_start(network), "guess")):
             found = solver.solve(start, lambda: deadline - timing.now(), trust).dispatch  # type: ignore[arg-type]
-            state = _state(operating_point(case, network, found.magnitude, found.angle, found.output, None))
+            state = state_of(operating_point(case, network, found.magnitude, found.angle, found.output, None))
             if self._is_feasible(key, state):
                 return Screened(key, self._distance(key, state), state)
         return self._at_any_dispatch(key)
@@ -114,7 +114,7 @@ class Screen:
                 )
         if candidates.incumbent is None:
             return Screened(key, math.inf, None)
-        state = _state(candidates.incumbent.point)
+        state = state_of(candidates.incumbent.point)
         return Screened(key, self._distance(key, state) if self._is_feasible(key, state) else math.inf, state)
 
     def _is_feasible(self, key: int, state: OperatingPoint) -> bool:
@@ -137,7 +137,3 @@ def screened(screen: Screen, keys: Sequence[int], cores: int) -> Generator[Scree
             early[key] = answer
             while waiting and waiting[0] in early:
                 yield early.pop(waiting.popleft())
-
-
-def _state(point: OperatingPoint) -> OperatingPoint:
-    return unpriced(*(getattr(point, key) for key in STATE))

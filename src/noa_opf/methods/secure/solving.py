@@ -13,12 +13,12 @@ from typing import NamedTuple
 from noa_opf.ac_check.after_outage import worst_violation
 from noa_opf.ac_check.verdict import check
 from noa_opf.grid.case import Case
-from noa_opf.grid.outages import Security, in_words, islanding
+from noa_opf.grid.outages import in_words, islanding
 from noa_opf.grid.per_unit import build_network
 from noa_opf.grid.secure_model import SecureModel
 from noa_opf.methods.checkpoint import Checkpoint
 from noa_opf.methods.clock import Clock
-from noa_opf.methods.context import Solve
+from noa_opf.methods.context import Solve, for_a_part
 from noa_opf.methods.ending import solved_at, with_reasons, without_contradiction, without_point
 from noa_opf.methods.preflight import preflight
 from noa_opf.methods.secure.dispatch import ContingencyGeneration, Secured
@@ -107,7 +107,7 @@ class SecureRun:
         )
         log = ProgressLog(self._log)
         log.notes += build_network(model.case, model.formulation).notes  # these were said of the case itself
-        answer = self._solve(model.case, self._plain(self._settings, seconds), log, self._checkpoint, start)
+        answer = self._solve(model.case, for_a_part(self._settings, seconds), log, self._checkpoint, start)
         self._clock.add(answer.seconds)
         return _Attempt(model, answer)
 
@@ -137,14 +137,8 @@ class SecureRun:
         """The relaxation of the model with these outages."""
         settings = replace(self._settings, method=MethodSettings("relaxation"), mu="auto", bags="auto")
         case = self._generation.model(keys).case
-        plain = self._plain(replace(settings, tighten=tighten), min(self._clock.left, seconds))
+        plain = for_a_part(replace(settings, tighten=tighten), min(self._clock.left, seconds))
         return self._solve(case, plain, None, Checkpoint(None, case, plain), None)
-
-    @staticmethod
-    def _plain(settings: Settings, seconds: float) -> Settings:
-        """The settings for a model, which has the outages and the objective in its own tables."""
-        limit = None if seconds == math.inf else max(seconds, 1e-3)
-        return replace(settings, secure=Security(), objective="cost", time_limit=limit)
 
     def _concluded(self, best: Secured | None, attempt: _Attempt) -> Answer:
         """The method's proof, with the best dispatch that survives the outages in place of its own point."""

@@ -17,7 +17,7 @@ from noa_opf.record.settings import Settings
 from noa_opf.reports.plots.drawing import LEAST_GAP, ROUNDING, literal, logarithmic, whole_ticks
 from noa_opf.reports.plots.schedule_plot import draw_schedule
 from noa_opf.reports.storage.bag_sizes import BAG_KINDS, count_bag_sizes
-from noa_opf.reports.storage.history import ending_at, proven_gap
+from noa_opf.reports.storage.history import ending_at, gap_at
 from noa_opf.reports.text.naming import run_name
 
 BAG_COLOURS = {"all": "0.75", "bad_start": "tab:orange", "bad_end": "tab:red"}
@@ -152,7 +152,7 @@ def _gap(figure: Figure, answer: Answer, _: Case, settings: Settings) -> None:
     trace(cost, [row.best_cost for row in rows], "tab:green", "best cost")
     trace(cost, [row.lower_bound for row in rows], "tab:blue", "certified bound")
     _cost_axis(cost, settings)
-    trace(gap, [None if g is None else 100 * max(g, LEAST_GAP) for g in map(proven_gap, rows)], "tab:blue")
+    trace(gap, [None if g is None else 100 * max(g, LEAST_GAP) for g in map(gap_at, rows)], "tab:blue")
     gap.axhline(100 * settings.gap_tol, color="0.4", linestyle=":", label="gap_tol")
     logarithmic(gap, "{x:g}")
     gap.set(ylabel="proven gap, %", xlabel="SDP (0 is the relaxation)")

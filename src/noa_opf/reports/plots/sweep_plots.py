@@ -18,7 +18,7 @@ from noa_opf.record.settings import Settings
 from noa_opf.reports.plots.drawing import LEAST_GAP, ROUNDING, literal, logarithmic, save, whole_ticks
 from noa_opf.reports.storage.bag_sizes import BAG_KINDS, read_bag_sizes
 from noa_opf.reports.storage.folders import SWEEP_PLOTS
-from noa_opf.reports.storage.history import ending_at, proven_gap, read_history
+from noa_opf.reports.storage.history import ending_at, gap_at, read_history
 from noa_opf.reports.storage.result_json import read_summary
 from noa_opf.reports.text.screen import counted
 
@@ -43,7 +43,7 @@ def _eigenvalue(row: Iteration, _: Iteration) -> float | None:
 
 
 def _gap(row: Iteration, _: Iteration) -> float | None:
-    return None if (gap := proven_gap(row)) is None else 100 * max(gap, LEAST_GAP)
+    return None if (gap := gap_at(row)) is None else 100 * max(gap, LEAST_GAP)
 
 
 RISE = Panel("F(W) over the relaxation, %", _rise)

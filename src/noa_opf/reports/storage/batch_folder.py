@@ -27,14 +27,7 @@ from noa_opf.grid.case import Case
 from noa_opf.grid.change_tables import MOST_SAMPLES, OUTAGE_COLUMNS, Changes
 from noa_opf.record.settings import Settings
 from noa_opf.reports.storage.batch_loads import read_stored_loads, store_loads
-from noa_opf.reports.storage.batch_samples import (
-    SAMPLE_COLUMNS,
-    Sample,
-    Tables,
-    price_tables,
-    tables_of,
-    unpack,
-)
+from noa_opf.reports.storage.batch_samples import SAMPLE_COLUMNS, Sample, Tables, tables_of, unpack
 from noa_opf.reports.storage.disk import DAMAGE, reading
 from noa_opf.reports.storage.folders import HEADER, PENDING
 from noa_opf.reports.storage.result_json import RunRecord, summarise
@@ -118,9 +111,7 @@ class StoredBatch:
 
     @cached_property
     def _empty_tables(self) -> Tables:
-        case, formulation = self.case, self.settings.formulation
-        tables = tables_of(case, None, formulation, self.loads.of(0))
-        tables |= price_tables(case, None, formulation) if self.has_prices else {}
+        tables = tables_of(self.case, None, self.settings.formulation, self.loads.of(0), self.has_prices)
         return {name: table[:0] for name, table in tables.items()}
 
     def block_of(self, sample: int) -> range:

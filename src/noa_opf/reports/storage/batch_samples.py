@@ -19,7 +19,7 @@ from noa_opf.grid.loads import LOADS
 from noa_opf.record.answer import FIGURES, STATUSES, Answer, figures_in
 from noa_opf.record.fields import BATCH
 from noa_opf.reports.storage.disk import spaced
-from noa_opf.reports.storage.stored_point import is_auxiliary, point_in
+from noa_opf.reports.storage.stored_point import is_auxiliary, point_in, shadow_prices
 from noa_opf.reports.tables import COLUMN_MAKERS, binding_rows
 
 if TYPE_CHECKING:
@@ -50,7 +50,9 @@ class Sample(NamedTuple):
     content: bytes
 
 
-def tables_of(case: Case, point: OperatingPoint | None, formulation: Formulation, change: Change) -> Tables:
+def tables_of(
+    case: Case, point: OperatingPoint | None, formulation: Formulation, change: Change, prices: bool = False
+) -> Tables:
     """The tables of a case that has had this change. With no point, only the buses have rows."""
     tables, auxiliary = {}, is_auxiliary(case)
     given = {
@@ -69,16 +71,12 @@ def tables_of(case: Case, point: OperatingPoint | None, formulation: Formulation
             kinds = [(column, values.dtype) for column, values in columns.items()]
             rows = np.rec.fromarrays(list(columns.values()), kinds).view(np.ndarray)
             tables[name] = rows if point or name.endswith("buses") else rows[:0]
-    return tables
+    return tables | (_price_tables(case, point, formulation) if prices else {})
 
 
-def price_tables(case: Case, point: OperatingPoint | None, formulation: Formulation) -> Tables:
+def _price_tables(case: Case, point: OperatingPoint | None, formulation: Formulation) -> Tables:
     """binding_limits.csv, and the entries of shadow_prices.npz that are not zero."""
-    prices = (
-        {key: one for key, one in vars(point).items() if key[:3] == "mu_" and one is not None}
-        if point
-        else {}
-    )
+    prices = shadow_prices(point) if point else {}
     entries = [
         (name, row + 1, side, table[row, side])
         for name, table in ((name, np.column_stack([one])) for name, one in prices.items())

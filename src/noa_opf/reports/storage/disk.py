@@ -1,4 +1,4 @@
-"""Files of arrays and CSV files, and a message for one that cannot be read.
+"""Files of arrays, JSON and CSV, and a message for one that cannot be read.
 
 CSV is written so that text stays text, and read as a spreadsheet may have saved it.
 """
@@ -6,6 +6,7 @@ CSV is written so that text stays text, and read as a spreadsheet may have saved
 import codecs
 import csv
 import io
+import json
 import zlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -15,6 +16,7 @@ from zipfile import BadZipFile
 
 import numpy as np
 
+from noa_opf.atomic import replacing
 from noa_opf.errors import InputError
 
 FORMULA_STARTS = tuple("=+-@\t\r")
@@ -34,6 +36,11 @@ DAMAGE = (
 
 def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
     np.savez_compressed(path, allow_pickle=False, **arrays)
+
+
+def write_json(path: Path, content: object) -> None:
+    with replacing(path, sync=False) as file:
+        file.write(json.dumps(content, indent=2).encode() + b"\n")
 
 
 def read_arrays(path: Path) -> dict[str, Any]:

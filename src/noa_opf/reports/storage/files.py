@@ -1,17 +1,15 @@
 """Writing a run's files. docs/outputs.md describes them; later releases must go on reading them."""
 
-import json
 from collections.abc import Mapping
 from io import BytesIO
 from pathlib import Path
 from typing import Any
 
-from noa_opf.atomic import replacing
 from noa_opf.errors import InputError
 from noa_opf.record.answer import Answer, Iteration, history_figures
 from noa_opf.record.progress import ProgressLog
 from noa_opf.reports.storage.bag_sizes import write_bags
-from noa_opf.reports.storage.disk import guarded, write_arrays
+from noa_opf.reports.storage.disk import guarded, write_arrays, write_json
 from noa_opf.reports.storage.folders import OWN_POINT, OWN_PROOF, RESULT, Folder, warn_of_move
 from noa_opf.reports.storage.history import append_history, write_history, write_metrics
 from noa_opf.reports.storage.result_json import RunRecord, summarise
@@ -78,8 +76,7 @@ def write_results(folder: Path, result: RunRecord) -> dict[str, Any]:
     summary = summarise(result)
     if result.easings is not None:
         write_remedies(folder, summary["remedies"], result.easings)
-    with replacing(folder / RESULT, sync=False) as file:
-        file.write(json.dumps(summary, indent=2).encode() + b"\n")
+    write_json(folder / RESULT, summary)
     return summary
 
 

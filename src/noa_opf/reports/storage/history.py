@@ -57,7 +57,7 @@ def cells(row: Iteration) -> list[object]:
     return [values[column] for column in COLUMNS]
 
 
-def proven_gap(row: Iteration) -> float | None:
+def gap_at(row: Iteration) -> float | None:
     return relative_gap(row.best_cost, row.lower_bound)
 
 

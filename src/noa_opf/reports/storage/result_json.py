@@ -141,7 +141,7 @@ def _outages(result: RunRecord) -> dict[str, Any] | None:
 def _dearest_limits(result: RunRecord) -> list[Any]:
     if result.case is None or result.point is None:
         return []
-    return list(dearest_limits(result.case, result.point, result.settings.formulation).to_dict("records"))
+    return dearest_limits(result.case, result.point, result.settings.formulation)
 
 
 def _case_figures(case: Case) -> dict[str, Any]:

@@ -18,10 +18,13 @@ SHADOW_PRICES = "shadow_prices.npz"
 Reader = Callable[[str, Floats, Sequence[str]], Floats]
 
 
+def shadow_prices(point: OperatingPoint) -> dict[str, Floats]:
+    """By side and branch end. binding_limits.csv has only their sums."""
+    return {key: value for key, value in vars(point).items() if key.startswith("mu_") and value is not None}
+
+
 def store_shadow_prices(folder: Path, point: OperatingPoint) -> None:
-    """Write the shadow prices by side and branch end. binding_limits.csv has only their sums."""
-    prices = {key: value for key, value in vars(point).items() if key.startswith("mu_") and value is not None}
-    if prices:
+    if prices := shadow_prices(point):
         write_arrays(folder / SHADOW_PRICES, prices)
 
 

@@ -12,7 +12,7 @@ from noa_opf.grid.case import Case
 from noa_opf.record.answer import Bags, Iteration
 from noa_opf.record.progress import STAGES, Progress
 from noa_opf.record.settings import Settings
-from noa_opf.reports.storage.history import proven_gap
+from noa_opf.reports.storage.history import gap_at
 from noa_opf.reports.text.screen import counted, money, number, printable, progress_bar, show
 from noa_opf.reports.text.summary import aligned
 
@@ -165,7 +165,7 @@ def _search_row(row: Iteration, elapsed: float) -> str:
         row.phase,
         "-" if row.lower_bound is None else money(row.lower_bound, ROUND_FLOOR),
         "-" if row.best_cost is None else money(row.best_cost),
-        number(proven_gap(row), ".4%"),
+        number(gap_at(row), ".4%"),
         f"{elapsed:.1f}",
         f"{row.solver}: {row.solver_status}",
     )

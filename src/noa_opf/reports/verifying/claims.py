@@ -20,7 +20,7 @@ from noa_opf.relaxation.migration import former_network, was_read_differently
 from noa_opf.reports.storage.result_json import FORMAT_VERSION, RunRecord, Summary, shed_figures
 from noa_opf.reports.storage.stored_case import FoundCase, matches_source
 from noa_opf.reports.text.naming import as_typed, horizon_figures, words
-from noa_opf.reports.verifying.finding import ROUNDING, Finding, are_close, is_close
+from noa_opf.reports.verifying.finding import ROUNDING, Finding, are_close, is_close, reaches
 from noa_opf.reports.verifying.method_claims import of_method
 from noa_opf.reports.verifying.outages import checked_states, listed_outages, proved_infeasible
 
@@ -150,12 +150,9 @@ def needs_proof(claimed: Answer) -> bool:
 
 
 def _of_bound(case: Case, claimed: RunRecord, bound: float, certified: float, version: int) -> Finding:
-    def reaches(certified: float) -> bool:
-        return certified >= bound or is_close(certified, bound)
-
     formulation, point, caveat = claimed.settings.formulation, claimed.point, ""
     # Where the two readings of a switch differ by more than rounding, the run's own point tends to show it.
-    if version < 3 and point is not None and not reaches(certified):
+    if version < 3 and point is not None and not reaches(certified, bound):
         with suppress(InputError):
             if former := former_network(case, build_network(case, formulation)):
                 certified = bound_on(former, claimed.certificate or {})
@@ -165,7 +162,7 @@ def _of_bound(case: Case, claimed: RunRecord, bound: float, certified: float, ve
         return Finding(
             "lower bound", False, f"{detail}, which contradicts the point that passes the AC check"
         )
-    return Finding("lower bound", reaches(certified), detail)
+    return Finding("lower bound", reaches(certified, bound), detail)
 
 
 def _was_misread(case: Case, formulation: Formulation, version: int) -> bool:

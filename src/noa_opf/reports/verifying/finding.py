@@ -19,6 +19,11 @@ def is_close(first: float, second: float | None) -> bool:
     return second is not None and math.isclose(first, second, rel_tol=ROUNDING, abs_tol=ROUNDING)
 
 
+def reaches(certified: float, claimed: float) -> bool:
+    """Whether a certified bound bears out the claimed one."""
+    return certified >= claimed or is_close(certified, claimed)
+
+
 def are_close(actual: Any, claimed: Any) -> bool:
     """`is_close`, through JSON's lists and objects."""
     if isinstance(actual, dict):

@@ -17,7 +17,7 @@ from noa_opf.reports.text.naming import horizon_figures
 from noa_opf.reports.text.screen import counted
 from noa_opf.reports.verifying import claims
 from noa_opf.reports.verifying.columns import differences
-from noa_opf.reports.verifying.finding import Finding, is_close
+from noa_opf.reports.verifying.finding import Finding, is_close, reaches
 
 _CODES = {  # of the findings on what ties the periods, by the kinds of violation
     "ramp": "ramps",
@@ -79,7 +79,7 @@ def _of_proof(model: HorizonModel, claimed: RunRecord) -> Iterator[Finding]:
             yield Finding(code, proved, f"the certificate {'proves' if proved else 'does not prove'} it")
         if bound is not None:
             certified = horizon_bound(model, claimed.certificate or {})
-            holds = certified >= bound or is_close(certified, bound)
-            yield Finding("lower bound", holds, f"claimed {bound:.10g}, certified {certified:.10g}")
+            detail = f"claimed {bound:.10g}, certified {certified:.10g}"
+            yield Finding("lower bound", reaches(certified, bound), detail)
     except InputError as error:
         yield Finding(code, False, str(error))

@@ -10,7 +10,7 @@ from noa_opf.grid.per_unit import build_network
 from noa_opf.record.answer import Answer
 from noa_opf.relaxation.method_cuts import bound_with_cuts, stored_cuts
 from noa_opf.relaxation.multipliers import fitting
-from noa_opf.reports.verifying.finding import Finding, are_close, is_close
+from noa_opf.reports.verifying.finding import Finding, are_close, reaches
 
 
 def of_method(
@@ -57,4 +57,4 @@ def _of_bound(
             return Finding("method bound", False, f"{detail}, but a checked point breaks its row {broken[0]}")
     certified = bound_with_cuts(model, cuts, certificate)
     detail += f", certified {certified:.10g} if the method's {len(cuts.limits):,} rows are valid"
-    return Finding("method bound", certified >= bound or is_close(certified, bound), detail, True)
+    return Finding("method bound", reaches(certified, bound), detail, True)
