@@ -49,10 +49,10 @@ def run(directory, *arguments):
     return Ending(code, out.getvalue(), err.getvalue())
 
 
-def started(directory, *arguments, fresh=False, room=None):
+def started(directory, *arguments, fresh=False, before=None):
     """`python run.py`, as a shell starts it."""
     fresh = fresh or "launcher=joblib" in arguments  # a copy would wait for joblib's workers as it ends
-    return script(directory, ROOT / "run.py", *_with_solver(arguments), fresh=fresh, room=room)
+    return script(directory, ROOT / "run.py", *_with_solver(arguments), fresh=fresh, before=before)
 
 
 def ending_of(process):

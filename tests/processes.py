@@ -3,15 +3,18 @@
 A new process spends seconds on that. A copy is a real process all the same: it can be signalled and killed.
 """
 
+import ctypes
 import gc
 import multiprocessing
 import os
 import resource
 import runpy
 import signal
+import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from functools import partial
 from multiprocessing import forkserver
 from multiprocessing.connection import Connection
 from pathlib import Path
@@ -22,6 +25,7 @@ from noa_opf import workers
 
 SERVER = multiprocessing.get_context("forkserver")
 _IS_SERVER = "NOA_OPF_TESTS_SERVER"
+_OWN_USERS, _OWN_MOUNTS = 0x10000000, 0x20000  # CLONE_NEWUSER and CLONE_NEWNS, from linux/sched.h
 
 
 class Copy(SERVER.Process):
@@ -54,13 +58,13 @@ class Copy(SERVER.Process):
 
 
 @contextmanager
-def script(directory, path, *arguments, fresh=False, room=None):
+def script(directory, path, *arguments, fresh=False, before=None):
     """A Python script, in a process group of its own. The process has futures of its two `output`s.
 
-    A `fresh` one is a new process, and no copy. `room` limits the size of its files, in bytes.
+    A `fresh` one is a new process, and no copy. `before` is called in the process, ahead of the script.
     """
     readers, writers = zip(os.pipe(), os.pipe(), strict=True)
-    process = Copy(writers, target=_run, args=(directory, [str(path), *arguments], fresh, room))
+    process = Copy(writers, target=_run, args=(directory, [str(path), *arguments], fresh, before))
     process.start()
     for descriptor in writers:
         os.close(descriptor)
@@ -74,15 +78,30 @@ def script(directory, path, *arguments, fresh=False, room=None):
                 os.killpg(process.pid, signal.SIGKILL)
 
 
-def _run(directory, words, fresh, room):
+def file_limit(room):
+    """A `before` that limits the size of each file, in bytes."""
+    return partial(resource.setrlimit, resource.RLIMIT_FSIZE, (room, room))
+
+
+def mount_privately(command, stderr=None):
+    """Run `mount` so that only this process and its children see it. `stderr` is a file for its errors."""
+    user, group = os.getuid(), os.getgid()
+    assert ctypes.CDLL(None).unshare(_OWN_USERS | _OWN_MOUNTS) == 0
+    for name, text in {"setgroups": "deny", "uid_map": f"0 {user} 1", "gid_map": f"0 {group} 1"}.items():
+        Path("/proc/self", name).write_text(text)
+    subprocess.run(command, shell=True, check=True)
+    if stderr:
+        os.dup2(os.open(stderr, os.O_WRONLY), 2)
+
+
+def _run(directory, words, fresh, before):
     os.setsid()
     os.chdir(directory)
-    if room:
-        resource.setrlimit(resource.RLIMIT_FSIZE, (room, room))
-        os.environ["PYTHONDONTWRITEBYTECODE"] = "1"
+    if before:
+        before()
     if fresh:
         os.execv(sys.executable, [sys.executable, *words])
-    sys.argv = words
+    sys.argv, sys.dont_write_bytecode = words, True  # a full disk would leave it cut short
     runpy.run_path(words[0], run_name="__main__")
 
 

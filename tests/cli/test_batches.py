@@ -20,6 +20,7 @@ from commands import (
     tracked_runs,
     wait_for,
 )
+from processes import file_limit
 
 import noa_opf
 from noa_opf.reports.storage.batch_folder import StoredBatch
@@ -180,7 +181,7 @@ def test_a_stopped_batch_goes_on_with_no_sample_lost_or_doubled(day, tmp_path, n
 
 
 def test_with_no_room_a_batch_says_how_to_go_on(day, tmp_path):
-    with started(with_loads(tmp_path), *DAY, UNTRACKED, "--json", room=12_000) as process:
+    with started(with_loads(tmp_path), *DAY, UNTRACKED, "--json", before=file_limit(12_000)) as process:
         ending = ending_of(process)
     assert (ending.code, json.loads(ending.out)["status"]) == (1, "failed")
     assert "add resume=true" in ending.err and "Traceback" not in ending.err

@@ -21,6 +21,7 @@ from commands import (
     wait_for_iterations,
 )
 from omegaconf import OmegaConf
+from processes import file_limit
 
 from noa_opf.cli.sweep import launcher_setup
 
@@ -119,7 +120,7 @@ def test_joblib_starts_a_worker_for_each_usable_core(monkeypatch):
 )
 def test_with_no_room_a_run_shows_what_it_has_and_resumes(tmp_path, arguments, room, shown):
     arguments = (*arguments, UNTRACKED, "hydra.run.dir=run")
-    with started(tmp_path, *arguments, room=room) as process:
+    with started(tmp_path, *arguments, before=file_limit(room)) as process:
         ending = ending_of(process)
     assert ending.code == 1 and shown in ending.out and "Traceback" not in ending.err
     assert f"cannot write to {tmp_path / 'run'}" in ending.err and "add resume=true" in ending.err

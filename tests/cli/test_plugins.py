@@ -4,7 +4,19 @@ import sys
 from contextlib import chdir
 
 import pytest
-from commands import PLAIN, UNTRACKED, client, contents, ending_of, result, rows, run, started, tracked_runs
+from commands import (
+    PLAIN,
+    UNTRACKED,
+    client,
+    contents,
+    create_store,
+    ending_of,
+    result,
+    rows,
+    run,
+    started,
+    tracked_runs,
+)
 from omegaconf import OmegaConf
 
 import noa_opf
@@ -225,10 +237,16 @@ def test_a_plugin_that_raises_gets_its_own_traceback_and_the_sweep_goes_on(folde
     assert printed in ending.err and printed in (folder / "sweep/2/solver.log").read_text()
 
 
-def test_configs_of_one_rule_are_told_apart_in_submitits_jobs(folder):
+def test_configs_of_one_rule_are_told_apart_in_submitits_jobs_and_in_mlflow(folder):
     pytest.importorskip("submitit")
     sweep = (*MINE, "case5", "method=paper", "mu=slow,fast", "max_iterations=2", "hydra.sweep.dir=sweep")
-    with started(folder, *sweep, "launcher=submitit_local", *QUICK) as process:
+    create_store(folder)
+    with started(folder, *sweep, "launcher=submitit_local", "plots=false") as process:
         ending = ending_of(process)
     assert ending.code == 0 and "job  mu.factor" in ending.out
     assert [rows(folder / f"sweep/{job}/history.csv")[2]["mu"] for job in "01"] == ["2000.0", "10000.0"]
+    tracked = tracked_runs(folder)
+    assert [(job.info.status, job.data.params["threads"]) for job in tracked] == [("FINISHED", "1")] * 2
+    assert len({job.info.run_name for job in tracked}) == 2
+    (tag,) = {job.data.tags["sweep"] for job in tracked}
+    assert f"tags.sweep = '{tag}'" in ending.out

@@ -7,7 +7,6 @@ from commands import (
     PLAIN,
     UNTRACKED,
     contents,
-    create_store,
     ending_of,
     result,
     rows,
@@ -33,12 +32,8 @@ def serial(tmp_path_factory):
     return directory / "sweep"
 
 
-@pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
-def test_parallel_jobs_share_a_database_and_agree_with_serial_ones(serial, tmp_path, launcher):
-    if launcher == "submitit_local":
-        pytest.importorskip("submitit")
-        create_store(tmp_path)  # joblib's jobs race to create theirs, by the same code
-    with started(tmp_path, *GRID, f"launcher={launcher}", "hydra.sweep.dir=sweep", "plots=false") as process:
+def test_parallel_jobs_share_a_new_database_and_agree_with_serial_ones(serial, tmp_path):
+    with started(tmp_path, *GRID, "launcher=joblib", "hydra.sweep.dir=sweep", "plots=false") as process:
         ending = ending_of(process)
     assert ending.code == 0
     assert answers(tmp_path / "sweep") == pytest.approx(answers(serial), rel=1e-9)

@@ -1,6 +1,7 @@
 """One SQLite file, reached directly and through a real server on loopback."""
 
 import json
+import os
 import shutil
 import signal
 import sqlite3
@@ -10,7 +11,20 @@ from urllib.parse import parse_qs
 from urllib.request import Request, urlopen
 
 import pytest
-from commands import PLAIN, ROOT, client, free_port, result, run, serving, tracked_runs
+from commands import (
+    PLAIN,
+    ROOT,
+    client,
+    ending_of,
+    free_port,
+    is_listening,
+    result,
+    run,
+    serving,
+    started,
+    tracked_runs,
+    wait_for,
+)
 
 from noa_opf.errors import InputError
 from noa_opf.tracking import courier, ui
@@ -52,7 +66,7 @@ def assert_a_run_outlasts(server, port, directory, monkeypatch):
     def freeze_and_end(tracker, *arguments, **options):
         tracker.wait()
         assert tracker.run_id
-        server.send_signal(signal.SIGSTOP)
+        os.kill(server.pid, signal.SIGSTOP)
         monkeypatch.setattr(courier, "SILENCE_SECONDS", 0.5)
         end(tracker, *arguments, **options)
 
@@ -60,7 +74,7 @@ def assert_a_run_outlasts(server, port, directory, monkeypatch):
     try:
         ending = run(directory, *QUICK, f"tracking.uri=http://127.0.0.1:{port}", "hydra.run.dir=frozen")
     finally:
-        server.send_signal(signal.SIGCONT)
+        os.kill(server.pid, signal.SIGCONT)
         monkeypatch.undo()
     assert ending.code == 0 and "no answer" in ending.err
     assert result(directory / "frozen")["status"] == "solved"
@@ -102,13 +116,10 @@ def test_the_ui_shows_the_files_of_a_moved_folder_and_opens_on_the_saved_view(tm
         database.execute("DELETE FROM experiment_tags WHERE key LIKE 'mlflow.sharedViewState.%'")
     shutil.move(before, after)
 
-    with serving(after, port, sys.executable, ROOT / "run.py", "--ui", "--port", str(port)) as server:
-        address, _, query = server.stdout.readline().strip().partition("?")
-        assert address == f"open http://127.0.0.1:{port}/#/experiments/1/runs"
-        [key] = parse_qs(query)["viewStateShareKey"]
-        saved = client(after).get_experiment("1").tags[f"mlflow.sharedViewState.{key}"]
-        assert json.loads(json.loads(saved)["state"])["runsHiddenMode"] == "SHOW_ALL"
-
+    with started(after, "--ui", "--port", str(port)) as server:
+        wait_for(lambda: is_listening(port))
+        assert fetch(port, "health") == b"OK"
+        views = client(after).get_experiment("1").tags  # before any run could save one
         solve(after, f"tracking.uri=http://127.0.0.1:{port}")
         solve(after)
         assert [shown_status(port, tracked) for tracked in tracked_runs(after)] == ["solved"] * 3
@@ -117,7 +128,13 @@ def test_the_ui_shows_the_files_of_a_moved_folder_and_opens_on_the_saved_view(tm
         with pytest.raises(InputError, match="already in use; choose another"):
             ui.serve(Destination("sqlite:///mlflow.db", "noa-opf", after), port)
         assert_a_run_outlasts(server, port, after, monkeypatch)
-    assert server.returncode == 0
-    assert not before.exists()
+        server.terminate()
+        ending = ending_of(server)
+    assert ending.code == 0 and not before.exists()
+    address, _, query = ending.out.splitlines()[0].partition("?")
+    assert address == f"open http://127.0.0.1:{port}/#/experiments/1/runs"
+    [key] = parse_qs(query)["viewStateShareKey"]
+    saved = json.loads(views[f"mlflow.sharedViewState.{key}"])
+    assert json.loads(saved["state"])["runsHiddenMode"] == "SHOW_ALL"
     advice, _ = ui.how_to_open(Destination("sqlite:///mlflow.db", "noa-opf", after), link.rpartition("=")[2])
     assert f"`noa-opf --ui --port {port}`" in advice

@@ -7,7 +7,7 @@ import sys
 
 import pytest
 from commands import ending_of
-from processes import script
+from processes import file_limit, script
 
 KERNEL = """
 from noa_opf.conic.native.kernels.compiling import CompilationNotice, kernel
@@ -47,9 +47,9 @@ def usual_cache(monkeypatch):
     monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
 
 
-def output_of_a_copy(path, room=None):
+def output_of_a_copy(path, before=None):
     """It is quicker, but Numba has already read its environment."""
-    with script(path.parent, path, room=room) as process:
+    with script(path.parent, path, before=before) as process:
         ending = ending_of(process)
     assert ending.code == 0, ending.err
     return ending.out
@@ -76,7 +76,7 @@ def test_a_full_disk_costs_only_the_cache_and_never_revives_an_older_kernel(tmp_
     assert output_of_a_copy(path).endswith("630\n")
     (code,) = tmp_path.rglob("*.nbc")
     path.write_text(KERNEL)
-    printed = output_of_a_copy(path, room=code.stat().st_size // 2)
+    printed = output_of_a_copy(path, file_limit(code.stat().st_size // 2))
     assert f"without the cache in {code.parent}: File too large" in printed and printed.endswith("42\n")
     assert list(code.parent.iterdir()) == [code]
     assert output_of_a_copy(path).endswith("42\n")
