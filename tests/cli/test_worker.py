@@ -61,7 +61,7 @@ def test_a_solver_deep_in_compiled_code_ends_with_its_run(tmp_path):
     (tmp_path / "stuck.py").write_text("def method(problem): print('begun'); sum(range(10**15))")
     with started(tmp_path, "case5", "method=stuck.method", UNTRACKED) as process:
         wait_for(lambda: "begun" in "".join(log.read_text() for log in tmp_path.rglob("solver.log")))
-        children = psutil.Process(process.pid).children()
+        children = psutil.Process(process.pid).children(recursive=True)  # a plug-in runs in a grandchild
         process.kill()
         wait_for(lambda: all(map(has_ended, children)))
 
