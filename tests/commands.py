@@ -145,6 +145,14 @@ def tracked_runs(directory, experiment="noa-opf"):
     return store.search_runs([identifier], order_by=["attributes.start_time"])
 
 
+def assert_two_parallel_jobs_are_tracked(directory, ending):
+    tracked = tracked_runs(directory)
+    assert [(job.info.status, job.data.params["threads"]) for job in tracked] == [("FINISHED", "1")] * 2
+    assert len({job.info.run_name for job in tracked}) == 2
+    (tag,) = {job.data.tags["sweep"] for job in tracked}
+    assert f"tags.sweep = '{tag}'" in ending.out and "noa-opf --ui" in ending.out
+
+
 def _with_solver(arguments):
     named = any(argument.startswith("solver=") for argument in arguments)
     return [*arguments] if named else [*arguments, "solver=clarabel"]

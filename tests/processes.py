@@ -58,13 +58,14 @@ class Copy(SERVER.Process):
 
 
 @contextmanager
-def script(directory, path, *arguments, fresh=False, before=None):
+def script(directory, path, *arguments, fresh=False, before=None, **variables):
     """A Python script, in a process group of its own. The process has futures of its two `output`s.
 
     A `fresh` one is a new process, and no copy. `before` is called in the process, ahead of the script.
+    The `variables` are added to its environment.
     """
     readers, writers = zip(os.pipe(), os.pipe(), strict=True)
-    process = Copy(writers, target=_run, args=(directory, [str(path), *arguments], fresh, before))
+    process = Copy(writers, target=_run, args=(directory, [str(path), *arguments], variables, fresh, before))
     process.start()
     for descriptor in writers:
         os.close(descriptor)
@@ -94,7 +95,8 @@ def mount_privately(command, stderr=None):
         os.dup2(os.open(stderr, os.O_WRONLY), 2)
 
 
-def _run(directory, words, fresh, before):
+def _run(directory, words, variables, fresh, before):
+    os.environ.update(variables)
     os.setsid()
     os.chdir(directory)
     if before:

@@ -8,6 +8,9 @@ import noa_opf
 from noa_opf.formats.loading import load_case
 from noa_opf.formats.matlab.m_file import read_m
 from noa_opf.grid.case import TABLES
+from noa_opf.grid.per_unit import build_network
+from noa_opf.methods.candidates import Candidates
+from noa_opf.methods.clock import Clock
 from noa_opf.methods.prepared import PreparedModel
 from noa_opf.record.settings import Settings
 
@@ -38,6 +41,10 @@ def edited(statements, name="plain"):
 def answer(case, **settings):
     """The method's own, without the search for remedies that follows if it has no point."""
     return PreparedModel(seeks_remedies=False).solve(case, Settings.from_mapping(settings))
+
+
+def candidates_of(case, limit=None, solver="native"):
+    return Candidates(case, build_network(case), Clock(limit, noa_opf.Progress()), solver)
 
 
 def solution(case, **settings):

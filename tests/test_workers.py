@@ -7,14 +7,14 @@ import psutil
 import pytest
 from commands import has_ended
 
-from noa_opf.workers import WorkerDied, WorkerFailed, map_in_workers
+from noa_opf.workers import Process, WorkerDied, WorkerFailed, map_in_workers
 
 EVALUATE = partial(eval, "eval")  # a worker cannot import this file
 
 
 @pytest.fixture(autouse=True)
 def workers_are_new_processes(monkeypatch):
-    monkeypatch.setattr("noa_opf.workers.Process", multiprocessing.get_context("spawn").Process)
+    monkeypatch.setattr("noa_opf.workers.Process", Process)  # as it was before conftest.py replaced it
 
 
 def test_each_item_is_answered_once_and_one_that_crashes_twice_says_so(tmp_path):

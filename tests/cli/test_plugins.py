@@ -7,6 +7,7 @@ import pytest
 from commands import (
     PLAIN,
     UNTRACKED,
+    assert_two_parallel_jobs_are_tracked,
     client,
     contents,
     create_store,
@@ -245,8 +246,4 @@ def test_configs_of_one_rule_are_told_apart_in_submitits_jobs_and_in_mlflow(fold
         ending = ending_of(process)
     assert ending.code == 0 and "job  mu.factor" in ending.out
     assert [rows(folder / f"sweep/{job}/history.csv")[2]["mu"] for job in "01"] == ["2000.0", "10000.0"]
-    tracked = tracked_runs(folder)
-    assert [(job.info.status, job.data.params["threads"]) for job in tracked] == [("FINISHED", "1")] * 2
-    assert len({job.info.run_name for job in tracked}) == 2
-    (tag,) = {job.data.tags["sweep"] for job in tracked}
-    assert f"tags.sweep = '{tag}'" in ending.out
+    assert_two_parallel_jobs_are_tracked(folder, ending)

@@ -6,6 +6,7 @@ from commands import (
     CASES,
     PLAIN,
     UNTRACKED,
+    assert_two_parallel_jobs_are_tracked,
     contents,
     ending_of,
     result,
@@ -37,11 +38,7 @@ def test_parallel_jobs_share_a_new_database_and_agree_with_serial_ones(serial, t
         ending = ending_of(process)
     assert ending.code == 0
     assert answers(tmp_path / "sweep") == pytest.approx(answers(serial), rel=1e-9)
-    tracked = tracked_runs(tmp_path)
-    assert [(job.info.status, job.data.params["threads"]) for job in tracked] == [("FINISHED", "1")] * 2
-    assert len({job.info.run_name for job in tracked}) == 2
-    (tag,) = {job.data.tags["sweep"] for job in tracked}
-    assert f"tags.sweep = '{tag}'" in ending.out and "noa-opf --ui" in ending.out
+    assert_two_parallel_jobs_are_tracked(tmp_path, ending)
 
 
 def test_a_resumed_sweep_runs_only_its_unfinished_jobs(serial, tmp_path):

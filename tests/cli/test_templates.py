@@ -1,7 +1,6 @@
 """A sweep's jobs against Hydra's own composition of each."""
 
 from contextlib import chdir
-from functools import cache
 
 import pytest
 from hydra.core.global_hydra import GlobalHydra
@@ -45,30 +44,22 @@ def directory(tmp_path_factory):
     return directory
 
 
-@cache
-def app_in(directory):
-    with chdir(directory):
-        app = create_app(None, None)
-    GlobalHydra.instance().clear()
-    return app
-
-
 def planned(directory, overrides):
     with chdir(directory):
-        app = app_in(directory)
+        app = create_app(None, None)
+        GlobalHydra.instance().clear()
         master = app.compose_config("config", [*overrides, "hydra.sweep.dir=sweep"], RunMode.MULTIRUN)
         return master, app.config_loader, plan(master, app.config_loader)
 
 
 @settings(max_examples=25, deadline=None, derandomize=True, database=None)
-@given(st.lists(st.sampled_from(AXES), min_size=1, max_size=2, unique=True))
+@given(st.lists(st.sampled_from(AXES), min_size=1, max_size=3, unique=True))
 @example([AXES[2], AXES[3]])
 @example([AXES[5], AXES[6]])
 @example([AXES[7], AXES[8]])
 @example([AXES[10], AXES[11]])
 @example([AXES[13], AXES[14]])
 @example([AXES[13]])
-@example([AXES[0], AXES[5], AXES[9]])
 @example([AXES[3], AXES[2]])
 @example([AXES[15], "case.limits.co2.upper=190,210"])
 def test_each_job_is_as_hydra_composes_it(directory, overrides):

@@ -5,17 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from networks import HARD_CASES, awkward_case
-from samples import answer, small
+from samples import answer, candidates_of, small
 
-from noa_opf import Progress, load_case, solve
+from noa_opf import load_case, solve
 from noa_opf.grid.per_unit import build_network
 from noa_opf.local.starts import flat_start, random_start
-from noa_opf.methods.candidates import Candidates
-from noa_opf.methods.clock import Clock
-
-
-def candidates_of(case, limit=None, solver="native"):
-    return Candidates(case, build_network(case), Clock(limit, Progress()), solver)
 
 
 def credits_the_local_solver(result):

@@ -1,16 +1,16 @@
 """The cache and the memory estimate, each seen from another process."""
 
-import os
 import shutil
-import subprocess
-import sys
 
 import pytest
 from commands import ending_of
 from processes import file_limit, script
 
 KERNEL = """
+import numba
 from noa_opf.conic.native.kernels.compiling import CompilationNotice, kernel
+
+numba.config.reload_config()  # a copy has the server's
 
 @kernel
 def double(x):
@@ -35,21 +35,12 @@ with CompilationNotice(print).listening():
 """
 
 
-def output(*arguments, **variables):
-    environment = os.environ | variables
-    done = subprocess.run([sys.executable, *arguments], env=environment, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    return done.stdout
-
-
-@pytest.fixture(autouse=True)
-def usual_cache(monkeypatch):
-    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
-
-
-def output_of_a_copy(path, before=None):
-    """It is quicker, but Numba has already read its environment."""
-    with script(path.parent, path, before=before) as process:
+def output(*arguments, before=None, **variables):
+    """What Python prints. A plain script runs in a copy, but other variables need a new process."""
+    fresh = bool(variables) or arguments[0] == "-c"
+    with script(
+        ".", *arguments, fresh=fresh, before=before, **{"NUMBA_CACHE_DIR": ""} | variables
+    ) as process:
         ending = ending_of(process)
     assert ending.code == 0, ending.err
     return ending.out
@@ -58,8 +49,8 @@ def output_of_a_copy(path, before=None):
 def test_compilation_is_announced_once_and_then_cached_and_a_damaged_cache_is_replaced(tmp_path):
     (path := tmp_path / "script.py").write_text(KERNEL)
     for _ in range(2):
-        assert output_of_a_copy(path).startswith("Compiling")
-        assert output_of_a_copy(path) == "42\n"
+        assert output(path).startswith("Compiling")
+        assert output(path) == "42\n"
         (file,) = tmp_path.rglob("*.nbc")
         file.write_bytes(file.read_bytes()[:100])
 
@@ -73,13 +64,13 @@ def test_kernels_run_where_no_cache_can_be_written(tmp_path):
 
 def test_a_full_disk_costs_only_the_cache_and_never_revives_an_older_kernel(tmp_path):
     (path := tmp_path / "script.py").write_text(KERNEL.replace("2 * x", "30 * x"))
-    assert output_of_a_copy(path).endswith("630\n")
+    assert output(path).endswith("630\n")
     (code,) = tmp_path.rglob("*.nbc")
     path.write_text(KERNEL)
-    printed = output_of_a_copy(path, file_limit(code.stat().st_size // 2))
+    printed = output(path, before=file_limit(code.stat().st_size // 2))
     assert f"without the cache in {code.parent}: File too large" in printed and printed.endswith("42\n")
     assert list(code.parent.iterdir()) == [code]
-    assert output_of_a_copy(path).endswith("42\n")
+    assert output(path).endswith("42\n")
 
 
 def test_processes_that_compile_at_once_never_get_each_others_code(tmp_path):

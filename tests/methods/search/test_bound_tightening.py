@@ -2,13 +2,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from samples import candidates_of
 
 from noa_opf import Progress, load_case, solve
 from noa_opf.grid.case import Formulation
 from noa_opf.grid.per_unit import build_network
 from noa_opf.local.starts import flat_start
-from noa_opf.methods.candidates import Candidates
-from noa_opf.methods.clock import Clock
 from noa_opf.relaxation.certificate import _leaf_bounds, certified_bound
 from noa_opf.relaxation.ports import Ports
 from noa_opf.relaxation.tree import Tree
@@ -46,8 +45,7 @@ def test_no_leaf_has_a_bound_above_the_cost_of_a_feasible_point_in_it(proved):
     for node in [node for node in tree.nodes[1::2] if node.quantity < network.size]:
         bus, held = CASE.bus.copy(), np.sqrt(node.upper) + 0.002 * random.normal()
         bus[node.quantity, 11:13] = np.clip(held, *bus[node.quantity, [12, 11]])
-        case = replace(CASE, bus=bus)
-        candidates = Candidates(case, build_network(case), Clock(None, Progress()))
+        candidates = candidates_of(replace(CASE, bus=bus))
         candidates.polish_once(flat_start(candidates.network))
         if (found := candidates.incumbent) is None:
             continue
